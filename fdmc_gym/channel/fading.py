@@ -1,0 +1,144 @@
+"""Small-scale fading of unit mean power: Rayleigh on users' links, Rician on self-interference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from ..units import db_to_ratio
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+Streams = Sequence[np.random.Generator]  # one for each episode of the batch
+
+N_DOPPLER_SHIFTS = 64
+N_PATH_DELAYS = 32
+
+
+class Fading(Protocol):
+    def power(self, slots: range, streams: Streams) -> np.ndarray:
+        """A new float32 array of fading powers, (B, T, N, L)."""
+
+
+def uniforms(streams: Streams, shape: tuple[int, ...]) -> np.ndarray:
+    """Float32 draws from [0, 1): (B, *shape)."""
+    draws = np.empty((len(streams), *shape), dtype=np.float32)
+    for rng, row in zip(streams, draws, strict=True):
+        rng.random(dtype=np.float32, out=row)
+    return draws
+
+
+def exponentials(uniform: np.ndarray) -> np.ndarray:
+    """Unit-mean exponentials by inversion, which is faster than NumPy's own sampler."""
+    draws = 1 - uniform
+    np.log(draws, out=draws)
+    return np.abs(draws, out=draws)
+
+
+def power_of_sum(first: Any, second: Any, turns: np.ndarray) -> np.ndarray:
+    """The power of two waves added, given their powers and the phase between them in turns."""
+    a, b = np.sqrt(first), np.sqrt(second)
+    return (a - b) ** 2 + 4 * a * b * np.cos(np.float32(np.pi) * turns) ** 2
+
+
+def si_scattered_share(scenario: Scenario) -> float:
+    """The part of the self-interference power that fades."""
+    return 1 / (1 + float(db_to_ratio(scenario.si_rician_factor_db)))
+
+
+class IndependentFading:
+    """Every slot, subcarrier and link fades on its own."""
+
+    def __init__(self, scenario: Scenario, streams: Streams) -> None:
+        self._sizes = scenario.sizes
+        self._scattered = np.float32(si_scattered_share(scenario))
+
+    def power(self, slots: range, streams: Streams) -> np.ndarray:
+        n, n_gains = self._sizes.n_subcarriers, self._sizes.n_gains
+        uniform = uniforms(streams, (len(slots), n_gains + n))
+        power = exponentials(uniform[..., :n_gains]).reshape(len(streams), len(slots), n, -1)
+        power[..., -1] = power_of_sum(
+            1 - self._scattered, self._scattered * power[..., -1], uniform[..., n_gains:]
+        )
+        return power
+
+
+class CorrelatedFading:
+    """A sum of waves with Gaussian amplitudes, each with a Doppler shift and a delay.
+
+    Arrival angles cover a half circle evenly, and delays cover the quantiles of an exponential
+    profile evenly. Both grids are shifted at random in each episode. That makes the correlation
+    exactly J0(2 pi f_d t) / (1 + 2 pi i f tau) at every lag t and spacing f. Without a speed,
+    slots are independent. Without a delay spread, subcarriers are.
+    """
+
+    def __init__(self, scenario: Scenario, streams: Streams) -> None:
+        n = scenario.n_subcarriers
+        self._scattered = si_scattered_share(scenario)
+        shift = np.array([rng.random(2) for rng in streams])
+
+        self._delay_response = None  # (B, 1, N, paths)
+        self._shape = (n, scenario.sizes.n_links)
+        if scenario.delay_spread_s is not None:
+            quantile = (np.arange(N_PATH_DELAYS) + shift[:, :1]) / N_PATH_DELAYS
+            delay_s = -scenario.delay_spread_s * np.log1p(-quantile)
+            offset_hz = scenario.subcarrier_bandwidth_hz * np.arange(n)
+            phase = -2 * np.pi * offset_hz[:, None] * delay_s[:, None, None]
+            self._delay_response = _equal_power_waves(phase)
+            self._shape = (N_PATH_DELAYS, scenario.sizes.n_links)
+
+        self._doppler_rad_per_slot = None  # (B, 1, shifts)
+        if scenario.doppler_rad_per_slot is not None:
+            angle = np.pi * (np.arange(N_DOPPLER_SHIFTS) + shift[:, 1:]) / N_DOPPLER_SHIFTS
+            self._doppler_rad_per_slot = scenario.doppler_rad_per_slot * np.cos(angle)[:, None]
+            self._amplitude = _gaussians(streams, (N_DOPPLER_SHIFTS, math.prod(self._shape)))
+
+    def power(self, slots: range, streams: Streams) -> np.ndarray:
+        if self._doppler_rad_per_slot is None:
+            wave = _gaussians(streams, (len(slots), *self._shape))
+        else:
+            phase = np.array(slots)[:, None] * self._doppler_rad_per_slot
+            wave = _equal_power_waves(phase) @ self._amplitude
+            wave = wave.reshape(len(streams), len(slots), *self._shape)
+        if self._delay_response is not None:
+            wave = self._delay_response @ wave
+        wave[..., -1] = math.sqrt(1 - self._scattered) + math.sqrt(self._scattered) * wave[..., -1]
+        return wave.real**2 + wave.imag**2
+
+
+class NoFading:
+    """Path loss and shadowing alone."""
+
+    def __init__(self, scenario: Scenario, streams: Streams) -> None:
+        self._shape = (scenario.n_subcarriers, scenario.sizes.n_links)
+
+    def power(self, slots: range, streams: Streams) -> np.ndarray:
+        return np.ones((len(streams), len(slots), *self._shape), dtype=np.float32)
+
+
+def _equal_power_waves(phase_rad: np.ndarray) -> np.ndarray:
+    return (np.exp(1j * phase_rad) / math.sqrt(phase_rad.shape[-1])).astype(np.complex64)
+
+
+def _gaussians(streams: Streams, shape: tuple[int, ...]) -> np.ndarray:
+    """Circular complex Gaussians of unit power: (B, *shape)."""
+    parts = np.empty((len(streams), *shape, 2), dtype=np.float32)
+    for rng, row in zip(streams, parts, strict=True):
+        rng.standard_normal(dtype=np.float32, out=row)
+    parts *= math.sqrt(0.5)
+    return parts.view(np.complex64)[..., 0]
+
+
+def _rayleigh(scenario: Scenario, streams: Streams) -> Fading:
+    independent = scenario.speed_kmh is None and scenario.delay_spread_s is None
+    return (IndependentFading if independent else CorrelatedFading)(scenario, streams)
+
+
+FADING_MODELS: dict[str, Callable[[Scenario, Streams], Fading]] = {
+    "rayleigh": _rayleigh,
+    "none": NoFading,
+}

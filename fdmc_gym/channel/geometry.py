@@ -1,0 +1,55 @@
+"""Where the users stand, and the mean gains that follow from it."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..sizes import pack
+from ..units import db_to_ratio
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+    from .fading import Streams
+
+MAX_MEAN_GAIN = 1e26  # 1/W; leaves room under the largest valid gain for fading and report errors
+
+
+def drop_users(scenario: Scenario, streams: Streams) -> np.ndarray:
+    """Positions x + iy in metres, uniform over the ring's area: (B, U)."""
+    uniform = np.array([rng.random((2, scenario.sizes.n_users)) for rng in streams])
+    inner, outer = scenario.inner_radius_m**2, scenario.outer_radius_m**2
+    return np.sqrt(inner + (outer - inner) * uniform[:, 0]) * np.exp(2j * np.pi * uniform[:, 1])
+
+
+def path_gain(scenario: Scenario, distance_m: Any) -> Any:
+    """Path gain over the noise power, in 1/W. Distances under 1 m count as 1 m."""
+    if scenario.path_loss_at_1m_db is None:
+        gain_at_1m = (scenario.wavelength_m / (4 * math.pi)) ** 2
+    else:
+        gain_at_1m = db_to_ratio(-scenario.path_loss_at_1m_db)
+    spreading = np.maximum(distance_m, 1.0) ** -scenario.path_loss_exponent
+    return gain_at_1m / scenario.noise_w * spreading
+
+
+def peak_mean_gain(scenario: Scenario) -> float:
+    """The largest mean gain that any drop can have, before shadowing."""
+    to_bs = path_gain(scenario, scenario.inner_radius_m) * db_to_ratio(scenario.bs_antenna_gain_dbi)
+    return float(max(to_bs, path_gain(scenario, 0.0), scenario.mean_si_gain))
+
+
+def mean_gains(scenario: Scenario, positions_m: np.ndarray, streams: Streams) -> np.ndarray:
+    """Each link's gain without fading, packed: (B, L)."""
+    k = scenario.n_downlink
+    to_bs = path_gain(scenario, np.abs(positions_m)) * db_to_ratio(scenario.bs_antenna_gain_dbi)
+    cross = path_gain(scenario, np.abs(positions_m[:, k:, None] - positions_m[:, None, :k]))
+    gain = pack(to_bs[:, :k], to_bs[:, k:], cross, np.full(len(streams), scenario.mean_si_gain))
+
+    # Drawn even when unused, so that turning shadowing on leaves the fading as it was.
+    normal = np.array([rng.standard_normal(gain.shape[1] - 1) for rng in streams])
+    if scenario.shadowing_db:
+        shadowed = gain[:, :-1] * db_to_ratio(scenario.shadowing_db * normal)
+        gain[:, :-1] = np.minimum(shadowed, MAX_MEAN_GAIN)
+    return gain

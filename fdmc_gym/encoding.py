@@ -1,0 +1,160 @@
+"""Slot <-> observation and Allocation <-> action. docs/environments.md gives the layouts."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from . import checks
+from .demand import DEMANDS
+from .problem import MAX_GAIN, Allocation, Slot, check_feasible
+from .scenario import Scenario
+from .sizes import Sizes, pack
+
+NATS_PER_UNIT = 5.0  # an observed gain is log(1 + gain * equal-share power) / NATS_PER_UNIT
+OBSERVATION_HIGH = 40.0  # above anything that the scenario's limits allow
+POWER_FLOOR = 1e-30  # of the budget; a smaller power is encoded as off
+
+
+class Decision(NamedTuple):
+    """A batch of allocations. The first axis of the (2, ...) arrays is downlink, uplink."""
+
+    user: np.ndarray  # (2, B, N)
+    power_w: np.ndarray  # (2, B, N)
+    spent_w: np.ndarray  # (B, 1 + J), the base station first
+
+    def allocation(self, row: int) -> Allocation:
+        (m, r), (p, q) = self.user[:, row], self.power_w[:, row]
+        return Allocation(m, r, p, q)
+
+
+class ObservationCoder:
+    """An observation is N packed rows of log-scaled gains, the weights, and users' features."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.sizes = n, k, j = scenario.sizes
+        self.features = DEMANDS[scenario.demand].features
+        self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
+        self._budgets_w = scenario.budgets_w
+
+        unit_w = np.where(self._budgets_w > 0, self._budgets_w, 1.0)  # zero would hide the gains
+        bs_w, uplink_w = unit_w[0] / n, unit_w[1:] * min(1.0, j / n)
+        row_w = pack(np.full(k, bs_w), uplink_w, np.outer(uplink_w, np.ones(k)), np.array(bs_w))
+        self._share_w = np.tile(row_w, (n, 1))
+
+    def space(self) -> Box:
+        high = np.full(self.size, OBSERVATION_HIGH, dtype=np.float32)
+        self.split(high)[1][0] = 1.0
+        return Box(np.zeros_like(high), high)
+
+    def split(self, observation: Any) -> tuple[Any, Any]:
+        return split_observation(self.sizes, observation)
+
+    def encode_gains(self, gains: np.ndarray) -> np.ndarray:
+        """(..., N, L) in 1/W to the observation's scale."""
+        scaled = gains * self._share_w
+        np.log1p(scaled, out=scaled)
+        scaled *= 1 / NATS_PER_UNIT
+        return scaled
+
+    def decode_gains(self, scaled: np.ndarray) -> np.ndarray:
+        gains = np.expm1(np.multiply(scaled, NATS_PER_UNIT, dtype=np.float64)) / self._share_w
+        return np.minimum(gains, MAX_GAIN)
+
+    def slot(self, gains: np.ndarray, weight: np.ndarray) -> Slot:
+        k, budgets_w = self.sizes.n_downlink, self._budgets_w
+        return Slot(*self.sizes.unpack(gains), weight[:k], weight[k:], budgets_w[0], budgets_w[1:])
+
+    def decode(self, observation: Any) -> Slot:
+        scaled, users = self.split(
+            checks.bounded_array("observation", observation, (self.size,), 0, OBSERVATION_HIGH)
+        )
+        return self.slot(self.decode_gains(scaled), users[0])
+
+
+class ActionCoder:
+    """An action is N rows of K downlink scores, J uplink scores and two power levels.
+
+    The highest scores pick the pair. A level a asks for (1 + a) ** exponent equal shares of its
+    owner's budget, and a budget that is overspent is scaled down to fit.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.sizes = scenario.sizes
+        self.size = self.sizes.n_subcarriers * (self.sizes.n_users + 2)
+        self._budgets_w = scenario.budgets_w
+        self._exponent = level_exponent(self.sizes)
+
+    def space(self) -> Box:
+        return Box(-1.0, 1.0, (self.size,), dtype=np.float32)
+
+    def decode_batch(self, actions: np.ndarray) -> Decision:
+        n, k, j = self.sizes
+        batch = len(actions)
+        rows = actions.clip(-1.0, 1.0).reshape(batch, n, -1)
+        if math.isnan(rows.max()):
+            raise ValueError("action holds NaN. Every entry must be a number from -1 to 1.")
+        user = np.empty((2, batch, n), dtype=np.intp)
+        rows[..., :k].argmax(axis=-1, out=user[0])
+        rows[..., k:-2].argmax(axis=-1, out=user[1])
+        shares = np.add(rows[..., -2:].transpose(2, 0, 1), 1.0, dtype=np.float64, order="C")
+        shares **= self._exponent
+        return self.share_out(user, shares)
+
+    def share_out(self, user: np.ndarray, shares: np.ndarray) -> Decision:
+        """Turn the numbers of equal shares that links ask for, (2, B, N), into powers."""
+        batch, n_budgets = user.shape[1], len(self._budgets_w)
+        owner = budget_owners(user, n_budgets)
+        flat_owner, flat_shares = owner.ravel(), shares.ravel()
+        asked = np.bincount(flat_owner, flat_shares, batch * n_budgets).reshape(batch, -1)
+        links_on = np.bincount(flat_owner, np.sign(flat_shares), asked.size).reshape(batch, -1)
+        share_w = self._budgets_w / np.maximum(np.maximum(asked, links_on), 1.0)
+        return Decision(user, shares * share_w.take(owner), asked * share_w)
+
+    def decode(self, action: Any) -> Allocation:
+        action = checks.real_array("action", action, (self.size,))
+        return self.decode_batch(action[None]).allocation(0)
+
+    def encode(self, allocation: Allocation) -> np.ndarray:
+        n, k, _ = self.sizes
+        check_feasible(allocation, n, k, self._budgets_w[0], self._budgets_w[1:])
+        user = np.array([allocation.downlink_user, allocation.uplink_user])
+        power_w = np.array([allocation.downlink_power_w, allocation.uplink_power_w])
+        owner = budget_owners(user[:, None], len(self._budgets_w))[:, 0]
+        budget_w = self._budgets_w[owner]
+        on = power_w > POWER_FLOOR * budget_w
+        links_on = np.bincount(owner.ravel(), on.ravel())[owner]
+        shares = np.divide(power_w * links_on, budget_w, out=np.zeros((2, n)), where=on)
+        level = np.minimum(shares ** (1 / self._exponent) - 1, 1)
+        return assemble_action(self.sizes, user, level)
+
+
+def split_observation(sizes: Sizes, observation: Any) -> tuple[Any, Any]:
+    """Views of the gains (..., N, L), and of the weights and features (..., 1 + features, U)."""
+    batch = observation.shape[:-1]
+    gains = observation[..., : sizes.n_gains].reshape(*batch, sizes.n_subcarriers, -1)
+    return gains, observation[..., sizes.n_gains :].reshape(*batch, -1, sizes.n_users)
+
+
+def level_exponent(sizes: Sizes) -> float:
+    """Large enough for the top level to ask for a whole budget, and for float32 to resolve
+    tiny powers near the bottom."""
+    return max(6.0, math.log2(sizes.n_subcarriers))
+
+
+def budget_owners(user: np.ndarray, n_budgets: int) -> np.ndarray:
+    """Each link's index into the flattened (B, 1 + J) budgets: (2, B, N)."""
+    owner = user + 1
+    owner[0] = 0
+    if user.shape[1] > 1:
+        owner += n_budgets * np.arange(user.shape[1])[:, None]
+    return owner
+
+
+def assemble_action(sizes: Sizes, user: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Flat actions from user indices and power levels, each (2, ..., N)."""
+    rows = np.full((*user.shape[1:], sizes.n_users + 2), -1.0, dtype=np.float32)
+    np.put_along_axis(rows, np.stack([user[0], sizes.n_downlink + user[1]], axis=-1), 1.0, axis=-1)
+    rows[..., -2], rows[..., -1] = level
+    return rows.reshape(*user.shape[1:-1], -1)

@@ -1,0 +1,159 @@
+"""One slot of the allocation problem: its data, equation (3) and constraints C1 to C6.
+
+The problem is that of Sun, Ng and Schober, "Joint Power and Subcarrier Allocation for
+Multicarrier Full-Duplex Systems". There are N subcarriers (index i), K downlink users (m) and
+J uplink users (r). Subcarrier i, with downlink power p and uplink power q, is worth
+
+    U_i = w_m log2(1 + H p / (1 + F q)) + mu_r log2(1 + G q / (1 + S p)).
+"""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from . import checks
+
+MAX_GAIN = 1e30  # 1/W
+MAX_BUDGET_W = 1e15
+BUDGET_TOLERANCE = 1e-6  # relative; lets powers that were rounded to float32 pass C1 and C3
+BITS_PER_NAT = 1 / math.log(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """The data of one problem. Gains are power gains over the noise power, in 1/W."""
+
+    downlink_gain: np.ndarray  # H, (N, K)
+    uplink_gain: np.ndarray  # G, (N, J)
+    cross_gain: np.ndarray  # F, from uplink user to downlink user, (N, J, K)
+    self_interference_gain: np.ndarray  # S, the paper's rho L_SI, (N,)
+    downlink_weight: np.ndarray  # w in [0, 1], (K,)
+    uplink_weight: np.ndarray  # mu in [0, 1], (J,)
+    bs_power_w: float
+    uplink_power_w: np.ndarray  # (J,)
+
+    def __post_init__(self) -> None:
+        n, k = _matrix_shape("downlink_gain", self.downlink_gain)
+        _, j = _matrix_shape("uplink_gain", self.uplink_gain)
+        for name, shape, high in (
+            ("downlink_gain", (n, k), MAX_GAIN),
+            ("uplink_gain", (n, j), MAX_GAIN),
+            ("cross_gain", (n, j, k), MAX_GAIN),
+            ("self_interference_gain", (n,), MAX_GAIN),
+            ("downlink_weight", (k,), 1.0),
+            ("uplink_weight", (j,), 1.0),
+            ("bs_power_w", (), MAX_BUDGET_W),
+            ("uplink_power_w", (j,), MAX_BUDGET_W),
+        ):
+            array = checks.bounded_array(name, getattr(self, name), shape, 0.0, high)
+            object.__setattr__(self, name, array if shape else float(array))
+
+    @property
+    def n_subcarriers(self) -> int:
+        return self.downlink_gain.shape[0]
+
+    @property
+    def n_downlink(self) -> int:
+        return self.downlink_gain.shape[1]
+
+    @property
+    def n_uplink(self) -> int:
+        return self.uplink_gain.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """One pair of users and two powers per subcarrier. A power of zero turns that link off."""
+
+    downlink_user: np.ndarray  # m, (N,)
+    uplink_user: np.ndarray  # r, (N,)
+    downlink_power_w: np.ndarray  # p, (N,)
+    uplink_power_w: np.ndarray  # q, (N,)
+
+    def __post_init__(self) -> None:
+        shape = (checks.real_array("downlink_user", self.downlink_user).size,)
+        for name in (field.name for field in fields(self)):
+            array = checks.bounded_array(name, getattr(self, name), shape, -1e18, 1e18)
+            if name.endswith("_user"):
+                if (array % 1).any():
+                    raise ValueError(f"{name} must hold whole user indices (C5).")
+                array = array.astype(np.int64)
+                array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+
+def link_rate(
+    gain: np.ndarray, power_w: np.ndarray, interferer_gain: np.ndarray, interferer_w: np.ndarray
+) -> np.ndarray:
+    """Either term of equation (3) before its weight, in bit/s/Hz of one subcarrier."""
+    return np.log1p(gain * power_w / (1.0 + interferer_gain * interferer_w)) * BITS_PER_NAT
+
+
+def throughput(slot: Slot, allocation: Allocation) -> float:
+    """The mean of U_i over the subcarriers, in bit/s/Hz of the whole band.
+
+    Raises ValueError, naming the constraint, if the allocation is not feasible.
+    """
+    check_slot(slot)
+    check_feasible(allocation, *slot.downlink_gain.shape, slot.bs_power_w, slot.uplink_power_w)
+    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
+    p, q = allocation.downlink_power_w, allocation.uplink_power_w
+    downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
+    uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)
+    return float(np.mean(slot.downlink_weight[m] * downlink + slot.uplink_weight[r] * uplink))
+
+
+def check_slot(slot: Slot) -> None:
+    if not isinstance(slot, Slot):
+        raise TypeError(
+            f"slot must be a Slot, such as env.unwrapped.slot, not {type(slot).__name__}."
+        )
+
+
+def check_feasible(
+    allocation: Allocation,
+    n_subcarriers: int,
+    n_downlink: int,
+    bs_power_w: float,
+    uplink_power_w: np.ndarray,
+) -> None:
+    """Raise ValueError unless the allocation meets C1 to C6."""
+    if not isinstance(allocation, Allocation):
+        raise TypeError(f"allocation must be an Allocation, not {type(allocation).__name__}.")
+    p, q = allocation.downlink_power_w, allocation.uplink_power_w
+    if len(p) != n_subcarriers:
+        raise ValueError(f"allocation has {len(p)} subcarriers, but the slot has {n_subcarriers}.")
+
+    # An Allocation holds one pair per subcarrier, so C5 and C6 need only that the users exist.
+    for name, count in (("downlink_user", n_downlink), ("uplink_user", len(uplink_power_w))):
+        user = getattr(allocation, name)
+        if user.min() < 0 or user.max() >= count:
+            raise ValueError(
+                f"C5 and C6 are broken: {name} must be from 0 to {count - 1}. "
+                "To turn a link off, give it a power of zero."
+            )
+    if p.min() < 0:
+        raise ValueError(f"C2 is broken: downlink_power_w[{p.argmin()}] is negative.")
+    if q.min() < 0:
+        raise ValueError(f"C4 is broken: uplink_power_w[{q.argmin()}] is negative.")
+    if p.sum() > bs_power_w * (1 + BUDGET_TOLERANCE):
+        raise ValueError(
+            f"C1 is broken: downlink_power_w sums to {p.sum():.7g} W, "
+            f"over the base station's {bs_power_w:.7g} W."
+        )
+    spent_w = np.bincount(allocation.uplink_user, q, len(uplink_power_w))
+    overspent = spent_w > uplink_power_w * (1 + BUDGET_TOLERANCE)
+    if overspent.any():
+        r = overspent.argmax()
+        raise ValueError(
+            f"C3 is broken: uplink_power_w of user {r} sums to {spent_w[r]:.7g} W, "
+            f"over its {uplink_power_w[r]:.7g} W."
+        )
+
+
+def _matrix_shape(name: str, gain: np.ndarray) -> tuple[int, ...]:
+    shape = checks.real_array(name, gain).shape
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"{name} must have shape (subcarriers, users), not {shape}.")
+    return shape

@@ -1,0 +1,80 @@
+"""Other views of the observation and the action."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+
+from . import checks
+from .encoding import ObservationCoder, assemble_action
+from .env import unwrap
+from .sizes import GAIN_NAMES, Sizes
+
+
+class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
+    """The same numbers as a Dict of shaped arrays, named after the fields of Slot."""
+
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        gym.ObservationWrapper.__init__(self, env)
+        self._coder = ObservationCoder(unwrap(env).scenario)
+        flat = env.observation_space
+        if not isinstance(flat, spaces.Box) or flat.shape != (self._coder.size,):
+            raise ValueError("DictObservation must come before wrappers that reshape observations.")
+        self.observation_space = dict_space(self._coder, flat)
+
+    def observation(self, observation: np.ndarray) -> dict[str, np.ndarray]:
+        return as_dict(self._coder, observation)
+
+
+class MultiDiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
+    """For each subcarrier in turn, a downlink user or K for none, then an uplink user or J.
+
+    Each budget is split evenly over the subcarriers on which its owner transmits.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        gym.ActionWrapper.__init__(self, env)
+        self._sizes = unwrap(env).scenario.sizes
+        self.action_space = pairing_space(self._sizes)
+
+    def action(self, action: Any) -> np.ndarray:
+        return pairing_to_action(
+            self._sizes, checks.real_array("action", action, self.action_space.shape)
+        )
+
+
+def as_dict(coder: ObservationCoder, observation: np.ndarray) -> dict[str, np.ndarray]:
+    gains, users = coder.split(observation)
+    parts = dict(zip(GAIN_NAMES, coder.sizes.unpack(gains), strict=True))
+    k = coder.sizes.n_downlink
+    for row, name in enumerate(("weight", *coder.features)):
+        parts[f"downlink_{name}"] = users[..., row, :k]
+        parts[f"uplink_{name}"] = users[..., row, k:]
+    return {name: part.copy() for name, part in parts.items()}
+
+
+def dict_space(coder: ObservationCoder, flat: spaces.Box) -> spaces.Dict:
+    low, high = as_dict(coder, flat.low), as_dict(coder, flat.high)
+    return spaces.Dict({name: spaces.Box(low[name], high[name]) for name in low})
+
+
+def pairing_space(sizes: Sizes) -> spaces.MultiDiscrete:
+    n, k, j = sizes
+    return spaces.MultiDiscrete([k + 1, j + 1] * n)
+
+
+def pairing_to_action(sizes: Sizes, pairing: np.ndarray) -> np.ndarray:
+    """MultiDiscrete actions (..., 2 N) as flat actions at equal powers."""
+    n, k, j = sizes
+    pair = pairing.reshape(*pairing.shape[:-1], n, 2)
+    if not ((pair >= 0) & (pair <= [k, j])).all() or (pair % 1).any():
+        raise ValueError(
+            f"action must alternate whole numbers from 0 to {k} (downlink) and 0 to {j} (uplink)."
+        )
+    on = np.moveaxis(pair < [k, j], -1, 0)
+    user = np.moveaxis(pair, -1, 0).astype(np.intp) * on
+    return assemble_action(sizes, user, on - 1.0)
