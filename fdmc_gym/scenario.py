@@ -195,10 +195,18 @@ class Scenario:
     def has_exact_reports(self) -> bool:
         return self.report_delay_slots == 0 and self.report_error_db is None
 
+    @property
+    def is_memoryless(self) -> bool:
+        """True if neither past reports nor past actions bear on the present slot."""
+        return self.has_exact_reports and self.demand == "full-buffer"
+
+    def keywords(self) -> dict[str, Any]:
+        """Keywords that make this scenario from any id."""
+        return {keyword.name: getattr(self, keyword.name) for keyword in fields(self)}
+
     def describe(self) -> dict[str, Any]:
         """The keywords as plain data. A trace is given by the digest of its gains."""
-        keywords = {keyword.name: getattr(self, keyword.name) for keyword in fields(self)}
-        return keywords | {"trace": self.trace and self.trace.digest}
+        return self.keywords() | {"trace": self.trace and self.trace.digest}
 
 
 def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:

@@ -1,5 +1,6 @@
 """Other views of the observation and the action."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -10,7 +11,7 @@ from gymnasium.utils import RecordConstructorArgs
 from . import checks
 from .encoding import ObservationCoder, assemble_action
 from .env import unwrap
-from .sizes import GAIN_NAMES, Sizes
+from .sizes import GAIN_NAMES, Sizes, pack
 
 
 class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
@@ -55,6 +56,15 @@ def as_dict(coder: ObservationCoder, observation: np.ndarray) -> dict[str, np.nd
         parts[f"downlink_{name}"] = users[..., row, :k]
         parts[f"uplink_{name}"] = users[..., row, k:]
     return {name: part.copy() for name, part in parts.items()}
+
+
+def from_dict(coder: ObservationCoder, parts: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The inverse of `as_dict`."""
+    names = [f"{way}_{name}" for name in ("weight", *coder.features) for way in ("downlink", "uplink")]
+    if missing := [name for name in (*GAIN_NAMES, *names) if name not in parts]:
+        raise ValueError(f"observation lacks {', '.join(missing)}.")
+    gains = pack(*(np.asarray(parts[name]) for name in GAIN_NAMES))
+    return np.concatenate([gains.reshape(*gains.shape[:-2], -1), *(parts[n] for n in names)], -1)
 
 
 def dict_space(coder: ObservationCoder, flat: spaces.Box) -> spaces.Dict:

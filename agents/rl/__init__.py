@@ -1,0 +1,1 @@
+"""Learned agents. Everything here needs the `rl` extra."""

@@ -1,0 +1,140 @@
+"""What a policy is, and how a solver becomes one."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from fdmc_gym import checks
+from fdmc_gym.encoding import OBSERVATION_HIGH, ActionCoder, ObservationCoder
+from fdmc_gym.problem import Allocation, Slot
+from fdmc_gym.scenario import Scenario
+from fdmc_gym.wrappers import from_dict
+
+from .forecast import Forecaster, State
+from .solvers.baselines import downlink_only, uplink_only
+
+
+class Policy(Protocol):
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """The action and the next state, for one observation or a batch of them."""
+
+
+class Rule(Protocol):
+    def __call__(
+        self,
+        observations: np.ndarray,
+        state: State | None,
+        episode_start: np.ndarray,
+        deterministic: bool,
+    ) -> tuple[np.ndarray, State | None]:
+        """`predict`, for a checked batch of flat observations."""
+
+
+class RulePolicy:
+    """Gives a rule the signature of Stable-Baselines3's `predict`."""
+
+    def __init__(self, scenario: Scenario, rule: Rule) -> None:
+        self._coder = ObservationCoder(scenario)
+        self._rule = rule
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        if isinstance(observation, tuple):
+            raise TypeError("observation is a tuple. Unpack it: observation, info = env.reset().")
+        if isinstance(observation, Mapping):
+            observation = from_dict(self._coder, observation)
+        observation = checks.real_array("observation", observation)
+        size = self._coder.size
+        if observation.shape[-1:] != (size,) or observation.ndim > 2 or not observation.size:
+            raise ValueError(
+                f"observation must have shape ({size},) or (batch, {size}), not {observation.shape}."
+            )
+        if not (observation.min() >= 0 and observation.max() <= OBSERVATION_HIGH):
+            raise ValueError(
+                f"observation must be from 0 to {OBSERVATION_HIGH:g}, with no NaN. "
+                "Pass it as the environment gives it, without normalising."
+            )
+        batch = observation.reshape(-1, size)
+        if state is not None and len(state[0]) != len(batch):
+            raise ValueError("state is from a batch of another size. Start again with state=None.")
+        start = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
+        actions, state = self._rule(batch, state, start, deterministic)
+        return (actions if observation.ndim == 2 else actions[0]), state
+
+
+class Solving:
+    """Decode the observation, solve, and encode the action."""
+
+    def __init__(self, scenario: Scenario, solver: Callable[[Slot], Allocation]) -> None:
+        self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
+        self._solver = solver
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, None]:
+        return np.array([self.act(observation) for observation in observations]), None
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        return self._actions.encode(self._solver(self._observations.decode(observation)))
+
+
+class HalfDuplex:
+    """Downlink-only and uplink-only slots in turn. The state says whose turn is next."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._turns = (Solving(scenario, downlink_only), Solving(scenario, uplink_only))
+        self._reminder = StateReminder("half-duplex", "never serves the uplink")
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, State]:
+        self._reminder.notice(state, episode_start)
+        turn = np.where(episode_start, 0, 0 if state is None else state[0])
+        actions = [self._turns[t].act(row) for t, row in zip(turn, observations, strict=True)]
+        return np.array(actions), (1 - turn,)
+
+
+class Forecasting:
+    """Shows a stateless rule the estimated present gains in place of the reports."""
+
+    def __init__(self, scenario: Scenario, rule: Rule) -> None:
+        self._forecaster, self._rule = Forecaster(scenario), rule
+        self._reminder = StateReminder("This policy", "has no window of past reports")
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, State]:
+        self._reminder.notice(state, episode_start)
+        estimates, state = self._forecaster.update(observations, state, episode_start)
+        return self._rule(estimates, None, episode_start, deterministic)[0], state
+
+
+class StateReminder:
+    """Warns a caller who keeps dropping `state`, which would lower the score in silence."""
+
+    CALLS = 5
+
+    def __init__(self, who: str, harm: str) -> None:
+        self._message = (
+            f"{who} {harm} unless its state comes back: action, state = policy.predict(obs, state)."
+        )
+        self._calls_without_state = 0
+
+    def notice(self, state: Any, episode_start: np.ndarray) -> None:
+        dropped = state is None and not episode_start.all()
+        self._calls_without_state = self._calls_without_state + 1 if dropped else 0
+        if self._calls_without_state == self.CALLS:
+            warnings.warn(self._message, stacklevel=4)

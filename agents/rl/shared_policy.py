@@ -1,0 +1,138 @@
+"""The shared network as a policy class for Stable-Baselines3's PPO and A2C."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+from torch.distributions import Normal
+
+from fdmc_gym.encoding import OBSERVATION_HIGH
+from fdmc_gym.sizes import Sizes
+
+from .network import Proposal, SharedNetwork, from_actions, to_actions
+
+
+class SharedPolicy(ActorCriticPolicy):
+    """Each subcarrier draws a pair from a categorical, and two log-powers from Gaussians.
+
+    Use it as `PPO(SharedPolicy, env)` on the flat observation and action. Where K differs from J,
+    the spaces do not say which is which: pass `policy_kwargs={"n_downlink": K}`.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        *,
+        n_downlink: int | None = None,
+        width: int = 32,
+        pair_width: int = 16,
+        rounds: int = 3,
+        log_std_init: float = -1.2,
+        use_sde: bool = False,
+        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
+    ) -> None:
+        if use_sde:
+            raise ValueError("SharedPolicy does not support use_sde.")
+        BasePolicy.__init__(  # ActorCriticPolicy's own would build an MLP
+            self,
+            observation_space,
+            action_space,
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
+        )
+        self.use_sde = False
+        self.sizes, n_features = _read_spaces(observation_space, action_space, n_downlink)
+        self.network = SharedNetwork(n_features, width, pair_width, rounds)
+        self.log_std = nn.Parameter(torch.full((2,), log_std_init))
+        self.value_net = nn.Sequential(
+            nn.Linear(self.network.summary_size, width), nn.ReLU(), nn.Linear(width, 1)
+        )
+        keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = optimizer_class(self.parameters(), **keywords)
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        proposal, copy_of = self._propose(obs)
+        log_chance = proposal.logits.log_softmax(dim=2)
+        if deterministic:
+            pair = log_chance.argmax(dim=2)[copy_of]
+        else:
+            uniform = torch.rand(len(obs), self.sizes.n_subcarriers, 1, device=obs.device)
+            pair = torch.searchsorted(log_chance.exp().cumsum(dim=2)[copy_of], uniform)[..., 0]
+            pair = pair.clamp(max=log_chance.shape[2] - 1)
+        power = self._power(proposal, copy_of, pair)
+        log_share = power.mean if deterministic else power.sample()
+        drawn = to_actions(self.sizes, pair.cpu().numpy(), log_share.detach().cpu().numpy())
+        actions = torch.as_tensor(drawn, device=obs.device)
+        values, log_prob, _ = self._judge(proposal, copy_of, actions)
+        return actions, values, log_prob
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return self._judge(*self._propose(obs), actions)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        proposal, copy_of = self._propose(obs)
+        return self.value_net(proposal.summary)[copy_of]
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self(observation, deterministic)[0]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        shape = {name: self.network.arguments[name] for name in ("width", "pair_width", "rounds")}
+        return shape | {
+            "observation_space": self.observation_space,
+            "action_space": self.action_space,
+            "lr_schedule": self._dummy_schedule,
+            "n_downlink": self.sizes.n_downlink,
+        }
+
+    def _propose(self, observations: Tensor) -> tuple[Proposal, Tensor]:
+        """One forward pass for each distinct row, and which of those each row is a copy of."""
+        sums = observations.sum(dim=1).cpu().numpy()
+        _, *indices = np.unique(sums, return_index=True, return_inverse=True)
+        first, copy_of = (torch.as_tensor(index, device=observations.device) for index in indices)
+        if not torch.equal(observations[first[copy_of]], observations):
+            first = copy_of = torch.arange(len(observations), device=observations.device)
+        return self.network(observations[first].float(), self.sizes), copy_of
+
+    def _power(self, proposal: Proposal, copy_of: Tensor, pair: Tensor) -> Normal:
+        subcarrier = torch.arange(pair.shape[1], device=pair.device)
+        mean = proposal.bounded(proposal.raw_power[copy_of[:, None], subcarrier, pair])
+        return Normal(mean, self.log_std.exp(), validate_args=False)
+
+    def _judge(self, proposal: Proposal, copy_of: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Values, the actions' log-probabilities, and the entropy of the pairing."""
+        pair, log_share, on = from_actions(self.sizes, actions)
+        log_chance = proposal.logits.log_softmax(dim=2)
+        subcarrier = torch.arange(pair.shape[1], device=pair.device)
+        log_prob = log_chance[copy_of[:, None], subcarrier, pair].sum(dim=1)
+        log_prob = log_prob + (self._power(proposal, copy_of, pair).log_prob(log_share) * on).sum((1, 2))
+        entropy = -(log_chance.exp() * log_chance).sum(dim=(1, 2))
+        return self.value_net(proposal.summary)[copy_of], log_prob, entropy[copy_of]
+
+
+def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple[Sizes, int]:
+    """The sizes and the number of features. Only the weights have an upper limit of one."""
+    is_flat = all(isinstance(s, spaces.Box) and len(s.shape) == 1 for s in (observation, action))
+    if not is_flat or set(np.unique(observation.high)) != {1.0, OBSERVATION_HIGH}:
+        raise ValueError(
+            "SharedPolicy needs an FDMC environment's own flat observation and action. "
+            "Remove the wrappers that change them."
+        )
+    weights = np.flatnonzero(observation.high == 1)
+    n_gains, n_users = int(weights[0]), len(weights)
+    n = action.shape[0] // (n_users + 2)
+    fitting = [k for k in range(1, n_users) if Sizes(n, k, n_users - k).n_gains == n_gains]
+    if n_downlink not in fitting and (n_downlink is not None or len(fitting) != 1):
+        raise ValueError(
+            f"These spaces fit {' or '.join(map(str, fitting)) or 'no number of'} downlink users. "
+            'Say how many with policy_kwargs={"n_downlink": ...}.'
+        )
+    k = n_downlink or fitting[0]
+    return Sizes(n, k, n_users - k), (observation.shape[0] - n_gains) // n_users - 1
