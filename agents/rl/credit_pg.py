@@ -13,8 +13,11 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.simulator import Simulator
 
 from ..forecast import Forecaster
+from ..policy import Forecasting, Rule
+from .acting import NetworkRule, links_of, to_actions
+from .checkpoint import Checkpoint
 from .credit import assign_credit
-from .network import SharedNetwork, links_of, to_actions
+from .network import SharedNetwork
 
 # Other cells to train on, as factors on (N, K, J). None is a half or a double: those sizes are
 # kept for testing how well the agent carries over.
@@ -31,9 +34,9 @@ SIZE_FACTORS = (
 
 
 @dataclass(frozen=True)
-class Settings:
-    steps: int = 160_000  # slots
-    round_steps: int = 6_400
+class CreditPgSettings:
+    steps: int = 51_200  # slots
+    round_steps: int = 3_200
     batch: int = 4  # slots per update
     draws: int = 16  # per slot
     learning_rate: float = 3e-3
@@ -45,19 +48,29 @@ class Settings:
 
 
 class CreditPg:
-    def __init__(self, scenario: Scenario, settings: Settings, device: str) -> None:
+    Settings = CreditPgSettings
+
+    def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
         n_features = len(DEMANDS[scenario.demand].features)
-        self.network = SharedNetwork(
+        self._network = SharedNetwork(
             n_features, settings.width, settings.pair_width, settings.rounds
         ).to(device)
-        self._optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), foreach=True)
+        self._optimizer = torch.optim.Adam(self._network.parameters(), betas=(0.9, 0.99), foreach=True)
+
+    @classmethod
+    def rule(cls, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
+        rule = NetworkRule(checkpoint, scenario, seed)
+        return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
+
+    def weights(self) -> dict[str, torch.Tensor]:
+        return self._network.state_dict()
 
     def state(self) -> dict[str, Any]:
-        return {"network": self.network.state_dict(), "optimizer": self._optimizer.state_dict()}
+        return {"network": self._network.state_dict(), "optimizer": self._optimizer.state_dict()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.network.load_state_dict(state["network"])
+        self._network.load_state_dict(state["network"])
         self._optimizer.load_state_dict(state["optimizer"])
 
     def train(self, steps: range, seed: int) -> None:
@@ -114,7 +127,7 @@ class CreditPg:
         while not simulator.truncated:
             if forecaster:
                 observations, window = forecaster.update(observations, window, np.zeros(batch, bool))
-            proposal = self.network(torch.as_tensor(observations, device=self._device), sizes)
+            proposal = self._network(torch.as_tensor(observations, device=self._device), sizes)
             log_chance = proposal.logits.log_softmax(dim=2)
             chance = log_chance.exp()
             uniform = torch.rand(batch, sizes.n_subcarriers, self._settings.draws, device=self._device)
@@ -144,5 +157,5 @@ class CreditPg:
         self._optimizer.param_groups[0]["lr"] = self._settings.learning_rate * warm_up * (1 - progress)
         self._optimizer.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.1, foreach=True)
+        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.1, foreach=True)
         self._optimizer.step()

@@ -8,12 +8,11 @@ probabilities, then show each vector how busy its user is and what its subcarrie
 import math
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from fdmc_gym.encoding import assemble_action, level_exponent, split_observation
+from fdmc_gym.encoding import split_observation
 from fdmc_gym.sizes import Sizes
 
 LOGIT_SCALE = 4.0
@@ -155,49 +154,3 @@ def _node_inputs(
         torch.full_like(self_interference, 1 / math.sqrt(fair_load)),
     ]
     return torch.cat([users, torch.stack(shared, -1)[:, :, None].expand(*users.shape[:3], -1)], -1)
-
-
-def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The users of pairs (...), and whether each link is on: both (2, ...), downlink first."""
-    r, m = np.divmod(pair, sizes.n_downlink + 1)
-    on = np.stack([m < sizes.n_downlink, r < sizes.n_uplink])
-    return np.stack([m, r]) * on, on
-
-
-def to_actions(sizes: Sizes, pair: np.ndarray, log_share: np.ndarray) -> np.ndarray:
-    """Pairs (B, N) and their powers (B, N, 2) as the environment's actions."""
-    user, on = links_of(sizes, pair)
-    level = np.expm1(np.moveaxis(log_share, -1, 0) / level_exponent(sizes))
-    return assemble_action(sizes, user, np.where(on, level, -1.0))
-
-
-def from_actions(sizes: Sizes, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The inverse of `to_actions`, and whether each link is on: (B, N, 2)."""
-    n, k, j = sizes
-    rows = actions.view(len(actions), n, -1)
-    on = rows[..., -2:] > -1
-    m = torch.where(on[..., 0], rows[..., :k].argmax(dim=-1), k)
-    r = torch.where(on[..., 1], rows[..., k:-2].argmax(dim=-1), j)
-    return r * (k + 1) + m, (rows[..., -2:] * on).log1p() * level_exponent(sizes), on
-
-
-class NetworkRule:
-    """One forward pass per decision."""
-
-    def __init__(self, network: SharedNetwork, sizes: Sizes, seed: int | None = None) -> None:
-        self._network, self._sizes = network, sizes
-        self._rng = np.random.default_rng(seed)
-
-    @torch.no_grad()
-    def __call__(
-        self, observations: np.ndarray, state: object, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, None]:
-        device = next(self._network.parameters()).device
-        proposal = self._network(torch.tensor(observations, dtype=torch.float32, device=device), self._sizes)
-        logits = proposal.logits
-        if not deterministic:
-            logits = logits + torch.as_tensor(self._rng.gumbel(size=logits.shape)).to(logits)
-        pair = logits.argmax(dim=2, keepdim=True)
-        log_share = proposal.log_shares(pair)[:, :, 0]
-        actions = to_actions(self._sizes, pair[..., 0].cpu().numpy(), log_share.cpu().numpy())
-        return actions.clip(-1, 1), None

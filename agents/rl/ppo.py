@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3 import PPO
 
 from fdmc_gym.scenario import Scenario
 
+from ..policy import Rule
+from .acting import NetworkRule
+from .checkpoint import Checkpoint
 from .shared_policy import SharedPolicy
 from .vec_env import FdmcVecEnv
 
 
 @dataclass(frozen=True)
-class Settings:
-    steps: int = 512_000
+class SharedPpoSettings:
+    steps: int = 307_200
     round_steps: int = 25_600
     groups: int = 2
     twins: int = 32  # environments in a group, which share a seed
@@ -52,7 +56,9 @@ class Twins(FdmcVecEnv):
 
 
 class SharedPpo:
-    def __init__(self, scenario: Scenario, settings: Settings, device: str) -> None:
+    Settings = SharedPpoSettings
+
+    def __init__(self, scenario: Scenario, settings: SharedPpoSettings, device: str) -> None:
         self._settings = settings
         keywords = scenario.keywords()
         if scenario.is_memoryless:
@@ -75,7 +81,13 @@ class SharedPpo:
             },
             device=device,
         )
-        self.network: Any = self._model.policy.network
+
+    @classmethod
+    def rule(cls, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
+        return NetworkRule(checkpoint, scenario, seed)
+
+    def weights(self) -> dict[str, torch.Tensor]:
+        return self._model.policy.get_submodule("network").state_dict()
 
     def state(self) -> dict[str, Any]:
         return self._model.get_parameters()

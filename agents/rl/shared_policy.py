@@ -13,7 +13,8 @@ from torch.distributions import Normal
 from fdmc_gym.encoding import OBSERVATION_HIGH
 from fdmc_gym.sizes import Sizes
 
-from .network import Proposal, SharedNetwork, from_actions, to_actions
+from .acting import from_actions, to_actions
+from .network import Proposal, SharedNetwork
 
 
 class SharedPolicy(ActorCriticPolicy):

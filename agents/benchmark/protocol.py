@@ -1,0 +1,25 @@
+"""The protocol that makes scores comparable. A change to any value needs a new version."""
+
+from dataclasses import dataclass
+
+from fdmc_gym.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Protocol:
+    version: int = 1
+    test_episodes: int = 100  # numbers 0 to 99 of the split "test", of the id's own length
+    validation_episodes: int = 16
+    confidence: float = 0.95
+    resamples: int = 10_000
+    bootstrap_seed: int = 0
+
+
+PROTOCOL = Protocol()
+
+
+def playable_episodes(scenario: Scenario, wanted: int) -> int:
+    """A trace repeats when it runs out, and repeats must not be counted as fresh evidence."""
+    if scenario.trace is None:
+        return wanted
+    return min(wanted, max(1, len(scenario.trace.gains) // scenario.episode_slots))

@@ -1,0 +1,162 @@
+"""The `fdmc` command."""
+
+import argparse
+import ast
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import fdmc_gym
+from fdmc_gym import checks
+from fdmc_gym.scenario import PRESETS, make_scenario
+
+from .registry import POLICIES, SHIPPED_AGENTS, UNSHIPPED_AGENTS
+from .runtime import MissingExtra, require_extra
+
+EXIT_POLICY_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+WORDS = {"none": None, "inf": float("inf"), "-inf": float("-inf"), "nan": float("nan")}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    return run_command(lambda: arguments.run(arguments))
+
+
+def run_command(command: Callable[[], int | None]) -> int:
+    """Run it, and turn a user's mistake or Ctrl-C into a short message and an exit status."""
+    try:
+        return command() or 0
+    except (ValueError, TypeError, OSError, MissingExtra) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except MemoryError:
+        print("error: Out of memory. Use a smaller cell or fewer jobs.", file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        print("Stopped. Finished work is saved: run the same command to go on.", file=sys.stderr)
+        return EXIT_INTERRUPTED
+
+
+def _list(arguments: argparse.Namespace) -> None:
+    print("Environments (subcarriers x downlink users x uplink users)")
+    for env_id, changes in PRESETS.items():
+        sizes = make_scenario(env_id, {}).sizes
+        others = ", ".join(f"{k}={v}" for k, v in changes.items() if k not in sizes._fields)
+        print(f"  {env_id:<17}{' x '.join(map(str, sizes)):<14}{others}".rstrip())
+    print("\nPolicies")
+    for name, description in POLICIES.items():
+        print(f"  {name:<17}{description}")
+    print("  or a checkpoint, a Stable-Baselines3 zip, or package.module:factory")
+    print(f"\nAgents to train\n  {', '.join(SHIPPED_AGENTS + UNSHIPPED_AGENTS)}")
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    require_extra("rl", "fdmc train")
+    from .rl.training import BEST_NAME, train
+
+    tuning = _assignments("--tune", arguments.tune)
+    if arguments.steps is not None:
+        tuning["steps"] = arguments.steps
+    out = arguments.out or Path("runs") / f"{arguments.agent}-{arguments.env}-{arguments.seed}"
+    history = train(
+        arguments.agent,
+        arguments.env,
+        out,
+        seed=arguments.seed,
+        device=arguments.device,
+        keywords=_assignments("--set", arguments.set),
+        tuning=tuning,
+    )
+    print(f"Best validation score {max(history['scores']):.4f}, saved as {out / BEST_NAME}")
+
+
+def _leaderboard(arguments: argparse.Namespace) -> int:
+    from .benchmark.leaderboard import leaderboard
+
+    board = leaderboard(
+        arguments.env,
+        arguments.policies,
+        episodes=arguments.episodes,
+        keywords=_assignments("--set", arguments.set),
+        jobs=arguments.jobs,
+        scheduler=arguments.scheduler,
+        out=arguments.out,
+    )
+    print(board)
+    print(f"Saved in {arguments.out}: leaderboard.csv, .md, .tex, .html and .png")
+    return EXIT_POLICY_FAILED if board.failures else 0
+
+
+def _assignments(flag: str, texts: list[str]) -> dict[str, Any]:
+    values = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or not name:
+            raise ValueError(f"{flag} takes KEY=VALUE, not {text!r}.")
+        try:
+            values[name] = value if name == "trace" else ast.literal_eval(value)
+        except (ValueError, SyntaxError):
+            values[name] = WORDS.get(value.lower(), value)
+    return values
+
+
+class _Parser(argparse.ArgumentParser):
+    """Suggests the near name for a misspelt command or flag."""
+
+    commands: dict[str, argparse.ArgumentParser]
+
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = sys.argv[1:] if args is None else list(args)
+        if words and not words[0].startswith("-") and words[0] not in self.commands:
+            self.error(checks.unknown_name("command", words[0], self.commands))
+        arguments, unknown = self.parse_known_args(words, namespace)
+        if unknown:
+            flags = self.commands[arguments.command]._option_string_actions
+            self.error(checks.unknown_name("argument", unknown[0], flags))
+        return arguments
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_BAD_INPUT, f"error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fdmc", description="Train and rank policies for a full-duplex cell.")
+    parser.add_argument("--version", action="version", version=f"fdmc-gym {fdmc_gym.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    parser.commands = commands.choices  # type: ignore[assignment]
+
+    def command(name: str, run: Callable[..., Any], summary: str) -> Callable[..., Any]:
+        subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        subparser.set_defaults(run=run)
+        return subparser.add_argument
+
+    assignments = {"action": "extend", "nargs": "+", "default": [], "metavar": "KEY=VALUE"}
+    command("list", _list, "Show the environment ids, the policies and the agents.")
+
+    add = command("train", _train, "Train an agent, or resume its run.")
+    add("agent", help=", ".join(SHIPPED_AGENTS + UNSHIPPED_AGENTS))
+    add("--env", default="FDMC-v0", metavar="ID", help="default: %(default)s")
+    add("--seed", type=int, default=0, help="default: %(default)s")
+    add("--out", type=Path, metavar="DIR", help="default: runs/AGENT-ID-SEED")
+    add("--steps", type=int, help="environment steps; default: the agent's own")
+    add("--device", default="cpu", help="passed to PyTorch; default: %(default)s")
+    add("--set", **assignments, help="a keyword of the environment")
+    add("--tune", **assignments, help="a setting of the agent")
+
+    add = command("leaderboard", _leaderboard, "Rank policies on the test episodes.")
+    add("--env", nargs="+", action="extend", metavar="ID", help="default: FDMC-v0")
+    add(
+        "--policies",
+        nargs="+",
+        action="extend",
+        metavar="POLICY",
+        help="names, files or package.module:factory. LABEL=A,B,C is one agent's training seeds. "
+        "Loading a zip runs code from it. Default: every built-in policy but sca-paper",
+    )
+    add("--episodes", type=int, help="default: the protocol's")
+    add("--set", **assignments, help="a keyword of the environment")
+    add("--jobs", type=int, default=1, help="processes, or -1 for one per core; default: 1")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: %(default)s")
+    return parser

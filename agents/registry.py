@@ -1,0 +1,190 @@
+"""From a policy's name, file or factory to the policy."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdmc_gym import FdmcEnv, checks
+from fdmc_gym.episodes import MAX_SEED
+from fdmc_gym.scenario import Scenario
+
+from .factories import FACTORY_NAME, call_factory
+from .policy import Forecasting, HalfDuplex, Policy, Rule, RulePolicy, Solving
+from .runtime import require_extra
+from .solvers import SOLVERS, check_options, options_of, solve
+from .solvers.paper import paper_eta
+
+POLICIES = {
+    "optimal": "the best allocation that the bound's search finds",
+    "sca": "the reference: successive convex approximation in closed form",
+    "sca-mean": "sca on gains estimated from past reports; the same as sca if reports are exact",
+    "sca-paper": "the paper's Algorithm 1 through CVXPY; about a minute a slot at full size",
+    "credit-pg": "shipped agent: policy gradient with credit per subcarrier",
+    "ppo": "shipped agent: PPO on the shared network",
+    "greedy": "the best pair on each subcarrier, at equal powers",
+    "decoupled": "downlink and uplink optimised in turn",
+    "downlink-only": "the best downlink user on each subcarrier, with water-filling",
+    "half-duplex": "downlink-only and uplink-only slots in turn",
+    "random": "random pairs at equal powers",
+}
+SHIPPED_AGENTS = ("credit-pg", "ppo")
+UNSHIPPED_AGENTS = ("ppo-mlp", "sac-mlp")
+WEIGHTS = Path(__file__).parent / "rl" / "weights"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A policy's name and, if it names a file, that file's content. It can go to a worker."""
+
+    name: str
+    content: bytes | None = None
+    statistics: bytes | None = None  # VecNormalize's, beside a zip
+
+    @property
+    def is_factory(self) -> bool:
+        return self.content is None and self.name not in POLICIES
+
+
+def make_policy(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Policy:
+    """A policy for `env`, with the `predict` of Stable-Baselines3.
+
+    `name` is a name from `fdmc list`, a checkpoint or folder from `fdmc train`, a
+    Stable-Baselines3 zip, or "package.module:factory". Loading a zip runs code from it.
+    `env` may be wrapped or vectorised. `options` go to the solver, as in `solve`.
+    """
+    if seed is not None:
+        checks.integer("seed", seed, 0, MAX_SEED)
+    source, scenario = find_source(name), scenario_of(env)
+    check_options(source.name, options)
+    if source.is_factory:
+        return call_factory(source.name, env)
+    policy = build_policy(source, scenario, seed, options)
+    action_space = getattr(env, "single_action_space", env.action_space)
+    if action_space.dtype.kind != "f":
+        if not getattr(policy, "is_discrete", False):
+            raise ValueError(
+                f"{source.name} gives flat actions. Use the environment without MultiDiscreteAction."
+            )
+        policy.keep_discrete()  # type: ignore[attr-defined]
+    return policy
+
+
+def find_source(name: str | os.PathLike[str]) -> Source:
+    if not isinstance(name, str | os.PathLike):
+        raise TypeError(f"A policy is given by a name or a path, not by {type(name).__name__}.")
+    name = os.fspath(name)
+    if name in POLICIES:
+        return Source(name)
+    path = Path(os.path.expanduser(name))
+    for file in (path, path / "best.safetensors", Path(f"{path}.zip")):
+        if name and os.path.isfile(file):
+            return _read_source(name, file)
+    if FACTORY_NAME.fullmatch(name):
+        return Source(name)
+    if name in UNSHIPPED_AGENTS:
+        raise ValueError(
+            f"{name} ships without weights, because an MLP fits one size of cell. "
+            f"Run `fdmc train {name} --env ID --out DIR`, then name DIR as the policy."
+        )
+    if path.suffix or len(path.parts) > 1:
+        raise ValueError(
+            f"There is no policy at {name}. Name a checkpoint, a folder from `fdmc train`, "
+            "a Stable-Baselines3 zip, or package.module:factory."
+        )
+    raise ValueError(
+        f"{checks.unknown_name('policy', name, POLICIES)} "
+        "A checkpoint, a Stable-Baselines3 zip or package.module:factory works too."
+    )
+
+
+def build_policy(
+    source: Source, scenario: Scenario, seed: int | None, options: dict[str, Any] | None = None
+) -> Policy:
+    """The policy gets the scenario, or a new environment made from it, and never a live one."""
+    if source.is_factory:
+        return call_factory(source.name, FdmcEnv(**scenario.keywords()))
+    if source.content is None and source.name not in SHIPPED_AGENTS:
+        return RulePolicy(scenario, _solver_rule(source.name, scenario, seed, options or {}))
+
+    require_extra("rl", source.name)
+    from .rl.checkpoint import read_checkpoint
+    from .rl.learners import checkpoint_policy
+    from .rl.zips import ZipPolicy
+
+    content = source.content
+    if content is None:
+        content = shipped_weights(source.name, scenario).read_bytes()
+    if content.startswith(b"PK\x03\x04"):
+        return ZipPolicy(source.name, content, source.statistics, scenario)
+    return checkpoint_policy(source.name, read_checkpoint(source.name, content), scenario, seed)
+
+
+def shipped_weights(agent: str, scenario: Scenario) -> Path:
+    """The agent's weights for this kind of scenario, or else its general ones."""
+    is_mobile = scenario.demand == "full-buffer" and not scenario.has_exact_reports
+    special = WEIGHTS / f"{agent}-{'mobile' if is_mobile else scenario.demand}.safetensors"
+    return special if special.exists() else WEIGHTS / f"{agent}.safetensors"
+
+
+def scenario_of(env: Any) -> Scenario:
+    """The scenario of a single, Gymnasium vector or Stable-Baselines3 vector environment."""
+    inner = getattr(env, "unwrapped", None)
+    scenario = getattr(inner, "scenario", None)
+    if scenario is None and inner is not None and hasattr(inner, "get_attr"):
+        scenario = inner.get_attr("scenario")[0]
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f'env must come from gym.make("FDMC-..."), not be a {type(env).__name__}.')
+    return scenario
+
+
+def _read_source(name: str, file: Path) -> Source:
+    try:
+        content = file.read_bytes()
+        beside = [path for path in _statistics_paths(file) if path.is_file()]
+        statistics = beside[0].read_bytes() if beside and content.startswith(b"PK") else None
+    except OSError as error:
+        raise ValueError(f"{error.filename} cannot be read ({error.strerror}).") from None
+    return Source(name, content, statistics)
+
+
+def _statistics_paths(zip_path: Path) -> list[Path]:
+    """Where people, CheckpointCallback and RL Zoo put VecNormalize's file, the surest first."""
+    stem, folder = zip_path.stem, zip_path.parent
+    prefix, *step_count = stem.rsplit("_", 2)
+    kinds = ("vecnormalize", "vec_normalize")
+    return [
+        *(folder / f"{stem}{joint}{kind}.pkl" for kind in kinds for joint in "_.-"),
+        folder / f"{'_'.join([prefix, 'vecnormalize', *step_count])}.pkl",
+        folder / f"{stem}.pkl",
+        folder / stem / "vecnormalize.pkl",
+        *(folder / f"{kind}.pkl" for kind in kinds),
+    ]
+
+
+def _solver_rule(name: str, scenario: Scenario, seed: int | None, options: dict[str, Any]) -> Rule:
+    _compile_once(name)
+    if name == "half-duplex":
+        return HalfDuplex(scenario)
+    if name == "sca-mean":
+        rule = Solving(scenario, SOLVERS["sca"])
+        return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
+    known: dict[str, Callable[[], Any]] = {
+        "seed": lambda: np.random.default_rng(seed),
+        "eta": lambda: paper_eta(scenario.budgets_w[0], scenario.noise_w),
+    }
+    defaults = {option: known[option]() for option in options_of(name) if option in known}
+    return Solving(scenario, partial(SOLVERS[name], **defaults | options))
+
+
+@cache
+def _compile_once(name: str) -> None:
+    """So that no decision is timed with compilation in it."""
+    env = FdmcEnv(n_subcarriers=2, n_downlink=1, n_uplink=1)
+    env.reset(seed=0)
+    options = {"iterations": 1} if name == "sca-paper" else {}
+    solve(env.slot, name if name in SOLVERS else "sca", **options)

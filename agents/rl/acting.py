@@ -1,0 +1,64 @@
+"""Between the shared network's pairs and powers and the environment's actions."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fdmc_gym.demand import DEMANDS
+from fdmc_gym.encoding import assemble_action, level_exponent
+from fdmc_gym.scenario import Scenario
+from fdmc_gym.sizes import Sizes
+
+from .checkpoint import Checkpoint
+from .network import SharedNetwork
+
+
+def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The users of pairs (...), and whether each link is on: both (2, ...), downlink first."""
+    r, m = np.divmod(pair, sizes.n_downlink + 1)
+    on = np.stack([m < sizes.n_downlink, r < sizes.n_uplink])
+    return np.stack([m, r]) * on, on
+
+
+def to_actions(sizes: Sizes, pair: np.ndarray, log_share: np.ndarray) -> np.ndarray:
+    """Pairs (B, N) and their powers (B, N, 2) as the environment's actions."""
+    user, on = links_of(sizes, pair)
+    level = np.expm1(np.moveaxis(log_share, -1, 0) / level_exponent(sizes))
+    return assemble_action(sizes, user, np.where(on, level, -1.0))
+
+
+def from_actions(sizes: Sizes, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The inverse of `to_actions`, and whether each link is on: (B, N, 2)."""
+    n, k, j = sizes
+    rows = actions.view(len(actions), n, -1)
+    on = rows[..., -2:] > -1
+    m = torch.where(on[..., 0], rows[..., :k].argmax(dim=-1), k)
+    r = torch.where(on[..., 1], rows[..., k:-2].argmax(dim=-1), j)
+    return r * (k + 1) + m, (rows[..., -2:] * on).log1p() * level_exponent(sizes), on
+
+
+class NetworkRule:
+    """A checkpoint's network: one forward pass per decision."""
+
+    def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
+        settings, demand = checkpoint.about["settings"], checkpoint.about["scenario"]["demand"]
+        features = DEMANDS[demand].features
+        if features and demand != scenario.demand:
+            raise ValueError(
+                f"it is a model for other spaces: it observes {demand} demand, not {scenario.demand}."
+            )
+        self._network = SharedNetwork(len(features), settings["width"], settings["pair_width"], settings["rounds"])
+        self._network.load_state_dict(checkpoint.tensors)
+        self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
+
+    @torch.inference_mode()
+    def __call__(
+        self, observations: np.ndarray, state: object, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, None]:
+        proposal = self._network(torch.tensor(observations, dtype=torch.float32), self._sizes)
+        logits = proposal.logits
+        if not deterministic:
+            logits = logits + torch.as_tensor(self._rng.gumbel(size=logits.shape))
+        pair = logits.argmax(dim=2, keepdim=True)
+        log_share = proposal.log_shares(pair)[:, :, 0]
+        return to_actions(self._sizes, pair[..., 0].numpy(), log_share.numpy()).clip(-1, 1), None

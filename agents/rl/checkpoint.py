@@ -1,0 +1,50 @@
+"""Our checkpoints: safetensors, with a JSON description in the header."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+
+from fdmc_gym.files import atomic_write
+
+FORMAT_VERSION = 1
+HEADER_KEY = "fdmc_checkpoint"
+REQUIRED = ("agent", "settings", "scenario", "steps", "command")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    tensors: dict[str, torch.Tensor]
+    about: dict[str, Any]  # the REQUIRED keys, and more for the reader
+
+    def save(self, path: Path) -> None:
+        header = {HEADER_KEY: json.dumps({"format_version": FORMAT_VERSION, **self.about})}
+        tensors = {name: value.cpu().contiguous().clone() for name, value in self.tensors.items()}
+        with atomic_write(path) as stream:
+            stream.write(safetensors.torch.save(tensors, header))
+
+
+def read_checkpoint(name: str, content: bytes) -> Checkpoint:
+    try:
+        tensors = safetensors.torch.load(content)
+        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        about = json.loads(header.get("__metadata__", {}).get(HEADER_KEY, "{}"))
+    except (safetensors.SafetensorError, ValueError) as error:
+        raise ValueError(f"{name} is truncated or damaged ({error}). Copy it again.") from None
+    version = about.get("format_version") if isinstance(about, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"{name} has a newer format (version {version}) than this release reads "
+            f"({FORMAT_VERSION}). Upgrade fdmc-gym."
+        )
+    if version != FORMAT_VERSION or any(key not in about for key in REQUIRED):
+        raise ValueError(
+            f"{name} is not a checkpoint from `fdmc train`. "
+            "To use weights of your own, name a package.module:factory that loads them."
+        )
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise ValueError(f"{name} holds weights that are NaN or infinite. Train it again.")
+    return Checkpoint(tensors, about)
