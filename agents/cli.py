@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import io
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -25,6 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run_command(command: Callable[[], int | None]) -> int:
     """Run it, and turn a user's mistake or Ctrl-C into a short message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a pipe on Windows cannot take every name
     try:
         return command() or 0
     except (ValueError, TypeError, OSError, MissingExtra) as error:

@@ -14,12 +14,16 @@ from .policy import Policy
 FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
-def import_factory(name: str) -> Callable[[Any], Any]:
-    """Modules in the working directory are found too, after the installed ones."""
-    module_name, attributes = name.split(":")
+def search_working_directory() -> None:
+    """Last on the path, so that nothing in it hides an installed package."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     importlib.invalidate_caches()
+
+
+def import_factory(name: str) -> Callable[[Any], Any]:
+    module_name, attributes = name.split(":")
+    search_working_directory()
     try:
         found: Any = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:  # the module is the user's, and may raise anything
@@ -29,7 +33,9 @@ def import_factory(name: str) -> Callable[[Any], Any]:
         ) from error
     for attribute in attributes.split("."):
         if not hasattr(found, attribute):
-            offered = [key for key, value in vars(found).items() if callable(value) and key[0] != "_"]
+            offered = [
+                key for key, value in vars(found).items() if callable(value) and key[0] != "_"
+            ]
             raise ValueError(f"{name}: {checks.unknown_name('factory', attribute, offered[:20])}")
         found = getattr(found, attribute)
     if not callable(found):
@@ -40,5 +46,7 @@ def import_factory(name: str) -> Callable[[Any], Any]:
 def call_factory(name: str, env: Any) -> Policy:
     policy = import_factory(name)(env)
     if not callable(getattr(policy, "predict", None)):
-        raise TypeError(f"{name} must return an object with a predict method, not {type(policy).__name__}.")
+        raise TypeError(
+            f"{name} must return an object with a predict method, not {type(policy).__name__}."
+        )
     return policy

@@ -60,7 +60,7 @@ class RulePolicy:
         size = self._coder.size
         if observation.shape[-1:] != (size,) or observation.ndim > 2 or not observation.size:
             raise ValueError(
-                f"observation must have shape ({size},) or (batch, {size}), not {observation.shape}."
+                f"observation must have shape ({size},) or (B, {size}), not {observation.shape}."
             )
         if not (observation.min() >= 0 and observation.max() <= OBSERVATION_HIGH):
             raise ValueError(
@@ -70,7 +70,9 @@ class RulePolicy:
         batch = observation.reshape(-1, size)
         if state is not None and len(state[0]) != len(batch):
             raise ValueError("state is from a batch of another size. Start again with state=None.")
-        start = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
+        start = np.broadcast_to(
+            np.asarray(False if episode_start is None else episode_start, bool), len(batch)
+        )
         actions, state = self._rule(batch, state, start, deterministic)
         return (actions if observation.ndim == 2 else actions[0]), state
 

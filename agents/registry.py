@@ -1,6 +1,7 @@
 """From a policy's name, file or factory to the policy."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -50,7 +51,9 @@ class Source:
         return self.content is None and self.name not in POLICIES
 
 
-def make_policy(name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any) -> Policy:
+def make_policy(
+    name: str | os.PathLike[str], env: Any, seed: int | None = None, **options: Any
+) -> Policy:
     """A policy for `env`, with the `predict` of Stable-Baselines3.
 
     `name` is a name from `fdmc list`, a checkpoint or folder from `fdmc train`, a
@@ -68,7 +71,7 @@ def make_policy(name: str | os.PathLike[str], env: Any, seed: int | None = None,
     if action_space.dtype.kind != "f":
         if not getattr(policy, "is_discrete", False):
             raise ValueError(
-                f"{source.name} gives flat actions. Use the environment without MultiDiscreteAction."
+                f"{source.name} gives flat actions. Use the env without MultiDiscreteAction."
             )
         policy.keep_discrete()  # type: ignore[attr-defined]
     return policy
@@ -167,7 +170,7 @@ def _statistics_paths(zip_path: Path) -> list[Path]:
 
 
 def _solver_rule(name: str, scenario: Scenario, seed: int | None, options: dict[str, Any]) -> Rule:
-    _compile_once(name)
+    compile_solvers(name)
     if name == "half-duplex":
         return HalfDuplex(scenario)
     if name == "sca-mean":
@@ -182,9 +185,11 @@ def _solver_rule(name: str, scenario: Scenario, seed: int | None, options: dict[
 
 
 @cache
-def _compile_once(name: str) -> None:
-    """So that no decision is timed with compilation in it."""
+def compile_solvers(name: str = "optimal") -> None:
+    """Run a solver once, so that no decision is timed with compilation or imports in it."""
     env = FdmcEnv(n_subcarriers=2, n_downlink=1, n_uplink=1)
     env.reset(seed=0)
     options = {"iterations": 1} if name == "sca-paper" else {}
-    solve(env.slot, name if name in SOLVERS else "sca", **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        solve(env.slot, name if name in SOLVERS else "sca", **options)

@@ -13,13 +13,23 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 from threadpoolctl import threadpool_limits
 
 import fdmc_gym
 
 LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "cvxpy", "scs", "torch", "stable-baselines3")
-EXTRAS = {"rl": ("torch", "stable_baselines3", "safetensors", "tensorboard"), "cluster": ("distributed",)}
+EXTRAS = {
+    "rl": ("torch", "stable_baselines3", "safetensors", "tensorboard"),
+    "cluster": ("distributed",),
+}
 
 
 class MissingExtra(ImportError):
@@ -33,12 +43,16 @@ def has_extra(extra: str) -> bool:
         return False
 
 
+def extra_hint(extra: str, needed_by: str) -> str:
+    return (
+        f"{needed_by} needs the {extra} extra. In the fdmc-gym folder, run: "
+        f'pip install -c constraints.txt ".[{extra}]"'
+    )
+
+
 def require_extra(extra: str, needed_by: str) -> None:
     if not has_extra(extra):
-        raise MissingExtra(
-            f"{needed_by} needs the {extra} extra. In the fdmc-gym folder, run: "
-            f'pip install -c constraints.txt ".[{extra}]"'
-        )
+        raise MissingExtra(extra_hint(extra, needed_by))
 
 
 @cache
@@ -70,10 +84,14 @@ def claimed_folder(folder: Path) -> Iterator[None]:
         tempfile.TemporaryFile(dir=folder).close()
         lock.acquire(blocking=False)
     except Timeout:
-        raise OSError(f"Another run is using {folder}. Wait for it, or choose another --out.") from None
+        raise OSError(
+            f"Another run is using {folder}. Wait for it, or choose another --out."
+        ) from None
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise OSError(f"Cannot write in the folder {folder} ({reason}). Choose another --out.") from None
+        raise OSError(
+            f"Cannot write in the folder {folder} ({reason}). Choose another --out."
+        ) from None
     try:
         for leftover in folder.rglob(".*.partial"):  # from a run that was killed as it wrote
             leftover.unlink()
@@ -94,7 +112,7 @@ def progress_bar(show: bool = True) -> Progress:
         TaskProgressColumn(),
         TimeElapsedColumn(),
         TimeRemainingColumn(),
-        console=plain_console(stderr=True, quiet=not show),
+        console=plain_console(stderr=True, soft_wrap=True, quiet=not show),
         refresh_per_second=1,
         disable=not show,
     )

@@ -146,7 +146,9 @@ class Traffic:
         scenario, n_users = self._scenario, self._priority.shape[1]
         burst_bits = scenario.load_bps_hz * self._bits_per_rate / n_users / scenario.burst_share
         packet_bits = scenario.packet_bits
-        packets = np.array([rng.poisson(burst_bits / packet_bits, n_users) for rng in self._streams])
+        packets = np.array(
+            [rng.poisson(burst_bits / packet_bits, n_users) for rng in self._streams]
+        )
         packets = (packets * self._in_burst).astype(np.float64)
         room_bits = np.maximum(scenario.buffer_bits - self._queue_bits.sum(axis=-1), 0)
         admitted = np.minimum(packets, room_bits // packet_bits)

@@ -90,7 +90,7 @@ class ActionCoder:
         return Box(-1.0, 1.0, (self.size,), dtype=np.float32)
 
     def decode_batch(self, actions: np.ndarray) -> Decision:
-        n, k, j = self.sizes
+        n, k, _ = self.sizes
         batch = len(actions)
         rows = actions.clip(-1.0, 1.0).reshape(batch, n, -1)
         if math.isnan(rows.max()):

@@ -10,7 +10,7 @@ from . import checks
 # Positions in these two are part of every seed: append only.
 SPLITS = ("train", "validation", "test")
 STREAMS = ("channel", "reports", "weights", "arrivals")
-MAX_EPISODE = 2**32 - 1
+MAX_EPISODE = 2**63 - 1
 MAX_SEED = 2**128 - 1
 
 

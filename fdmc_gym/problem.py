@@ -96,8 +96,9 @@ def throughput(slot: Slot, allocation: Allocation) -> float:
     Raises ValueError, naming the constraint, if the allocation is not feasible.
     """
     check_slot(slot)
-    check_feasible(allocation, *slot.downlink_gain.shape, slot.bs_power_w, slot.uplink_power_w)
-    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
+    n, k = slot.downlink_gain.shape
+    check_feasible(allocation, n, k, slot.bs_power_w, slot.uplink_power_w)
+    i, m, r = np.arange(n), allocation.downlink_user, allocation.uplink_user
     p, q = allocation.downlink_power_w, allocation.uplink_power_w
     downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
     uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)

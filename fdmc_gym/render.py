@@ -9,7 +9,7 @@ from . import checks
 from .simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 5}
-FIGURE = {"figsize": (11.2, 4.8), "dpi": 100}
+FIGURE: dict[str, Any] = {"figsize": (11.2, 4.8), "dpi": 100}
 LINKS = (("downlink", "v"), ("uplink", "^"))  # name, marker
 MAX_LABELS = 64
 
@@ -70,7 +70,9 @@ def _draw(figure: Any, simulator: Simulator, row: int) -> None:
     _draw_map(axes["map"], simulator, row)
     for link, (name, _) in enumerate(LINKS):
         _draw_powers(axes[name], simulator, row, link)
-    axes["downlink"].set_title(f"Power and user on each subcarrier, after {simulator.slot_index} slots")
+    axes["downlink"].set_title(
+        f"Power and user on each subcarrier, after {simulator.slot_index} slots"
+    )
     axes["uplink"].set_xlabel("subcarrier")
 
 

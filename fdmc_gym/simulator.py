@@ -47,7 +47,9 @@ class Simulator:
         self.channel = make_channel(self.scenario, episodes, self._channel_streams)
         self._reports = None
         if not self.scenario.has_exact_reports:
-            self._reports = Reports(self.scenario, self.channel, random_streams(episodes, "reports"))
+            self._reports = Reports(
+                self.scenario, self.channel, random_streams(episodes, "reports")
+            )
         self.demand = DEMANDS[self.scenario.demand](self.scenario, episodes)
         self.last_decision = None
         return self._enter_slot(0)
@@ -59,7 +61,7 @@ class Simulator:
         decision = self.last_decision = self.actions.decode_batch(actions)
         n, k, _ = self.sizes
         rate = self.link_rates(decision.user, decision.power_w)
-        user_rate = np.bincount(
+        user_rate: np.ndarray = np.bincount(
             (decision.user + self._user_offset).ravel(), rate.ravel(), self.demand.weight.size
         ).reshape(self.batch_size, -1)
         user_rate *= 1 / n

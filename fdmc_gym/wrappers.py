@@ -60,7 +60,9 @@ def as_dict(coder: ObservationCoder, observation: np.ndarray) -> dict[str, np.nd
 
 def from_dict(coder: ObservationCoder, parts: Mapping[str, np.ndarray]) -> np.ndarray:
     """The inverse of `as_dict`."""
-    names = [f"{way}_{name}" for name in ("weight", *coder.features) for way in ("downlink", "uplink")]
+    names = [
+        f"{way}_{name}" for name in ("weight", *coder.features) for way in ("downlink", "uplink")
+    ]
     if missing := [name for name in (*GAIN_NAMES, *names) if name not in parts]:
         raise ValueError(f"observation lacks {', '.join(missing)}.")
     gains = pack(*(np.asarray(parts[name]) for name in GAIN_NAMES))

@@ -1,0 +1,1 @@
+"""Running policies on the protocol's episodes, storing the results, and reporting them."""

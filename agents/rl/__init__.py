@@ -1,1 +1,10 @@
 """Learned agents. Everything here needs the `rl` extra."""
+
+from ..runtime import require_extra
+
+require_extra("rl", "fdmc_agents.rl")
+
+from .shared_policy import SharedPolicy  # noqa: E402
+from .vec_env import FdmcVecEnv  # noqa: E402
+
+__all__ = ["FdmcVecEnv", "SharedPolicy"]

@@ -45,15 +45,21 @@ class NetworkRule:
         features = DEMANDS[demand].features
         if features and demand != scenario.demand:
             raise ValueError(
-                f"it is a model for other spaces: it observes {demand} demand, not {scenario.demand}."
+                f"it is a model for other spaces: for {demand} demand, not {scenario.demand}."
             )
-        self._network = SharedNetwork(len(features), settings["width"], settings["pair_width"], settings["rounds"])
+        self._network = SharedNetwork(
+            len(features), settings["width"], settings["pair_width"], settings["rounds"]
+        )
         self._network.load_state_dict(checkpoint.tensors)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
     @torch.inference_mode()
     def __call__(
-        self, observations: np.ndarray, state: object, episode_start: np.ndarray, deterministic: bool
+        self,
+        observations: np.ndarray,
+        state: object,
+        episode_start: np.ndarray,
+        deterministic: bool,
     ) -> tuple[np.ndarray, None]:
         proposal = self._network(torch.tensor(observations, dtype=torch.float32), self._sizes)
         logits = proposal.logits

@@ -1,4 +1,4 @@
-"""What each subcarrier's choice adds to a slot's reward. This is where `credit-pg` uses the model."""
+"""What each subcarrier's choice adds to a slot's reward. Here `credit-pg` uses the model."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,9 @@ def assign_credit(simulator: Simulator, user: np.ndarray, shares: np.ndarray) ->
     user_rate = np.bincount(index.ravel(), rate.ravel(), draws * batch * sizes.n_users)
     user_rate = user_rate.reshape(draws, batch, -1)
     user_worth = worth(user_rate)
-    marginal = ((worth(user_rate * (1 + NUDGE) + 1e-9) - user_worth) / (user_rate * NUDGE + 1e-9)).take(index)
+    marginal = (
+        (worth(user_rate * (1 + NUDGE) + 1e-9) - user_worth) / (user_rate * NUDGE + 1e-9)
+    ).take(index)
 
     without = np.repeat(user_rate.reshape(1, -1), n, axis=0)  # row i lacks subcarrier i
     without[np.arange(n), index] -= rate
@@ -55,5 +57,7 @@ def assign_credit(simulator: Simulator, user: np.ndarray, shares: np.ndarray) ->
     denied = (of_budget - elasticity) * -np.log1p(-np.minimum(part, 0.99))
     is_spent = (decision.spent_w.ravel() > budgets_w * (1 - 1e-9)).take(owner)
     return Credit(
-        user_worth.sum(axis=-1), (earned - denied).sum(axis=0), elasticity - is_spent * part * of_budget
+        user_worth.sum(axis=-1),
+        (earned - denied).sum(axis=0),
+        elasticity - is_spent * part * of_budget,
     )

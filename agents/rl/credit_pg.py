@@ -56,7 +56,9 @@ class CreditPg:
         self._network = SharedNetwork(
             n_features, settings.width, settings.pair_width, settings.rounds
         ).to(device)
-        self._optimizer = torch.optim.Adam(self._network.parameters(), betas=(0.9, 0.99), foreach=True)
+        self._optimizer = torch.optim.Adam(
+            self._network.parameters(), betas=(0.9, 0.99), foreach=True
+        )
 
     @classmethod
     def rule(cls, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
@@ -94,7 +96,11 @@ class CreditPg:
     def _vary(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
         is_uniform = not any(
             isinstance(value, tuple)
-            for value in (scenario.uplink_power_dbm, scenario.downlink_weight, scenario.uplink_weight)
+            for value in (
+                scenario.uplink_power_dbm,
+                scenario.downlink_weight,
+                scenario.uplink_weight,
+            )
         )
         if not (scenario.is_memoryless and is_uniform and scenario.trace is None):
             return scenario
@@ -126,12 +132,18 @@ class CreditPg:
         window = None
         while not simulator.truncated:
             if forecaster:
-                observations, window = forecaster.update(observations, window, np.zeros(batch, bool))
+                observations, window = forecaster.update(
+                    observations, window, np.zeros(batch, bool)
+                )
             proposal = self._network(torch.as_tensor(observations, device=self._device), sizes)
             log_chance = proposal.logits.log_softmax(dim=2)
             chance = log_chance.exp()
-            uniform = torch.rand(batch, sizes.n_subcarriers, self._settings.draws, device=self._device)
-            pair = torch.searchsorted(chance.detach().cumsum(2), uniform).clamp(max=chance.shape[2] - 1)
+            uniform = torch.rand(
+                batch, sizes.n_subcarriers, self._settings.draws, device=self._device
+            )
+            pair = torch.searchsorted(chance.detach().cumsum(2), uniform).clamp(
+                max=chance.shape[2] - 1
+            )
             log_share = proposal.log_shares(pair)  # (B, N, D, 2)
 
             drawn_pair, drawn_log_share = pair.cpu().numpy(), log_share.detach().cpu().numpy()
@@ -143,7 +155,9 @@ class CreditPg:
             unit = credit.reward.mean(axis=0)[:, None] / sizes.n_subcarriers + 1e-12
             advantage = (credit.of_pair - credit.of_pair.mean(axis=0)) / unit
             gain = log_chance.gather(2, pair) * self._tensor(advantage.transpose(1, 2, 0))
-            gain = gain + (log_share * self._tensor((credit.of_log_share / unit).transpose(2, 3, 1, 0))).sum(-1)
+            gain = gain + (
+                log_share * self._tensor((credit.of_log_share / unit).transpose(2, 3, 1, 0))
+            ).sum(-1)
             yield -gain.mean(), -(chance * log_chance).sum(dim=2).mean()
 
             actions = to_actions(sizes, drawn_pair[..., 0], drawn_log_share[:, :, 0])
@@ -154,7 +168,9 @@ class CreditPg:
 
     def _descend(self, loss: torch.Tensor, progress: float) -> None:
         warm_up = min(1.0, 0.05 + progress / 0.02)
-        self._optimizer.param_groups[0]["lr"] = self._settings.learning_rate * warm_up * (1 - progress)
+        self._optimizer.param_groups[0]["lr"] = (
+            self._settings.learning_rate * warm_up * (1 - progress)
+        )
         self._optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.1, foreach=True)

@@ -41,7 +41,9 @@ LEARNERS: dict[str, type[Learner]] = {
 }
 
 
-def checkpoint_policy(name: str, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Policy:
+def checkpoint_policy(
+    name: str, checkpoint: Checkpoint, scenario: Scenario, seed: int | None
+) -> Policy:
     agent = str(checkpoint.about["agent"])
     if agent not in LEARNERS:
         raise ValueError(f"{name} is from a newer release, which has {agent!r}. Upgrade fdmc-gym.")

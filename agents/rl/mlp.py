@@ -25,8 +25,8 @@ CLIP = 10.0  # on normalised observations
 
 @dataclass(frozen=True)
 class PpoSettings:
-    steps: int = 1_228_800
-    round_steps: int = 102_400
+    steps: int = 614_400
+    round_steps: int = 51_200
     n_envs: int = 64
     n_steps: int = 32
     batch_size: int = 256
@@ -92,7 +92,9 @@ class _StockLearner:
 
     def _statistics(self) -> dict[str, torch.Tensor]:
         return {
-            f"{tracker}.{moment}": torch.tensor(getattr(getattr(self._env, tracker), moment), dtype=torch.float64)
+            f"{tracker}.{moment}": torch.tensor(
+                getattr(getattr(self._env, tracker), moment), dtype=torch.float64
+            )
             for tracker in ("obs_rms", "ret_rms")
             for moment in ("mean", "var", "count")
         }
@@ -100,22 +102,31 @@ class _StockLearner:
     @classmethod
     def rule(cls, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
         trained, sizes = checkpoint.about["scenario"], scenario.sizes
-        if any(trained[name] != getattr(scenario, name) for name in (*sizes._fields, "demand")):
-            raise ValueError(
-                f"it is a model for other spaces: {' x '.join(str(trained[n]) for n in sizes._fields)} "
-                f"with {trained['demand']} demand, not {' x '.join(map(str, sizes))} with {scenario.demand}."
-            )
-        policy = (ActorCriticPolicy if cls.discrete else SACPolicy)(
+        was, now = (
+            "{n_subcarriers} x {n_downlink} x {n_uplink} with {demand} demand".format(**keywords)
+            for keywords in (trained, scenario.keywords())
+        )
+        if was != now:
+            raise ValueError(f"it is a model for other spaces: {was}, not {now}.")
+        policy_class: Any = ActorCriticPolicy if cls.discrete else SACPolicy
+        policy = policy_class(
             ObservationCoder(scenario).space(),
             pairing_space(sizes) if cls.discrete else ActionCoder(scenario).space(),
             lambda _: 0.0,
             **_architecture(checkpoint.about["settings"]["width"]),
         )
         tensors = checkpoint.tensors
-        policy.load_state_dict({name: value for name, value in tensors.items() if "_rms." not in name})
-        mean, spread = tensors["obs_rms.mean"].numpy(), np.sqrt(tensors["obs_rms.var"].numpy() + 1e-8)
+        policy.load_state_dict(
+            {name: value for name, value in tensors.items() if "_rms." not in name}
+        )
+        mean, spread = (
+            tensors["obs_rms.mean"].numpy(),
+            np.sqrt(tensors["obs_rms.var"].numpy() + 1e-8),
+        )
 
-        def act(observations: np.ndarray, state: Any, episode_start: Any, deterministic: bool) -> Any:
+        def act(
+            observations: np.ndarray, state: Any, episode_start: Any, deterministic: bool
+        ) -> Any:
             normalised = ((observations - mean) / spread).clip(-CLIP, CLIP).astype(np.float32)
             actions, _ = policy.predict(normalised, deterministic=deterministic)
             return (pairing_to_action(sizes, actions) if cls.discrete else actions), None

@@ -6,7 +6,7 @@ probabilities, then show each vector how busy its user is and what its subcarrie
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -48,7 +48,7 @@ class SharedNetwork(nn.Module):
         self.embed = nn.ModuleList(_mlp(9 + n_features, width) for _ in range(2))
         pair_widths = [pair_width // 2] * (rounds - 1) + [pair_width]
         self.score = nn.ModuleList(_PairScores(width, narrow) for narrow in pair_widths)
-        self.update = nn.ModuleList(
+        self.update: Any = nn.ModuleList(
             nn.ModuleList(_Update(width) for _ in range(2)) for _ in range(rounds - 1)
         )
         self.summary_size = 2 * width
@@ -63,11 +63,16 @@ class SharedNetwork(nn.Module):
 
         groups = ((downlink_gain, slice(0, k)), (uplink_gain, slice(k, None)))
         nodes = [  # (B, N, K + 1, width) and (B, N, J + 1, width)
-            embed(_node_inputs(gain, self_interference, weight[:, own], features[:, own], fair_load))
+            embed(
+                _node_inputs(gain, self_interference, weight[:, own], features[:, own], fair_load)
+            )
             for embed, (gain, own) in zip(self.embed, groups, strict=True)
         ]
         cross = pad(cross_gain, (0, 1, 0, 1))
-        w, mu = pad(weight[:, :k], (0, 1))[:, None, None], pad(weight[:, k:], (0, 1))[:, None, :, None]
+        w, mu = (
+            pad(weight[:, :k], (0, 1))[:, None, None],
+            pad(weight[:, k:], (0, 1))[:, None, :, None],
+        )
 
         logits = torch.zeros(())
         for index, score in enumerate(self.score):
@@ -79,7 +84,7 @@ class SharedNetwork(nn.Module):
                 chances = (chance.sum(dim=2), chance.sum(dim=3))
                 picked = [(c[..., None] * node) for c, node in zip(chances, nodes, strict=True)]
                 choice = torch.cat([part.sum(dim=2) for part in picked], dim=-1)
-                updates = zip(self.update[index], nodes, chances, picked, strict=True)  # type: ignore[arg-type]
+                updates = zip(self.update[index], nodes, chances, picked, strict=True)
                 nodes = [update(*own, choice, fair_load) for update, *own in updates]
         summary = torch.cat([node.amax(dim=2).mean(dim=1) for node in nodes], dim=-1)
         return Proposal(logits.flatten(2), outputs[..., 3:].flatten(2, 3), summary)

@@ -50,7 +50,9 @@ class Twins(FdmcVecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observations, rewards, dones, _ = super().step_wait()
         rewards = rewards.reshape(-1, self._twins)
-        lead = (rewards - rewards.mean(axis=1, keepdims=True)) / (rewards.std(axis=1, keepdims=True) + 1e-9)
+        lead = (rewards - rewards.mean(axis=1, keepdims=True)) / (
+            rewards.std(axis=1, keepdims=True) + 1e-9
+        )
         # No infos: with a discount of zero, the value of a last observation is not needed.
         return observations, lead.ravel(), dones, [{} for _ in dones]
 
@@ -99,8 +101,12 @@ class SharedPpo:
         learn_round(self._model, steps, seed, self._settings.steps, self._settings.learning_rate)
 
 
-def learn_round(model: Any, steps: range, seed: int, total_steps: int, learning_rate: float) -> None:
+def learn_round(
+    model: Any, steps: range, seed: int, total_steps: int, learning_rate: float
+) -> None:
     """Train from fresh episodes, on this round's part of a rate that falls linearly to zero."""
-    model.lr_schedule = lambda left: learning_rate * max(0.0, 1 - (steps.stop - left * len(steps)) / total_steps)
+    model.lr_schedule = lambda left: (
+        learning_rate * max(0.0, 1 - (steps.stop - left * len(steps)) / total_steps)
+    )
     model.set_random_seed(seed)
     model.learn(len(steps), log_interval=None)

@@ -24,6 +24,8 @@ class SharedPolicy(ActorCriticPolicy):
     the spaces do not say which is which: pass `policy_kwargs={"n_downlink": K}`.
     """
 
+    value_net: Any
+
     def __init__(
         self,
         observation_space: spaces.Space,
@@ -107,13 +109,17 @@ class SharedPolicy(ActorCriticPolicy):
         mean = proposal.bounded(proposal.raw_power[copy_of[:, None], subcarrier, pair])
         return Normal(mean, self.log_std.exp(), validate_args=False)
 
-    def _judge(self, proposal: Proposal, copy_of: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _judge(
+        self, proposal: Proposal, copy_of: Tensor, actions: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """Values, the actions' log-probabilities, and the entropy of the pairing."""
         pair, log_share, on = from_actions(self.sizes, actions)
         log_chance = proposal.logits.log_softmax(dim=2)
         subcarrier = torch.arange(pair.shape[1], device=pair.device)
         log_prob = log_chance[copy_of[:, None], subcarrier, pair].sum(dim=1)
-        log_prob = log_prob + (self._power(proposal, copy_of, pair).log_prob(log_share) * on).sum((1, 2))
+        log_prob = log_prob + (self._power(proposal, copy_of, pair).log_prob(log_share) * on).sum(
+            (1, 2)
+        )
         entropy = -(log_chance.exp() * log_chance).sum(dim=(1, 2))
         return self.value_net(proposal.summary)[copy_of], log_prob, entropy[copy_of]
 

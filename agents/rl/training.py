@@ -96,7 +96,12 @@ def _settings(settings_class: Any, tuning: dict[str, Any]) -> Any:
     for name, value in tuning.items():
         high = MAX_SETTING.get(checks.choice("setting", name, defaults), 2**20)
         if isinstance(defaults[name], int):
-            checks.integer(name, value, 2 if name in ("draws", "twins", "pair_width", "batch_size") else 1, high)
+            checks.integer(
+                name,
+                value,
+                2 if name in ("draws", "twins", "pair_width", "batch_size") else 1,
+                high,
+            )
         else:
             checks.number(name, value, 0, high)
     return settings_class(**tuning)
@@ -110,7 +115,9 @@ def _check_device(device: str) -> None:
         raise ValueError(f"PyTorch cannot use the device {device!r} ({reason}). Try cpu.") from None
 
 
-def _command(agent: str, env_id: str, seed: int, keywords: dict[str, Any], tuning: dict[str, Any]) -> str:
+def _command(
+    agent: str, env_id: str, seed: int, keywords: dict[str, Any], tuning: dict[str, Any]
+) -> str:
     words = ["fdmc", "train", agent, "--env", env_id, "--seed", str(seed)]
     for flag, values in (("--set", keywords), ("--tune", tuning)):
         for name, value in values.items():
@@ -127,18 +134,26 @@ def _resume(path: Path, identity: dict[str, Any], learner: Learner) -> dict[str,
     """Restore the learner and return the run's history, which is empty for a new run."""
     if not path.exists():
         if path.with_name(BEST_NAME).exists() and not path.with_name("tensorboard").exists():
-            raise ValueError(f"{path.parent} holds another run's {BEST_NAME}. Choose another --out.")
+            raise ValueError(
+                f"{path.parent} holds another run's {BEST_NAME}. Choose another --out."
+            )
         return {}
     try:
         saved = torch.load(path, map_location="cpu", weights_only=True)
         version = int(saved["format_version"])
     except Exception as error:  # PyTorch has many errors for a broken file
-        raise ValueError(f"{path} is truncated or damaged. Choose another --out to start again.") from error
+        raise ValueError(
+            f"{path} is truncated or damaged. Choose another --out to start again."
+        ) from error
     if version > RESUME_VERSION:
         raise ValueError(f"{path} has a newer format (version {version}). Upgrade fdmc-gym.")
     for name, value in identity.items():
         was = saved["identity"][name]
-        differing = [k for k in was if was[k] != value.get(k)] if isinstance(was, dict) else [name] * (was != value)
+        differing = (
+            [k for k in was if was[k] != value.get(k)]
+            if isinstance(was, dict)
+            else [name] * (was != value)
+        )
         if differing:
             raise ValueError(
                 f"{path.parent} holds a run with another {', '.join(differing)}. "

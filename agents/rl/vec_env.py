@@ -50,7 +50,9 @@ class FdmcVecEnv(VecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observations, rewards, batched = self._simulator.step(self._actions)
         done = self._simulator.truncated
-        infos = [info_of_row(batched, i) | {"TimeLimit.truncated": done} for i in range(self.num_envs)]
+        infos = [
+            info_of_row(batched, i) | {"TimeLimit.truncated": done} for i in range(self.num_envs)
+        ]
         if done:
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last
@@ -73,7 +75,11 @@ class FdmcVecEnv(VecEnv):
         raise AttributeError(f"{attr_name} cannot be set: a scenario is fixed when it is made.")
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
     ) -> list[Any]:
         methods = {
             "decode_observation": self._simulator.observations.decode,

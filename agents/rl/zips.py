@@ -6,6 +6,7 @@ Zips and VecNormalize files hold pickles, so loading one runs code from it.
 import io
 import pickle
 import warnings
+import zipfile
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,11 +21,15 @@ from fdmc_gym.encoding import ActionCoder, ObservationCoder
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import as_dict, dict_space, from_dict, pairing_space, pairing_to_action
 
+from ..factories import search_working_directory
+
 
 class ZipPolicy:
     """Takes the environment's own observations, and gives its own actions."""
 
-    def __init__(self, name: str, content: bytes, statistics: bytes | None, scenario: Scenario) -> None:
+    def __init__(
+        self, name: str, content: bytes, statistics: bytes | None, scenario: Scenario
+    ) -> None:
         self._coder = ObservationCoder(scenario)
         data, weights = _unzip(name, content)
         observed, acted = data["observation_space"], data["action_space"]
@@ -39,7 +44,11 @@ class ZipPolicy:
         self._converts = False
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         if isinstance(observation, Mapping):
             observation = from_dict(self._coder, observation)
@@ -53,22 +62,26 @@ class ZipPolicy:
     def _check_spaces(self, name: str, observed: Any, acted: Any, scenario: Scenario) -> None:
         flat = self._coder.space()
         observation = dict_space(self._coder, flat) if self._takes_dict else flat
-        action = pairing_space(scenario.sizes) if self.is_discrete else ActionCoder(scenario).space()
+        action = (
+            pairing_space(scenario.sizes) if self.is_discrete else ActionCoder(scenario).space()
+        )
         if _shape(observed) != _shape(observation) or acted != action:
             raise ValueError(
                 f"{name} is a model for other spaces: observations {_shape(observed)} and actions "
                 f"{_shape(acted)}, where this cell ({' x '.join(map(str, scenario.sizes))}) has "
-                f"{_shape(observation)} and {_shape(action)}. Use the id and sizes it was trained on."
+                f"{_shape(observation)} and {_shape(action)}. Use the cell it trained on."
             )
         if observed != observation:
             raise ValueError(
                 f"{name} is a model for other spaces: it was trained under a wrapper that rescales "
-                "observations, whose state is not in the zip. Name a package.module:factory instead."
+                "observations, whose state is not in the zip. Name a package.module:factory."
             )
 
-    def _statistics(self, name: str, data: dict[str, Any], content: bytes | None) -> VecNormalize | None:
+    def _statistics(
+        self, name: str, data: dict[str, Any], content: bytes | None
+    ) -> VecNormalize | None:
         """The zip keeps its last observation. Only a normalised one has negative entries."""
-        last = data.get("_last_obs")
+        last: Any = data.get("_last_obs")
         parts = last.values() if isinstance(last, dict) else [last]
         is_normalised = None if last is None else any(np.min(part) < 0 for part in parts)
         if is_normalised is False or (content is None and not is_normalised):
@@ -81,25 +94,41 @@ class ZipPolicy:
         try:
             normaliser = pickle.loads(content)
         except Exception as error:  # unpickling can raise anything
-            raise ValueError(f"The VecNormalize file beside {name} is truncated or damaged ({error}).") from None
-        if not isinstance(normaliser, VecNormalize) or not normaliser.norm_obs or _shape(normaliser.observation_space) != _shape(data["observation_space"]):
-            raise ValueError(f"The .pkl file beside {name} does not hold this model's VecNormalize statistics.")
+            raise ValueError(
+                f"The VecNormalize file beside {name} is truncated or damaged ({error})."
+            ) from None
+        if (
+            not isinstance(normaliser, VecNormalize)
+            or not normaliser.norm_obs
+            or _shape(normaliser.observation_space) != _shape(data["observation_space"])
+        ):
+            raise ValueError(
+                f"The .pkl file beside {name} does not hold this model's VecNormalize statistics."
+            )
         return normaliser
 
 
-def _unzip(name: str, content: bytes) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+def _unzip(name: str, content: bytes) -> tuple[dict[str, Any], Any]:
     # Schedules are pickled functions, which break across Python versions and are not needed.
     unused = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
+    search_working_directory()  # for a user's own network classes
     try:
+        # A zip holds smaller zips, so a cut one can pass for the last of those.
+        if zipfile.ZipFile(io.BytesIO(content)).infolist()[0].header_offset:
+            raise zipfile.BadZipFile
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "Could not deserialize object (policy|.*_space)")
-            data, parameters, _ = load_from_zip_file(io.BytesIO(content), custom_objects=unused, device="cpu")
+            data, parameters, _ = load_from_zip_file(
+                io.BytesIO(content), custom_objects=unused, device="cpu"
+            )
     except (ImportError, UserWarning) as error:
         raise ValueError(f"{name} needs code that cannot be imported here ({error}).") from None
     except Exception as error:  # zipfile, pickle and PyTorch each have their own errors
         raise ValueError(f"{name} is truncated or damaged. Copy or save it again.") from error
     if not data or "policy_class" not in data or "policy" not in parameters:
-        raise ValueError(f"{name} is a zip, but not of a Stable-Baselines3 model. Write it with model.save.")
+        raise ValueError(
+            f"{name} is a zip, but not of a Stable-Baselines3 model. Write it with model.save."
+        )
     return data, parameters["policy"]
 
 
@@ -110,11 +139,14 @@ def _rebuild(name: str, data: dict[str, Any], weights: dict[str, torch.Tensor]) 
         keywords["use_sde"] = data["use_sde"]
     try:
         with torch.random.fork_rng(devices=[]):
-            policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **keywords)
+            policy = data["policy_class"](
+                data["observation_space"], data["action_space"], lambda _: 0.0, **keywords
+            )
         policy.load_state_dict(weights)
     except (TypeError, RuntimeError) as error:
         raise ValueError(
-            f"{name} cannot be rebuilt ({error}). It may have a newer format: upgrade stable-baselines3."
+            f"{name} cannot be rebuilt ({error}). "
+            "It may have a newer format: upgrade stable-baselines3."
         ) from None
     return policy
 

@@ -44,7 +44,9 @@ def greedy(slot: Slot) -> Allocation:
     n, j, k = slot.cross_gain.shape
     p, q = np.array(slot.bs_power_w / n), slot.uplink_power_w[:, None] * min(1.0, j / n)
     downlink = link_rate(slot.downlink_gain[:, None], p, slot.cross_gain, q)
-    uplink = link_rate(slot.uplink_gain[..., None], q, slot.self_interference_gain[:, None, None], p)
+    uplink = link_rate(
+        slot.uplink_gain[..., None], q, slot.self_interference_gain[:, None, None], p
+    )
     utility = slot.downlink_weight * downlink + slot.uplink_weight[:, None] * uplink  # (N, J, K)
     r, m = np.divmod(utility.reshape(n, -1).argmax(axis=1), k)
     return equal_powers(slot, m, r)
@@ -53,7 +55,9 @@ def greedy(slot: Slot) -> Allocation:
 def random_pairs(slot: Slot, *, seed: int | np.random.Generator | None = None) -> Allocation:
     """A random pair on each subcarrier, at equal powers."""
     rng, n = np.random.default_rng(seed), slot.n_subcarriers
-    return equal_powers(slot, rng.integers(slot.n_downlink, size=n), rng.integers(slot.n_uplink, size=n))
+    return equal_powers(
+        slot, rng.integers(slot.n_downlink, size=n), rng.integers(slot.n_uplink, size=n)
+    )
 
 
 def equal_powers(slot: Slot, m: np.ndarray, r: np.ndarray) -> Allocation:

@@ -18,7 +18,9 @@ from .steps import rate, utility, water_fill
 
 TOLERANCE = 5e-5  # of the mean value of a subcarrier
 MAX_SPLITS = 4000  # on one subcarrier
-MARGIN = 2 * BUDGET_TOLERANCE  # half for the overspending that `throughput` allows, half for rounding
+MARGIN = (
+    2 * BUDGET_TOLERANCE
+)  # half for the overspending that `throughput` allows, half for rounding
 SEARCH_EFFORT = 16_384  # trials times subcarriers
 TARGET_GAP = 1e-5
 

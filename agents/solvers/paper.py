@@ -51,13 +51,17 @@ def run_paper_algorithm(
 
     check_slot(slot)
     checks.integer("iterations", iterations, 1, 1000)
-    conic_solver = checks.choice("conic_solver", str(conic_solver).upper(), cvxpy.installed_solvers())
+    conic_solver = checks.choice(
+        "conic_solver", str(conic_solver).upper(), cvxpy.installed_solvers()
+    )
     if conic_options is not None and not isinstance(conic_options, dict):
         raise TypeError("conic_options must be a dict of the conic solver's settings.")
     if slot.cross_gain.size > MAX_TRIPLES:
         raise ValueError(f'sca-paper takes at most N J K = {MAX_TRIPLES:,}. Use "sca".')
     eta = paper_eta(slot.bs_power_w) if eta is None else checks.number("eta", eta, 0, 1e12)
-    settings = ({"max_iters": SCS_ITERATIONS} if conic_solver == "SCS" else {}) | (conic_options or {})
+    settings = ({"max_iters": SCS_ITERATIONS} if conic_solver == "SCS" else {}) | (
+        conic_options or {}
+    )
 
     problem = _Relaxation(slot, eta)
     point, objectives, statuses = problem.first_point(start), [], []
@@ -110,7 +114,11 @@ class _Relaxation:
         n, j, k = slot.cross_gain.shape
         if not isinstance(start, Allocation):
             if checks.choice("start", start, ("greedy", "uniform")) == "uniform":
-                return np.array([1, 1 / n, min(1, j / n)])[:, None, None] * np.ones((n, j * k)) / (j * k)
+                return (
+                    np.array([1, 1 / n, min(1, j / n)])[:, None, None]
+                    * np.ones((n, j * k))
+                    / (j * k)
+                )
             start = greedy(slot)
         check_feasible(start, n, k, slot.bs_power_w, slot.uplink_power_w)
         point = np.zeros((3, n, j * k))
@@ -174,7 +182,10 @@ class _Relaxation:
                 problem.solve(solver=solver, **settings)
         except cp.SolverError:
             return "solver_error", None
-        if s.value is None or not np.isfinite(solution := np.array([s.value, p.value, q.value])).all():
+        if (
+            s.value is None
+            or not np.isfinite(solution := np.array([s.value, p.value, q.value])).all()
+        ):
             return ("not_a_number" if problem.status == "optimal" else problem.status), None
         violation = max(np.max(constraint.violation()) for constraint in constraints)
         status = "optimal_inaccurate" if violation > VIOLATION_TOLERANCE else problem.status
@@ -187,11 +198,18 @@ class _Relaxation:
         pairing = options_of_pairing(self._cell, self._m[pair], r)
         equal = np.array([np.full(len(r), 1 / len(r)), 1 / np.bincount(r)[r]])
         results = []
-        for p, q in (point[1:, np.arange(len(r)), pair], equal, equal * [[1], [0]], equal * [[0], [1]]):
+        for p, q in (
+            point[1:, np.arange(len(r)), pair],
+            equal,
+            equal * [[1], [0]],
+            equal * [[0], [1]],
+        ):
             chosen = pairing.copy()
             chosen["p"], chosen["q"] = p * (chosen["w"] > 0), q * (chosen["mu"] > 0)
             price = np.full(1 + self._slot.n_uplink, _price_guess(chosen))
-            results.append((solve_powers(chosen, price, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0), chosen))
+            results.append(
+                (solve_powers(chosen, price, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0), chosen)
+            )
         return to_allocation(self._slot, max(results, key=lambda result: result[0])[1])
 
 

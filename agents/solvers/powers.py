@@ -88,7 +88,9 @@ def _share_budget(
         for row in range(count):
             link = Link(links[row, 0], links[row, 1], links[row, 2], links[row, 3], links[row, 4])
             x = shares[0, row]
-            shares[1, row] = log_tangent_step(link, x, price) if in_log else tangent_step(link, x, price)
+            shares[1, row] = (
+                log_tangent_step(link, x, price) if in_log else tangent_step(link, x, price)
+            )
             excess += shares[1, row]
         for row in range(count):
             shares[2 if excess > 0 else 3, row] = shares[1, row]

@@ -96,7 +96,9 @@ def _newton_step(
     _solve_positive_definite(matrix, step)
     for b in range(len(price)):
         low, high = max(price[b] / MAX_PRICE_FACTOR, floor), price[b] * MAX_PRICE_FACTOR
-        step[b] = min(high, price[b] + step[b]) - price[b] if price[b] + step[b] > low else low - price[b]
+        step[b] = (
+            min(high, price[b] + step[b]) - price[b] if price[b] + step[b] > low else low - price[b]
+        )
     return step
 
 
@@ -155,7 +157,9 @@ def _soft_dual(
 
 
 @kernel
-def _refresh(own: np.ndarray, price: np.ndarray, log_price: np.ndarray, temperature: float) -> float:
+def _refresh(
+    own: np.ndarray, price: np.ndarray, log_price: np.ndarray, temperature: float
+) -> float:
     """Solve again each of a subcarrier's options that may be near the best. Returns the best."""
     leader = own[best_option(own, 0, len(own))]
     _solve(leader, price, log_price)

@@ -19,9 +19,12 @@ class StoredArray(NamedTuple):
     load: Callable[[], np.ndarray]
     not_numbers: str | None  # what it holds instead
 
-    def read(self) -> np.ndarray:
+    def check_numeric(self) -> None:
         if self.not_numbers:
             raise ValueError(f"{self.name} holds {self.not_numbers}. Save it as a numeric array.")
+
+    def read(self) -> np.ndarray:
+        self.check_numeric()
         with _reading(self.name):
             return self.load()
 
@@ -73,7 +76,9 @@ def _list_npz(path: Path, open_files: ExitStack) -> Iterator[StoredArray]:
             continue
         with archive.open(member) as stream:
             old = npy.read_magic(stream) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+                stream
+            )
         held = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
         yield StoredArray(
             Path(member).stem, shape, partial(load, member), None if dtype.kind in "fiuc" else held

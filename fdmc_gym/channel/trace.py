@@ -18,6 +18,7 @@ from .array_files import StoredArray, open_arrays
 FORMAT_VERSION = 1
 VERSION_NAME = "fdmc_trace_version"
 MAX_TRACE_GAINS = 2**28  # 1 GiB once loaded
+DB_ADVICE = "Save 10 ** (dB / 10), in 1/W."
 
 COEFFICIENT_NAMES = tuple(name.replace("_gain", "_channel") for name in GAIN_NAMES)
 AXES = ("TNK", "TNJ", "TNJK", "TN")  # slots, subcarriers, uplink users J, downlink users K
@@ -36,15 +37,19 @@ def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
         raise TypeError(f"trace must be the path of a .npz or .mat file, not {path!r}.")
     try:
         with open_arrays(Path(path).expanduser()) as stored:
-            _check_version(stored)
-            arrays = [_find(stored, *names) for names in zip(GAIN_NAMES, COEFFICIENT_NAMES, strict=True)]
+            is_ours = _has_version(stored)
+            arrays = [
+                _find(stored, *names) for names in zip(GAIN_NAMES, COEFFICIENT_NAMES, strict=True)
+            ]
             shapes = _agreed_shapes(arrays)
             scales = (1 / noise_w, 1 / noise_w, 1 / noise_w, mean_si_gain)
             parts = [_read_gains(*part) for part in zip(arrays, shapes, scales, strict=True)]
+            for array, gain in zip(arrays, parts, strict=True):
+                if array.name.strip().lower() in GAIN_NAMES and not is_ours:
+                    _refuse_fading_in_db(array.name, gain)
     except ValueError as error:
         raise ValueError(f"trace {path}: {error}") from None
-    gains = pack(*parts)
-    gains = np.ascontiguousarray(gains)
+    gains = np.ascontiguousarray(pack(*parts))
     gains.flags.writeable = False
     _, n, j, k = shapes[2]
     return Trace(Sizes(n, k, j), hashlib.sha256(gains.data).hexdigest(), gains)
@@ -63,15 +68,14 @@ def save_trace(path: Path, gains: np.ndarray, sizes: Sizes) -> None:
             savemat(stream, arrays)
 
 
-def _check_version(stored: list[StoredArray]) -> None:
-    for array in stored:
-        if array.name.lower() == VERSION_NAME and (
-            math.prod(array.shape) != 1 or array.read().item() != FORMAT_VERSION
-        ):
-            raise ValueError(
-                f"its {VERSION_NAME} is not {FORMAT_VERSION}, so a newer release wrote it. "
-                "Upgrade fdmc-gym."
-            )
+def _has_version(stored: list[StoredArray]) -> bool:
+    versions = [array for array in stored if array.name.lower() == VERSION_NAME]
+    if any(math.prod(v.shape) != 1 or v.read().item() != FORMAT_VERSION for v in versions):
+        raise ValueError(
+            f"its {VERSION_NAME} is not {FORMAT_VERSION}, so a newer release wrote it. "
+            "Upgrade fdmc-gym."
+        )
+    return bool(versions)
 
 
 def _find(stored: list[StoredArray], gain_name: str, coefficient_name: str) -> StoredArray:
@@ -84,6 +88,7 @@ def _find(stored: list[StoredArray], gain_name: str, coefficient_name: str) -> S
         )
     if len(found) > 1:
         raise ValueError(f"{found[0].name} and {found[1].name} are the same link. Keep one.")
+    found[0].check_numeric()
     return found[0]
 
 
@@ -149,12 +154,24 @@ def _read_gains(array: StoredArray, shape: tuple[int, ...], coefficient_scale: f
             f"{name} is complex, but gains are real. "
             f"Save coefficients as {name.lower().replace('_gain', '_channel')}."
         )
-    elif sign := _sign_of_decibels(values.real):
-        raise ValueError(f"{name} looks like dB: {sign}. Save 10 ** (dB / 10), in 1/W.")
+    elif values.real.min() < 0:
+        raise ValueError(f"{name} looks like dB: it has negative values. {DB_ADVICE}")
     if float(values.real.max()) > MAX_GAIN:
         raise ValueError(f"{name} gives gains over {MAX_GAIN:g} per watt. Check its units.")
     return values.real.astype(np.float32)
 
 
-def _sign_of_decibels(gain: np.ndarray) -> str | None:
-    return "it has negative values" if gain.min() < 0 else None
+def _refuse_fading_in_db(name: str, gain: np.ndarray) -> None:
+    """Gains over the noise are mostly positive in dB too. But fading powers have a long tail
+    upwards, and their decibels are small numbers with a long tail downwards."""
+    sample = gain[: max(1, 2**16 // gain[0].size)].astype(np.float64)
+    axes = 1 if sample.shape[1] >= 8 else (0, 1)  # users may move between slots
+    fading = sample - sample.mean(axis=axes, keepdims=True)
+    spread = fading.std()
+    if sample.max() > 300 or not 2 < spread < min(12, sample.mean() / 2):
+        return
+    if (fading**3).mean() / spread**3 < -max(0.4, 3 * math.sqrt(6 / sample.size)):
+        raise ValueError(
+            f"{name} looks like dB: it is about {sample.mean():.0f}, with deep dips and no peaks. "
+            f"{DB_ADVICE} If it is in 1/W, add the variable {VERSION_NAME} = {FORMAT_VERSION}."
+        )

@@ -1,0 +1,66 @@
+"""How close the solvers come to the bound: on FDMC-v0, across a sweep, and for Algorithm 1."""
+
+import itertools
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from joblib import Parallel, delayed
+
+from fdmc_agents import certify, solve
+from fdmc_gym import throughput
+
+SIZES = ((64, 10, 10), (8, 3, 3), (32, 24, 2), (16, 2, 24), (4, 10, 16))
+BUDGETS_DBM = ((-10, -10), (10, 18), (31, 18), (46, 18), (46, 46))  # base station, uplink
+ISOLATIONS_DB = (0, 30, 70)
+
+
+def measure(solver: str, count: int, **keywords: Any) -> np.ndarray:
+    """The solver's throughput, `optimal`'s and the bound, on each test drop's first slot."""
+    env: Any = gym.make("fdmc_gym:FDMC-v0", **keywords).unwrapped
+    results = []
+    for episode in range(count):
+        env.reset(options={"split": "test", "episode": episode})
+        certificate = certify(env.slot)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "sca-paper")
+            achieved = throughput(env.slot, solve(env.slot, solver))
+        results.append((achieved, certificate.throughput, certificate.bound))
+    return np.transpose(results)
+
+
+def percent(part: np.ndarray, whole: np.ndarray) -> str:
+    return f"{part.sum() / whole.sum():.3%} on average, {(part / whole).min():.2%} at worst"
+
+
+def sweep_cell(sizes: tuple[int, ...], budgets_dbm: tuple[int, int], isolation_db: int) -> np.ndarray:
+    return measure(
+        "sca",
+        50,
+        **dict(zip(("n_subcarriers", "n_downlink", "n_uplink"), sizes, strict=True)),
+        bs_power_dbm=budgets_dbm[0],
+        uplink_power_dbm=budgets_dbm[1],
+        si_isolation_db=isolation_db,
+        downlink_weight="random",
+        uplink_weight="random",
+    )
+
+
+if __name__ == "__main__":
+    sca, optimal, bound = measure("sca", 1000)
+    print("FDMC-v0, 1,000 slots")
+    print("  optimal / bound:", percent(optimal, bound))
+    print("  sca / bound:", percent(sca, bound))
+
+    cells = itertools.product(SIZES, BUDGETS_DBM, ISOLATIONS_DB)
+    results = np.array(Parallel(n_jobs=-1)(delayed(sweep_cell)(*cell) for cell in cells))
+    sca, optimal, bound = results.swapaxes(0, 1)  # each (cells, slots)
+    print(f"Sweep, {len(sca)} cells of {sca.shape[1]} slots")
+    print(f"  sca / optimal in the worst cell: {(sca.sum(1) / optimal.sum(1)).min():.3%}")
+    print("  sca / optimal:", percent(sca, optimal))
+    print("  optimal / bound:", percent(optimal, bound))
+    print(f"  optimal / bound in the worst cell: {(optimal.sum(1) / bound.sum(1)).min():.3%}")
+
+    paper, optimal, _ = measure("sca-paper", 200, n_subcarriers=8, n_downlink=3, n_uplink=3)
+    print("8 x 3 x 3, 200 slots\n  sca-paper / optimal:", percent(paper, optimal))

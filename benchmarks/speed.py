@@ -1,0 +1,160 @@
+"""The speed and memory targets, as ratios from one run on one core. Use an idle machine."""
+
+import argparse
+import itertools
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from fdmc_agents import solve, upper_bound
+from fdmc_agents.runtime import one_thread
+from fdmc_gym import Slot, throughput
+
+Task = Callable[[], Any]
+FIRST_CALL = """
+import time, fdmc_agents, fdmc_gym
+env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.perf_counter()
+fdmc_agents.certify(env.slot); print(time.perf_counter() - started)
+"""
+
+
+def seconds_each(tasks: list[Task], calls: int, rounds: int = 15) -> np.ndarray:
+    """The tasks take turns, so that a drift in the machine's speed meets them all."""
+    times = np.empty((rounds + 1, len(tasks)))
+    for row, (column, task) in itertools.product(times, enumerate(tasks)):
+        started = time.perf_counter()
+        for _ in range(calls):
+            task()
+        row[column] = (time.perf_counter() - started) / calls
+    return np.median(times[1:], axis=0)
+
+
+def stepping(env: Any) -> Task:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() for _ in range(8)])
+
+    def step() -> None:
+        if env.step(next(actions))[3] is True:  # vector environments reset themselves
+            env.reset()
+
+    return step
+
+
+def slots(count: int, **keywords: int) -> list[Slot]:
+    env: Any = gym.make("FDMC-v0", **keywords).unwrapped
+    return [(env.reset(seed=seed), env.slot)[1] for seed in range(count)]
+
+
+def solving(solver: Callable[[Slot], Any], **keywords: int) -> Task:
+    own = itertools.cycle(slots(20, **keywords))
+    return lambda: solver(next(own))
+
+
+def peak_bytes(task: Task) -> int:
+    """Numba and NumPy both allocate where tracemalloc sees it."""
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def show(what: str, one_s: float, other_s: float, target: str) -> None:
+    print(f"{what}: {one_s * 1e3:.4g} ms / {other_s * 1e3:.4g} ms = {one_s / other_s:,.2f} ({target})")
+
+
+def compilation() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        for when in ("compiling", "from the cache"):
+            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+            output = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=variables)
+            print(f"first solve, {when}: {float(output):.1f} s")
+
+
+def environments() -> None:
+    rng = np.random.default_rng(0)
+    tasks = [stepping(gym.make("FDMC-v0")), lambda: np.log1p(rng.standard_exponential(7744, np.float32))]
+    show("step / NumPy's draw", *seconds_each(tasks, 1000), "at most 2.5")
+    tasks = [stepping(gym.make_vec("FDMC-Small-v0", 256, mode)) for mode in ("sync", None)]
+    show("256 environments, sync / native", *seconds_each(tasks, 51, 7), "at least 10")
+
+
+def solvers(paper_slots: int) -> None:
+    tasks = [solving(upper_bound), solving(solve)]
+    show("upper_bound / sca", *seconds_each(tasks, 20), "at most 8")
+    times, scores = np.zeros((2, paper_slots)), np.zeros((2, paper_slots))
+    for column, slot in enumerate(slots(paper_slots)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            started = time.perf_counter()
+            allocation = solve(slot, "sca-paper")
+        times[0, column] = time.perf_counter() - started
+        times[1, column] = seconds_each([lambda slot=slot: solve(slot)], 5)[0]
+        scores[:, column] = throughput(slot, allocation), throughput(slot, solve(slot))
+    if paper_slots:
+        show("sca-paper / sca", *times.mean(axis=1), "at least 5,000")
+        print(f"  throughputs: sca-paper {scores[0].round(3)}, sca {scores[1].round(3)}")
+
+
+def scaling() -> None:
+    sizes = ({"n_subcarriers": 640}, {"n_subcarriers": 64})
+    for name, solver in (("sca", solve), ("upper_bound", upper_bound)):
+        tasks = [solving(solver, **size) for size in sizes]
+        show(f"{name}, 640 / 64 subcarriers", *seconds_each(tasks, 20, 5), "at most 13")
+        large, small = map(peak_bytes, tasks)
+        print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
+    tasks = [stepping(gym.make("FDMC-v0", **size)) for size in sizes]
+    show("step, 640 / 64 subcarriers", *seconds_each(tasks, 200), "at most 13")
+    large, small = (peak_bytes(lambda size=size: stepping(gym.make("FDMC-v0", **size))()) for size in sizes)
+    print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
+
+
+def resident_mb(field: str) -> float:
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith(field)) / 1e3
+
+
+def large_slot() -> None:
+    started = time.perf_counter()
+    env: Any = gym.make("FDMC-v0", n_subcarriers=1024, n_downlink=32, n_uplink=32).unwrapped
+    env.reset(seed=0)
+    bound, reward = upper_bound(env.slot), env.step(env.encode_action(solve(env.slot)))[1]
+    print(
+        f"1,024 x 32 x 32: sca has {reward / bound:.3%} of the bound, in "
+        f"{time.perf_counter() - started:.1f} s and {resident_mb('VmHWM'):.0f} MB (at most 2,000)"
+    )
+
+
+def million_steps() -> None:
+    step, resident = stepping(gym.make("FDMC-Small-v0")), []
+    for _ in range(10):
+        for _ in range(100_000):
+            step()
+        resident.append(resident_mb("VmRSS"))
+    print(f"memory after 100,000 steps: {resident[0]:.1f} MB; after a million: {resident[-1]:.1f} MB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--paper-slots", type=int, default=2, help="about a minute each")
+    arguments = parser.parse_args()
+    with one_thread():
+        compilation()
+        environments()
+        solvers(arguments.paper_slots)
+        scaling()
+    for measure in (large_slot, million_steps) if sys.platform == "linux" else ():
+        process = multiprocessing.get_context("spawn").Process(target=measure)  # a clean peak
+        process.start()
+        process.join()

@@ -1,0 +1,119 @@
+"""The command as a real process: in parallel, on a cluster, killed and interrupted."""
+
+import contextlib
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from fdmc_agents.registry import WEIGHTS
+from fdmc_agents.runtime import claimed_folder, has_extra
+from fdmc_gym import record_trace
+from helpers import FDMC, make, run
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+COMMAND = [*FDMC, "leaderboard", "--env", "FDMC-Small-v0", "--set", "episode_slots=2"]
+SLOW_AND_RANDOM = "time.sleep(0.04) or np.random.uniform(-1, 1)"
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return result
+
+
+def n_stored(out):
+    return len(list(out.glob("episodes/*/*.json")))
+
+
+def scores(out):
+    with (out / "leaderboard.csv").open() as stream:
+        return [row | {"decision_ms": None} for row in csv.DictReader(stream)]
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def start(command, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+        started.append(subprocess.Popen(list(map(str, command)), start_new_session=True, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def test_a_run_that_is_interrupted_and_killed_ends_as_one_job_does(tmp_path, write_policy, start):
+    policy = write_policy(SLOW_AND_RANDOM, "import time")
+    (tmp_path / "agents").mkdir()  # a user's own, which must hide nothing
+    (tmp_path / "agents" / "__init__.py").write_text("raise RuntimeError")
+    command = [*COMMAND, "--policies", policy, "random", "--episodes", 60]
+    out = tmp_path / "results"
+
+    process = start([*command, "--jobs", 2], stderr=subprocess.PIPE, text=True)
+    wait_for(lambda: n_stored(out) >= 4)
+    os.killpg(process.pid, signal.SIGINT)
+    errors = process.communicate()[1]
+    assert process.returncode == 130 and "Stopped" in errors and "Traceback" not in errors
+
+    process, count = start(command), n_stored(out)
+    wait_for(lambda: n_stored(out) > count)
+    process.kill()
+    process.wait()
+    assert f"{n_stored(out)} already stored" in run([*command, "--jobs", 2]).stderr
+    assert run([*command, "--out", "alone"]).returncode == 0
+    assert scores(out) == scores(tmp_path / "alone")
+
+
+@pytest.mark.skipif(not has_extra("cluster"), reason="needs the cluster extra")
+def test_a_cluster_that_loses_a_worker_scores_as_one_job_does(tmp_path, write_policy, start):
+    record_trace(make("FDMC-Small-v0"), "trace.npz", episodes=2)
+    user_files = [tmp_path / "trace.npz"]
+    policies = [write_policy(SLOW_AND_RANDOM, "import time"), "random"]
+    user_files += tmp_path.glob("*.py")
+    if has_extra("rl"):
+        user_files.append(tmp_path / "agent.safetensors")
+        user_files[-1].write_bytes((WEIGHTS / "ppo.safetensors").read_bytes())
+        policies.append(user_files[-1].name)
+    command = [*COMMAND, "trace=trace.npz", "--policies", *policies, "--episodes", 50]
+    assert run([*command, "--out", "alone"]).returncode == 0
+
+    dask, elsewhere = [sys.executable, "-m", "dask"], tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    start([*dask, "scheduler", *local, "--port", 0, "--scheduler-file", "at.json"], cwd=elsewhere)
+    wait_for(
+        lambda: (elsewhere / "at.json").exists() and "}" in (elsewhere / "at.json").read_text()
+    )
+    address = json.loads((elsewhere / "at.json").read_text())["address"]
+
+    client = start([*command, "--scheduler", address])
+    wait_for((tmp_path / "results").exists)
+    for path in user_files:  # from here on, the workers can only get them from the client
+        path.unlink()
+    workers = [
+        start([*dask, "worker", address, *local, "--no-nanny", "--nthreads", 1], cwd=elsewhere)
+        for _ in range(2)
+    ]
+    wait_for(lambda: n_stored(tmp_path / "results") >= 20)
+    workers[0].kill()
+    assert n_stored(tmp_path / "results") < n_stored(tmp_path / "alone")
+    assert client.wait(timeout=180) == 0
+    assert scores(tmp_path / "results") == scores(tmp_path / "alone")
+
+
+def test_a_second_run_on_a_folder_is_turned_away(tmp_path):
+    with claimed_folder(tmp_path):
+        result = run([*COMMAND, "--policies", "sca", "--out", tmp_path])
+    assert result.returncode == 2 and result.stderr.startswith("error: Another run is using")

@@ -1,0 +1,3 @@
+from fdmc_agents.runtime import has_extra
+
+collect_ignore_glob = [] if has_extra("rl") else ["test_*.py"]

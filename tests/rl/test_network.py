@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import PPO
+
+from fdmc_agents import leaderboard, make_policy, upper_bound
+from fdmc_agents.registry import WEIGHTS, shipped_weights
+from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
+from fdmc_agents.rl.checkpoint import read_checkpoint
+from fdmc_agents.rl.credit import assign_credit
+from fdmc_gym import DictObservation, throughput
+from fdmc_gym.episodes import Episode
+from fdmc_gym.simulator import Simulator
+from helpers import TINY, make
+
+
+@pytest.mark.parametrize("agent", ["ppo", "credit-pg"])
+@pytest.mark.parametrize("env_id", ["FDMC-v0", "FDMC-Traffic-v0"])
+def test_permuting_users_and_subcarriers_permutes_the_action(agent, env_id):
+    sizes = {"n_subcarriers": 12, "n_downlink": 4, "n_uplink": 5}
+    env = DictObservation(
+        make(
+            env_id,
+            **sizes,
+            downlink_weight="random",
+            uplink_weight="random",
+            **({"burst_share": 1, "load_bps_hz": 300} if "Traffic" in env_id else {}),
+        )
+    )
+    observation, _ = env.reset(seed=0)
+    i, m, r = (np.random.default_rng(size).permutation(size) for size in sizes.values())
+    orders = {
+        "downlink_gain": (i, m),
+        "uplink_gain": (i, r),
+        "cross_gain": (i, r, m),
+        "self_interference_gain": (i,),
+    }
+    shuffled = {
+        name: part[np.ix_(*orders.get(name, (m if name.startswith("down") else r,)))]
+        for name, part in observation.items()
+    }
+    policy = make_policy(agent, env)
+    plain, moved = (
+        env.unwrapped.decode_action(policy.predict(o)[0]) for o in (observation, shuffled)
+    )
+    for way, order in (("downlink", m), ("uplink", r)):
+        power_w = getattr(moved, f"{way}_power_w")
+        assert power_w == pytest.approx(getattr(plain, f"{way}_power_w")[i], rel=1e-3)
+        on = power_w > 0
+        assert on.any()
+        assert np.array_equal(
+            order[getattr(moved, f"{way}_user")][on], getattr(plain, f"{way}_user")[i][on]
+        )
+
+
+@pytest.mark.parametrize(
+    ("agent", "keywords", "least"),
+    [
+        ("ppo", {}, 0.975),
+        ("credit-pg", {}, 0.993),
+        ("credit-pg", {"n_subcarriers": 32, "n_downlink": 20, "n_uplink": 5}, 0.98),
+        ("credit-pg", {"downlink_weight": "random", "uplink_weight": "random"}, 0.98),
+    ],
+)
+def test_the_shipped_agents_stand_near_the_bound(agent, keywords, least):
+    env = make(**keywords)
+    policy, earned, bound = make_policy(agent, env), 0, 0
+    for episode in range(20):
+        observation, _ = env.reset(options={"split": "validation", "episode": episode})
+        earned += throughput(env.slot, env.decode_action(policy.predict(observation)[0]))
+        bound += upper_bound(env.slot)
+    assert earned > least * bound
+
+
+@pytest.mark.parametrize(
+    ("env_id", "least"), [("FDMC-Mobile-v0", 103), ("FDMC-Traffic-v0", 102), ("FDMC-Fair-v0", 98)]
+)
+def test_each_scenario_gets_its_own_agent_which_holds_its_own(env_id, least):
+    path = shipped_weights("credit-pg", make(env_id).scenario)
+    assert env_id in read_checkpoint("", path.read_bytes()).about["command"]
+    (row,) = leaderboard(env_id, "credit-pg", episodes=2, seed=1, progress=False).rows
+    assert row["percent_of_sca"] > least
+
+
+@pytest.mark.parametrize("path", sorted(WEIGHTS.iterdir()), ids=lambda path: path.stem)
+def test_shipped_weights_are_small_and_say_how_they_were_made(path):
+    about = read_checkpoint(path.name, path.read_bytes()).about
+    assert path.stat().st_size < 1e6
+    assert about["command"].startswith(f"fdmc train {about['agent']} ")
+    assert 0 < about["steps"] <= about["settings"]["steps"]
+
+
+@pytest.mark.parametrize("demand", ["full-buffer", "fair"])
+@pytest.mark.parametrize("scale", [0.3, 3.0])
+def test_the_credit_for_powers_is_the_rewards_gradient(demand, scale):
+    simulator = Simulator(make(**TINY, demand=demand).scenario, 2)
+    simulator.reset([Episode("train", 0, 0), Episode("train", 0, 1)])
+    rng = np.random.default_rng(0)
+    user, shares = rng.integers(2, size=(2, 3, 2, 4)), scale * rng.uniform(0.5, 1.5, (2, 3, 2, 4))
+    direction = rng.normal(size=shares.shape)
+    credit, moved = (
+        assign_credit(simulator, user, shares * np.exp(step * direction)) for step in (0, 1e-6)
+    )
+    predicted = (credit.of_log_share * direction).sum(axis=(0, 3))
+    assert predicted == pytest.approx((moved.reward - credit.reward) / 1e-6, rel=0.02, abs=2e-3)
+
+
+def test_the_policy_class_scores_its_own_draws_alike_and_survives_a_zip(tmp_path):
+    env = make(**TINY)
+    with pytest.raises(ValueError, match="2 or 3 downlink users"):
+        PPO(SharedPolicy, env)
+    model = PPO(
+        SharedPolicy, env, n_steps=8, batch_size=8, policy_kwargs={"n_downlink": 2}, seed=0
+    ).learn(8)
+    rows = np.array([env.reset(seed=seed)[0] for seed in (0, 1, 0, 2)])
+    actions, _, log_prob = model.policy(torch.as_tensor(rows))
+    for row in range(4):
+        alone = model.policy.evaluate_actions(torch.as_tensor(rows[[row]]), actions[[row]])[1]
+        assert alone.item() == pytest.approx(log_prob[row].item(), abs=1e-3)
+    model.save(tmp_path / "model")
+    for loaded in (PPO.load(tmp_path / "model"), make_policy(tmp_path / "model.zip", env)):
+        assert np.array_equal(
+            loaded.predict(rows, deterministic=True)[0], model.predict(rows, deterministic=True)[0]
+        )
+
+
+def test_the_vec_env_plays_as_stable_baselines_own_does():
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    keywords = TINY | {"episode_slots": 2}
+    native = FdmcVecEnv("FDMC-Traffic-v0", 3, **keywords)
+    dummy = DummyVecEnv([lambda: make("FDMC-Traffic-v0", **keywords)] * 3)
+    native.seed(4), dummy.seed(4)
+    assert np.array_equal(native.reset(), dummy.reset())
+    for actions in np.random.default_rng(0).uniform(-1, 1, (5, 3, 28)):
+        np.testing.assert_equal(native.step(actions), dummy.step(actions))

@@ -1,0 +1,105 @@
+import json
+import re
+
+import numpy as np
+import pytest
+import safetensors.torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from fdmc_agents import make_policy
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.cli import main
+from fdmc_agents.registry import WEIGHTS
+from fdmc_agents.rl import training
+from fdmc_agents.rl.training import train
+from helpers import make
+
+CELL = {"n_subcarriers": 2, "n_downlink": 2, "n_uplink": 2, "episode_slots": 5}
+QUICK = {
+    "credit-pg": {"steps": 300, "round_steps": 100},
+    "ppo": {"steps": 7680, "round_steps": 2560},
+    "ppo-mlp": {"steps": 12288, "round_steps": 4096, "width": 32},
+    "sac-mlp": {"steps": 9600, "round_steps": 3200, "width": 32, "n_envs": 16, "batch_size": 64},
+}
+
+
+def score(name):
+    env = make(**CELL)
+    policy = make_policy(name, env, seed=0)
+    return np.mean([play_policy(env, policy, "validation", e)["score"] for e in range(16)])
+
+
+@pytest.mark.parametrize("agent", QUICK)
+def test_a_learner_improves_and_a_stopped_run_ends_as_an_unbroken_one(agent, tmp_path, monkeypatch):
+    def run(folder, **tuning):
+        return train(
+            agent, "FDMC-v0", tmp_path / folder, keywords=CELL, tuning=QUICK[agent] | tuning
+        )
+
+    whole = run("whole")
+    untrained = run("untrained", steps=64, learning_rate=0.0)["scores"][0]
+    assert score(tmp_path / "whole") == max(whole["scores"]) > 1.1 * max(untrained, score("random"))
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(training, "plot_learning_curve", interrupt)
+        run("stopped")
+    assert run("stopped") == whole
+    best = [(tmp_path / name / "best.safetensors").read_bytes() for name in ("whole", "stopped")]
+    assert best[0] == best[1]
+
+    logged = EventAccumulator(str(tmp_path / "whole" / "tensorboard")).Reload()
+    assert [event.step for event in logged.Scalars("validation/percent_of_bound")] == whole["steps"]
+    assert (tmp_path / "whole" / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def command(out, *extra):
+    cell = [f"{name}={value}" for name, value in CELL.items()]
+    return main(["train", "credit-pg", "--steps", "8", "--out", str(out), "--set", *cell, *extra])
+
+
+def test_another_runs_folder_and_a_damaged_one_are_left_as_they_are(tmp_path, capsys):
+    assert command(tmp_path) == 0
+    best = (tmp_path / "best.safetensors").read_bytes()
+    assert command(tmp_path, "--seed", "1") == 2
+    assert "another seed" in capsys.readouterr().err
+    (tmp_path / "resume.pt").write_bytes(b"PK")
+    assert command(tmp_path) == 2
+    assert "damaged" in capsys.readouterr().err
+    assert (tmp_path / "best.safetensors").read_bytes() == best
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--device", "abacus"], "abacus"),
+        (["--seed", "-1"], "seed"),
+        (["--steps", "0"], "steps"),
+        (["--tune", "learning_rte=1"], "Did you mean 'learning_rate'"),
+        (["--tune", "learning_rate=nan"], "learning_rate"),
+        (["--tune", "width=100000"], "width"),
+    ],
+)
+def test_a_bad_flag_is_named_before_anything_is_written(tmp_path, capsys, extra, message):
+    assert command(tmp_path / "run", *extra) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_faulty_checkpoint_says_which_fault(tmp_path):
+    shipped, path = WEIGHTS / "credit-pg-traffic.safetensors", tmp_path / "agent.safetensors"
+    tensors = safetensors.torch.load_file(shipped)
+    faults = {
+        "truncated": shipped.read_bytes()[:-10],
+        "newer format": safetensors.torch.save(
+            tensors, {"fdmc_checkpoint": json.dumps({"format_version": 2})}
+        ),
+        "not a checkpoint": safetensors.torch.save(tensors),
+        "other spaces": shipped.read_bytes(),
+    }
+    for message, content in faults.items():
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=f"{re.escape(str(path))}.*{message}"):
+            make_policy(path, make())

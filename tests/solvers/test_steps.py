@@ -1,0 +1,39 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fdmc_agents.solvers.steps import Link, log_tangent_step, tangent_step
+
+
+def random_step(seed, decades):
+    rng = np.random.default_rng(seed)
+    gain, signal, leak = 10 ** rng.uniform(*decades, 3)
+    link = Link(rng.random(), gain, rng.random(), signal, leak)
+    return link, rng.random() ** 3, 10 ** rng.uniform(-1, 1.5)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_closed_form_step_is_cvxpys_solution(seed):
+    link, start, price = random_step(seed, (0, 3))
+    x = cp.Variable()
+    concave = link.weight * cp.log(1 / link.gain + x)
+    concave += link.victim_weight * cp.log((1 + link.signal) / link.leak + x)
+    tangent = link.victim_weight * link.leak / (1 + link.leak * start) * x
+    problem = cp.Problem(cp.Maximize(concave - tangent - price * x), [x >= 0, x <= 1])
+    problem.solve(solver="SCS", eps=1e-10)
+    assert tangent_step(link, start, price) == pytest.approx(x.value, abs=1e-6)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([tangent_step, log_tangent_step]))
+def test_no_step_loses_profit(seed, step):
+    link, start, price = random_step(seed, (-8, 12))
+
+    def profit(x):
+        victim = link.victim_weight * np.log1p(link.signal / (1 + link.leak * x))
+        return link.weight * np.log1p(link.gain * x) + victim - price * x
+
+    after = step(link, start, price)
+    assert 0 <= after <= 1
+    assert profit(after) >= profit(start) - 1e-10

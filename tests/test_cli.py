@@ -1,0 +1,44 @@
+import pytest
+
+from fdmc_agents.cli import main
+from fdmc_agents.registry import POLICIES
+from helpers import IDS
+
+
+def test_list_shows_every_id_and_policy(capsys):
+    assert main(["list"]) == 0
+    assert {*IDS, *POLICIES} < set(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("leaderbord", "Did you mean 'leaderboard'"),
+        ("leaderboard --polices sca", "Did you mean '--policies'"),
+        ("leaderboard --env FDMC-small-v0", "Did you mean 'FDMC-Small-v0'"),
+        ("leaderboard --policies sca gredy", "Did you mean 'greedy'"),
+        ("leaderboard --policies sca missing.zip", "missing.zip"),
+        ("leaderboard --policies a=sca a=greedy", "Two policies"),
+        ("leaderboard --episodes 0", "episodes"),
+        ("leaderboard --episodes 1.5", "--episodes"),
+        ("leaderboard --episodes 99999999999", "episodes"),
+        ("leaderboard --jobs 0", "jobs"),
+        ("leaderboard --set n_uplink", "KEY=VALUE"),
+        ("leaderboard --set n_uplnk=3", "Did you mean 'n_uplink'"),
+        ("leaderboard --set bs_power_dbm=nan", "bs_power_dbm"),
+        ("leaderboard --set n_subcarriers=1000000000", "n_subcarriers"),
+        ("leaderboard --set trace=missing.npz", "missing.npz"),
+        ("leaderboard --policies sca --out a-file/results", "Cannot write in the folder"),
+        ("train", "agent"),
+    ],
+)
+def test_a_mistake_is_one_line_before_any_work(arguments, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a-file").touch()
+    try:
+        status = main(arguments.split())
+    except SystemExit as stop:
+        status = stop.code
+    (line,) = capsys.readouterr().err.splitlines()
+    assert status == 2 and line.startswith("error: ") and message in line
+    assert [path.name for path in tmp_path.iterdir()] == ["a-file"]
