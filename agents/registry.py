@@ -20,18 +20,11 @@ from .runtime import require_extra
 from .solvers import SOLVERS, check_options, options_of, solve
 from .solvers.paper import paper_eta
 
-POLICIES = {
-    "optimal": "the best allocation that the bound's search finds",
-    "sca": "the reference: successive convex approximation in closed form",
-    "sca-mean": "sca on gains estimated from past reports; the same as sca if reports are exact",
-    "sca-paper": "the paper's Algorithm 1 through CVXPY; about a minute a slot at full size",
-    "credit-pg": "shipped agent: policy gradient with credit per subcarrier",
-    "ppo": "shipped agent: PPO on the shared network",
-    "greedy": "the best pair on each subcarrier, at equal powers",
-    "decoupled": "downlink and uplink optimised in turn",
-    "downlink-only": "the best downlink user on each subcarrier, with water-filling",
-    "half-duplex": "downlink-only and uplink-only slots in turn",
-    "random": "random pairs at equal powers",
+POLICIES = {name: (solver.__doc__ or "").partition("\n")[0] for name, solver in SOLVERS.items()} | {
+    "half-duplex": "Downlink-only and uplink-only slots in turn.",
+    "sca-mean": "sca on gains estimated from past reports. With exact reports it is sca.",
+    "credit-pg": "A shipped agent: policy gradient with credit per subcarrier.",
+    "ppo": "A shipped agent: PPO on the shared network.",
 }
 SHIPPED_AGENTS = ("credit-pg", "ppo")
 UNSHIPPED_AGENTS = ("ppo-mlp", "sac-mlp")

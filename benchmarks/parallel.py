@@ -27,4 +27,6 @@ if __name__ == "__main__":
 
     work = ("--env", "FDMC-Small-v0", "--policies", "sca", "greedy", "--set", "episode_slots=5")
     (_, few_mb), (_, many_mb) = (run(*work, "--episodes", count) for count in ("100", "1000"))
-    print(f"memory, 1,000 / 100 episodes: {many_mb:.0f} MB / {few_mb:.0f} MB = {many_mb / few_mb:.2f}")
+    print(
+        f"memory, 1,000 / 100 episodes: {many_mb:.0f} MB / {few_mb:.0f} MB = {many_mb / few_mb:.2f}"
+    )

@@ -34,7 +34,9 @@ def percent(part: np.ndarray, whole: np.ndarray) -> str:
     return f"{part.sum() / whole.sum():.3%} on average, {(part / whole).min():.2%} at worst"
 
 
-def sweep_cell(sizes: tuple[int, ...], budgets_dbm: tuple[int, int], isolation_db: int) -> np.ndarray:
+def sweep_cell(
+    sizes: tuple[int, ...], budgets_dbm: tuple[int, int], isolation_db: int
+) -> np.ndarray:
     return measure(
         "sca",
         50,

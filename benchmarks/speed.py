@@ -71,7 +71,9 @@ def peak_bytes(task: Task) -> int:
 
 
 def show(what: str, one_s: float, other_s: float, target: str) -> None:
-    print(f"{what}: {one_s * 1e3:.4g} ms / {other_s * 1e3:.4g} ms = {one_s / other_s:,.2f} ({target})")
+    print(
+        f"{what}: {one_s * 1e3:.4g} ms / {other_s * 1e3:.4g} ms = {one_s / other_s:,.2f} ({target})"
+    )
 
 
 def compilation() -> None:
@@ -84,7 +86,10 @@ def compilation() -> None:
 
 def environments() -> None:
     rng = np.random.default_rng(0)
-    tasks = [stepping(gym.make("FDMC-v0")), lambda: np.log1p(rng.standard_exponential(7744, np.float32))]
+    tasks = [
+        stepping(gym.make("FDMC-v0")),
+        lambda: np.log1p(rng.standard_exponential(7744, np.float32)),
+    ]
     show("step / NumPy's draw", *seconds_each(tasks, 1000), "at most 2.5")
     tasks = [stepping(gym.make_vec("FDMC-Small-v0", 256, mode)) for mode in ("sync", None)]
     show("256 environments, sync / native", *seconds_each(tasks, 51, 7), "at least 10")
@@ -116,7 +121,9 @@ def scaling() -> None:
         print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
     tasks = [stepping(gym.make("FDMC-v0", **size)) for size in sizes]
     show("step, 640 / 64 subcarriers", *seconds_each(tasks, 200), "at most 13")
-    large, small = (peak_bytes(lambda size=size: stepping(gym.make("FDMC-v0", **size))()) for size in sizes)
+    large, small = (
+        peak_bytes(lambda size=size: stepping(gym.make("FDMC-v0", **size))()) for size in sizes
+    )
     print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
 
 
@@ -142,7 +149,9 @@ def million_steps() -> None:
         for _ in range(100_000):
             step()
         resident.append(resident_mb("VmRSS"))
-    print(f"memory after 100,000 steps: {resident[0]:.1f} MB; after a million: {resident[-1]:.1f} MB")
+    print(
+        f"memory after 100,000 steps: {resident[0]:.1f} MB; after a million: {resident[-1]:.1f} MB"
+    )
 
 
 if __name__ == "__main__":

@@ -5,10 +5,9 @@ import sys
 from pathlib import Path
 
 from fdmc_agents import leaderboard
-from fdmc_agents.cli import run_command
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--env", default="FDMC-v0", help="default: %(default)s")
     parser.add_argument("--policies", nargs="+", help="names from `fdmc list`, or saved models")
@@ -34,8 +33,14 @@ def main() -> int:
             "sca-paper takes about a minute a slot, so it was left out. To add it, pass\n"
             "  --policies sca sca-paper --episodes 2 --slots 1"
         )
-    return 1 if board.failures else 0
+    if board.failures:
+        sys.exit(1)
 
 
 if __name__ == "__main__":
-    sys.exit(run_command(main))
+    try:
+        main()
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Stopped.")

@@ -1,8 +1,8 @@
 """Draw the paper's Figures 2 and 3 as printed and with 30 dB of isolation, and test its claims."""
 
 import argparse
-import json
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +12,7 @@ from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
 from fdmc_agents import leaderboard, run_paper_algorithm, solve, upper_bound
-from fdmc_agents.cli import run_command
-from fdmc_agents.runtime import claimed_folder
 from fdmc_gym import throughput
-from fdmc_gym.files import atomic_write
 
 STYLES = {"bound": "k:", "sca": "C0o-", "decoupled": "C1s-", "half-duplex": "C2^-"}
 READINGS = {0: "as printed", 30: "30 dB of isolation"}
@@ -61,7 +58,7 @@ def run_algorithm_1(env_id: str, bs_power_dbm: int, si_isolation_db: int) -> Poi
     env: Any = gym.make(f"fdmc_gym:{env_id}", **cell).unwrapped
     env.reset(options={"split": "test", "episode": 0})
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the statuses are printed and saved
+        warnings.simplefilter("ignore")  # the statuses are printed
         run = run_paper_algorithm(env.slot)
     return cell | {
         "sca-paper": throughput(env.slot, run.allocation),
@@ -163,32 +160,34 @@ def main() -> None:
     cells = {(power, db, 10) for power in plan.powers_dbm for db in READINGS}
     cells |= {(power, db, k) for power in (31, 45) for db in READINGS for k in plan.users}
     cells |= {(46, db, 10) for db in plan.isolations_db}
-    with claimed_folder(arguments.out), Parallel(n_jobs=2, verbose=5) as parallel:
-        points = parallel(delayed(measure)(plan.drops, *cell) for cell in sorted(cells))
-        runs = parallel(
-            delayed(run_algorithm_1)(plan.paper_env, p, db) for db in READINGS for p in (31, 46)
-        )
-        figures = {
-            "figure_2": figure_2(
-                [p for p in points if p["bs_power_dbm"] in plan.powers_dbm],
-                [] if arguments.quick else runs,
-            ),
-            "figure_3": figure_3(points),
-            "gains": gains_figure(points),
-            "objective": objective_figure(runs, plan.paper_env),
-        }
-        for name, figure in figures.items():
-            figure.axes[0].legend(fontsize=9)
-            for axes in figure.axes:
-                axes.grid(alpha=0.3)
-            with atomic_write(arguments.out / f"{name}.png") as stream:
-                figure.savefig(stream, format="png")
-        with atomic_write(arguments.out / "points.json") as stream:
-            data = {"format_version": 1, "drops": plan.drops, "points": points, "sca_paper": runs}
-            stream.write(json.dumps(data).encode())
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=arguments.out).close()  # fail now if it cannot be written
+
+    parallel = Parallel(n_jobs=2, verbose=5)
+    points = parallel(delayed(measure)(plan.drops, *cell) for cell in sorted(cells))
+    corners = [(power, db) for db in READINGS for power in (31, 46)]
+    runs = parallel(delayed(run_algorithm_1)(plan.paper_env, *corner) for corner in corners)
+
+    on_grid = [point for point in points if point["bs_power_dbm"] in plan.powers_dbm]
+    figures = {
+        "figure-2": figure_2(on_grid, [] if arguments.quick else runs),
+        "figure-3": figure_3(points),
+        "gains": gains_figure(points),
+        "objective": objective_figure(runs, plan.paper_env),
+    }
+    for name, figure in figures.items():
+        figure.axes[0].legend(fontsize=9)
+        for axes in figure.axes:
+            axes.grid(alpha=0.3)
+        figure.savefig(arguments.out / f"{name}.png")
     report(points, runs)
     print(f"The figures are in {arguments.out}.")
 
 
 if __name__ == "__main__":
-    sys.exit(run_command(main))
+    try:
+        main()
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Stopped.")

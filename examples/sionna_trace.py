@@ -11,10 +11,6 @@ from typing import Any
 import numpy as np
 
 from fdmc_agents import leaderboard
-from fdmc_agents.cli import run_command
-from fdmc_agents.runtime import MissingExtra
-from fdmc_gym import checks
-from fdmc_gym.files import atomic_write
 
 N, K, J = 64, 10, 10
 SLOTS, SLOT_RATE_HZ = 50, 1000.0  # one drop for each episode of FDMC-v0
@@ -70,22 +66,28 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("results/sionna"), metavar="DIR")
     arguments = parser.parse_args()
-    checks.integer("--drops", arguments.drops, 1, 500)
+    if not 1 <= arguments.drops <= 500 or arguments.seed < 0:
+        parser.error("--drops must be from 1 to 500, and --seed not negative")
     try:
         from sionna.phy import config
     except ImportError:
-        raise MissingExtra('This example needs Sionna: pip install "sionna-no-rt>=2"') from None
+        sys.exit('This example needs Sionna: pip install "sionna-no-rt>=2"')
 
-    config.seed = checks.integer("--seed", arguments.seed, 0, 2**31)
+    config.seed = arguments.seed
     rng = np.random.default_rng(arguments.seed)
     drops = [draw_drop(rng) for _ in range(arguments.drops)]
     arrays: dict[str, Any] = {name: np.concatenate([d[name] for d in drops]) for name in drops[0]}
     path = arguments.out / "umi.npz"
     arguments.out.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path) as stream:
-        np.savez(stream, **arrays)
+    np.savez(path.with_suffix(".partial.npz"), **arrays)
+    path.with_suffix(".partial.npz").replace(path)
     print(leaderboard(keywords={"trace": path}, jobs=2, out=arguments.out))
 
 
 if __name__ == "__main__":
-    sys.exit(run_command(main))
+    try:
+        main()
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Stopped.")

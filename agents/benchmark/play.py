@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import FdmcEnv
+from fdmc_gym.demand import FAIR_RATE_FLOOR
 from fdmc_gym.scenario import Scenario
 
 from ..policy import Policy
@@ -18,6 +19,12 @@ TRAFFIC_TOTALS = ("arrived_bits", "dropped_bits", "delivered_bits", "delay_bit_s
 def has_bound(scenario: Scenario) -> bool:
     """The per-slot bound applies where the reward is the weighted sum throughput."""
     return scenario.demand == "full-buffer"
+
+
+def on_ratio_scale(scenario: Scenario, score: Any) -> Any:
+    """What percents are taken of. A ratio of two utilities says little, so a utility becomes
+    the rate that would give it if every user had that rate."""
+    return FAIR_RATE_FLOOR * np.expm1(score) if scenario.demand == "fair" else score
 
 
 def play_policy(env: FdmcEnv, policy: Policy, split: str, episode: int) -> Record:

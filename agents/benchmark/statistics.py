@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fdmc_gym.demand import FAIR_RATE_FLOOR
 from fdmc_gym.scenario import Scenario
 
-from .play import Record
+from .play import Record, on_ratio_scale
 from .protocol import PROTOCOL
 
 Runs = Sequence[Sequence[Record]]  # by training seed, then by episode
@@ -90,18 +89,13 @@ def _row(
         if limits := interval(samples, n_episodes):
             row[f"{name}_low"], row[f"{name}_high"] = max(limits[0], 0.0), min(limits[1], most)
 
-    def level(
-        score: np.ndarray,
-    ) -> np.ndarray:  # a utility has no scale, so a ratio of two says little
-        return FAIR_RATE_FLOOR * np.expm1(score) if scenario.demand == "fair" else score
-
     estimate("score", score)
     throughput = resampled_means(_column(runs, "throughput"), label)
     estimate("throughput", throughput)
     estimate("throughput_mbit_s", throughput * scenario.bandwidth_hz / 1e6)
     for name, reference in references.items():
         with np.errstate(divide="ignore", invalid="ignore"):
-            percent = 100 * (level(score) / level(reference))
+            percent = 100 * (on_ratio_scale(scenario, score) / on_ratio_scale(scenario, reference))
         estimate(f"percent_of_{name}", percent, 100.0 if name == "bound" else np.inf)
     if "bound" in references:
         row["bound"] = float(references["bound"][0])
@@ -117,7 +111,7 @@ def _row(
     row["full_duplex_share"] = float(_column(runs, "full_duplex_share").mean())
     row["decision_ms"] = 1e3 * float(np.median(_column(runs, "decision_s")))
     if scenario.demand == "fair":
-        row["geometric_mean_rate"] = float(level(score[0]))
+        row["geometric_mean_rate"] = float(on_ratio_scale(scenario, score[0]))
     if scenario.demand == "traffic":
         for name, scale, part, whole in (
             ("loss_percent", 100, "dropped_bits", "arrived_bits"),

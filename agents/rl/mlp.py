@@ -25,14 +25,14 @@ CLIP = 10.0  # on normalised observations
 
 @dataclass(frozen=True)
 class PpoSettings:
-    steps: int = 614_400
-    round_steps: int = 51_200
+    steps: int = 1_228_800
+    round_steps: int = 102_400
     n_envs: int = 64
     n_steps: int = 32
     batch_size: int = 256
     n_epochs: int = 3
-    learning_rate: float = 1e-3
-    ent_coef: float = 0.0
+    learning_rate: float = 2e-3
+    ent_coef: float = 0.005
     width: int = 128
 
 
@@ -43,7 +43,7 @@ class SacSettings:
     n_envs: int = 32  # one gradient step is taken for each step of them all
     batch_size: int = 256
     learning_rate: float = 1e-3
-    ent_coef: float = 0.003
+    ent_coef: float = 0.005
     width: int = 128
 
 

@@ -14,7 +14,7 @@ from torch.utils.tensorboard import SummaryWriter
 from fdmc_gym import FdmcEnv, checks
 from fdmc_gym.files import atomic_write
 
-from ..benchmark.play import has_bound, play_bound, play_policy
+from ..benchmark.play import has_bound, on_ratio_scale, play_bound, play_policy
 from ..benchmark.plots import plot_learning_curve
 from ..benchmark.protocol import PROTOCOL, playable_episodes
 from ..policy import Policy
@@ -84,7 +84,7 @@ def train(
                 with atomic_write(out / RESUME_NAME) as stream:
                     torch.save(saved | {"learner": learner.state()}, stream)
 
-                bar.console.print(_log(board, steps.stop, score, history["references"]))
+                bar.console.print(_log(board, env, steps.stop, score, history["references"]))
                 plot_learning_curve(out / CURVE_NAME, agent, env_id, env.scenario.demand, history)
                 bar.update(task, completed=steps.stop)
         plot_learning_curve(out / CURVE_NAME, agent, env_id, env.scenario.demand, history)
@@ -180,12 +180,15 @@ def _references(env: FdmcEnv) -> dict[str, float]:
     return references
 
 
-def _log(board: SummaryWriter, step: int, score: float, references: dict[str, float]) -> str:
+def _log(
+    board: SummaryWriter, env: FdmcEnv, step: int, score: float, references: dict[str, float]
+) -> str:
     board.add_scalar("validation/score", score, step)
     line = f"{step:>11,} steps: validation score {score:.4f}"
     for name, reference in references.items():
         if reference > 0:
-            board.add_scalar(f"validation/percent_of_{name}", 100 * score / reference, step)
-            line += f", {100 * score / reference:.2f}% of {name}"
+            ours, theirs = on_ratio_scale(env.scenario, np.array([score, reference]))
+            board.add_scalar(f"validation/percent_of_{name}", 100 * ours / theirs, step)
+            line += f", {ours / theirs:.2%} of {name}"
     board.flush()
     return line

@@ -60,6 +60,7 @@ def certify(slot: Slot) -> Certificate:
 
 
 def optimal(slot: Slot) -> Allocation:
+    """The best allocation that the bound's search finds."""
     return certify(slot).allocation
 
 

@@ -83,6 +83,7 @@ def run_paper_algorithm(
 
 
 def sca_paper(slot: Slot, **options: Any) -> Allocation:
+    """The paper's Algorithm 1 through CVXPY. About a minute a slot at full size."""
     return run_paper_algorithm(slot, **options).allocation
 
 

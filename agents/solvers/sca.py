@@ -34,4 +34,5 @@ def choose(market: Market) -> np.ndarray:
 
 
 def sca(slot: Slot) -> Allocation:
+    """The reference: successive convex approximation in closed form."""
     return to_allocation(slot, choose(clear_market(slot)))
