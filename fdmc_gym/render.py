@@ -70,9 +70,7 @@ def _draw(figure: Any, simulator: Simulator, row: int) -> None:
     _draw_map(axes["map"], simulator, row)
     for link, (name, _) in enumerate(LINKS):
         _draw_powers(axes[name], simulator, row, link)
-    axes["downlink"].set_title(
-        f"Power and user on each subcarrier, after {simulator.slot_index} slots"
-    )
+    axes["downlink"].set_title(f"Power and user on each subcarrier, at step {simulator.slot_index}")
     axes["uplink"].set_xlabel("subcarrier")
 
 

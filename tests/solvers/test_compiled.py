@@ -1,0 +1,25 @@
+import sys
+
+from helpers import run
+
+MODULE = """
+from fdmc_agents.solvers.compiled import kernel
+
+@kernel
+def twice(x):
+    return 2 * x
+
+print(twice(2), sum(twice.stats.cache_hits.values()))
+"""
+
+
+def test_code_that_cannot_be_cached_beside_its_source_is_cached_for_the_user(tmp_path):
+    (tmp_path / "module.py").write_text(MODULE)
+    (tmp_path / "__pycache__").touch()  # as good as read-only, even for root
+
+    def answer_and_hits(home):
+        variables = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
+        return run([sys.executable, "module.py"], cwd=tmp_path, **variables).stdout.split()
+
+    assert [answer_and_hits(tmp_path / "home") for _ in range(2)] == [["4", "0"], ["4", "1"]]
+    assert answer_and_hits(tmp_path / "__pycache__" / "nowhere") == ["4", "0"]

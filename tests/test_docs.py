@@ -1,0 +1,64 @@
+import ast
+import re
+import sys
+from dataclasses import fields
+
+import pytest
+
+from fdmc_agents.runtime import has_extra
+from fdmc_gym.scenario import Scenario
+from helpers import ROOT, needs_rl, run
+
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.mark.parametrize(
+    "page", sorted(p for p in PAGES if "```python" in PAGES[p]), ids=lambda p: p.name
+)
+def test_the_code_of_a_page_runs(page, tmp_path):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], flags=re.DOTALL))
+    if "stable_baselines3" in code and not has_extra("rl"):
+        pytest.skip("needs the rl extra")
+    result = run([sys.executable, "-c", code], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+
+
+def test_every_link_leads_to_a_file():
+    for page, text in PAGES.items():
+        for target in re.findall(r"\]\((?!https)([^)#]+)", text):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_table_of_keywords_has_the_real_defaults():
+    section = PAGES[ROOT / "docs" / "environments.md"].split("## Keywords")[1].split("\n## ")[0]
+    stated = {
+        k: ast.literal_eval(v) for k, v in re.findall(r"^\| `(\w+)` \| (.+?) \|", section, re.M)
+    }
+    assert stated == {field.name: field.default for field in fields(Scenario)}
+
+
+@needs_rl
+def test_the_comparison_takes_the_model_that_the_training_example_saves(tmp_path):
+    trained = run([sys.executable, EXAMPLES / "train_ppo.py", "--steps", 2048], cwd=tmp_path)
+    assert trained.returncode == 0, trained.stderr
+    policies = ["sca", "sca-paper", "runs/stock-ppo/ppo.zip"]
+    flags = ["--env", "FDMC-Small-v0", "--episodes", 2, "--slots", 1, "--seed", 3, "--out", "out"]
+    result = run(
+        [sys.executable, EXAMPLES / "compare_policies.py", *flags, "--policies", *policies],
+        cwd=tmp_path,
+    )
+    assert result.returncode == 0, result.stderr
+    assert set(policies) < set(result.stdout.split())
+    assert (tmp_path / "out" / "leaderboard.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_papers_figures_are_drawn(tmp_path):
+    result = run([sys.executable, EXAMPLES / "reproduce_paper.py", "--quick", "--out", tmp_path])
+    assert result.returncode == 0, result.stderr
+    assert {path.stem for path in tmp_path.iterdir()} == {
+        "figure-2",
+        "figure-3",
+        "gains",
+        "objective",
+    }

@@ -1,0 +1,109 @@
+"""What later releases must keep: public names, the ids' dynamics, and stored files."""
+
+import csv
+import inspect
+import shutil
+
+import numpy as np
+import pytest
+
+import fdmc_agents
+import fdmc_gym
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.benchmark.store import read_result
+from fdmc_agents.benchmark.tables import CSV_FIELDS
+from helpers import IDS, SAMPLES, make, needs_rl
+
+SAMPLE_CELL = {"n_subcarriers": 2, "n_downlink": 1, "n_uplink": 2, "episode_slots": 2}
+FIRST_REWARDS_AND_TEST_OBSERVATION_SUM = {
+    "FDMC-v0": ([4.406603, 4.608935, 4.582025], 1703.169),
+    "FDMC-Small-v0": ([3.61237, 3.262588, 3.282918], 67.850),
+    "FDMC-Paper-v0": ([6.889102, 7.092275, 7.066022], 2259.823),
+    "FDMC-Mobile-v0": ([4.270586, 4.374706, 4.347429], 1762.120),
+    "FDMC-Fair-v0": ([0.395113, 0.083874, 0.054414], 1703.169),
+    "FDMC-Traffic-v0": ([2.003205, 0.600962, 1.007014], 1720.441),
+}
+
+
+def public_names(module):
+    return {
+        name: " ".join(inspect.signature(getattr(module, name)).parameters)
+        for name in module.__all__
+    }
+
+
+def test_the_public_names_and_their_arguments():
+    assert public_names(fdmc_gym) == {
+        "Allocation": "downlink_user uplink_user downlink_power_w uplink_power_w",
+        "DictObservation": "env",
+        "FdmcEnv": "preset render_mode keywords",
+        "MultiDiscreteAction": "env",
+        "Slot": "downlink_gain uplink_gain cross_gain self_interference_gain "
+        "downlink_weight uplink_weight bs_power_w uplink_power_w",
+        "record_trace": "env path episodes seed split",
+        "throughput": "slot allocation",
+    }
+    assert public_names(fdmc_agents) == {
+        "certify": "slot",
+        "leaderboard": "env policies episodes keywords seed jobs scheduler out progress",
+        "make_policy": "name env seed options",
+        "run_paper_algorithm": "slot start eta iterations conic_solver conic_options",
+        "solve": "slot solver options",
+        "upper_bound": "slot",
+    }
+
+
+@needs_rl
+def test_the_public_names_for_learning():
+    from fdmc_agents import rl
+
+    assert rl.__all__ == ["FdmcVecEnv", "SharedPolicy"]
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_each_id_keeps_its_first_rewards_and_its_test_episodes(env_id):
+    rewards, observation_sum = FIRST_REWARDS_AND_TEST_OBSERVATION_SUM[env_id]
+    env = make(env_id)
+    env.reset(seed=0)
+    action = np.sin(np.arange(env.action_space.shape[0]))
+    assert [env.step(action)[1] for _ in rewards] == pytest.approx(rewards, abs=1e-5)
+    observation, _ = env.reset(options={"split": "test", "episode": 0})
+    assert observation.sum(dtype=float) == pytest.approx(observation_sum, abs=0.01)
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+def test_a_version_1_trace_opens(ending):
+    env = make(trace=SAMPLES / f"trace-v1.{ending}")
+    env.reset(seed=0)
+    assert env.slot.cross_gain.ravel() == pytest.approx([57.918793, 7.354637, 5.411367, 17.782637])
+
+
+def test_version_1_results_open():
+    stored = read_result(SAMPLES / "result-v1.json")
+    with (SAMPLES / "leaderboard-v1.csv").open() as stream:
+        (row,) = csv.DictReader(stream)
+    assert set(row) <= set(CSV_FIELDS)
+    (now,) = fdmc_agents.leaderboard("FDMC-v0", "greedy", episodes=1, keywords=SAMPLE_CELL).rows
+    assert stored["result"]["score"] == float(row["score"]) == pytest.approx(now["score"])
+
+
+@needs_rl
+@pytest.mark.parametrize(
+    ("agent", "score"), [("credit-pg", 10.727466), ("ppo-mlp", 6.151438), ("sac-mlp", 9.109584)]
+)
+def test_a_version_1_checkpoint_acts_as_it_did(agent, score):
+    env = make(**SAMPLE_CELL)
+    policy = fdmc_agents.make_policy(SAMPLES / f"{agent}-v1.safetensors", env)
+    scores = [play_policy(env, policy, "validation", episode)["score"] for episode in range(16)]
+    assert np.mean(scores) == pytest.approx(score, rel=1e-4)
+
+
+@needs_rl
+def test_a_version_1_run_resumes(tmp_path):
+    from fdmc_agents.rl.training import train
+
+    shutil.copy(SAMPLES / "resume-v1.pt", tmp_path / "resume.pt")
+    tuning = {"steps": 80, "width": 4, "pair_width": 4, "rounds": 1, "learning_rate": 0.05}
+    history = train("credit-pg", "FDMC-v0", tmp_path, keywords=SAMPLE_CELL, tuning=tuning)
+    assert history["scores"] == pytest.approx([10.727466])
+    assert not (tmp_path / "best.safetensors").exists()  # nothing was trained again
