@@ -20,19 +20,19 @@ class Viewer:
     def __init__(self, mode: str | None) -> None:
         if mode is not None:
             checks.choice("render_mode", mode, RENDER_METADATA["render_modes"])
-        self._mode = mode
+        self.mode = mode
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
 
     def render(self, simulator: Simulator, row: int) -> np.ndarray | None:
-        if self._mode is None:
+        if self.mode is None:
             gym.logger.warn('Nothing is drawn without render_mode="rgb_array" or "human".')
             return None
         if simulator.slot_index is None:
             raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() first.")
-        if self._mode == "human":
+        if self.mode == "human":
             self._show(simulator, row)
             return None
         from matplotlib.backends.backend_agg import FigureCanvasAgg

@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment, which `gym.make_vec` returns by default."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,16 @@ class FdmcVectorEnv(VectorEnv):
             return self._viewer.render(self._simulator, row=0)
         return tuple(self._viewer.render(self._simulator, row) for row in range(self.num_envs))
 
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each sub-environment's attribute, or what its method returns, as in `SyncVectorEnv`."""
+        found = (
+            member_of_row(self._simulator, self._viewer, name, i) for i in range(self.num_envs)
+        )
+        return tuple(member(*args, **kwargs) if callable(member) else member for member in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
     def close_extras(self, **kwargs: Any) -> None:
         self._viewer.close()
 
@@ -109,6 +120,23 @@ class FdmcVectorEnv(VectorEnv):
         if len(values) != self.num_envs:
             raise ValueError(f"{name} must have {self.num_envs} entries, not {len(values)}.")
         return list(values)
+
+
+def member_of_row(simulator: Simulator, viewer: Viewer, name: str, row: int) -> Any:
+    """What a single environment in this row of the batch would have under that name."""
+    if name == "slot":
+        return simulator.slot(row)
+    members = {
+        "scenario": simulator.scenario,
+        "render_mode": viewer.mode,
+        "render": partial(viewer.render, simulator, row),
+        "decode_observation": simulator.observations.decode,
+        "encode_action": simulator.actions.encode,
+        "decode_action": simulator.actions.decode,
+    }
+    if name not in members:
+        raise AttributeError(checks.unknown_name("attribute", name, ["slot", *members]))
+    return members[name]
 
 
 def _is_list(value: Any) -> bool:

@@ -14,7 +14,7 @@ from fdmc_gym.episodes import EpisodeSequence
 from fdmc_gym.render import RENDER_METADATA, Viewer
 from fdmc_gym.scenario import make_scenario
 from fdmc_gym.simulator import Simulator
-from fdmc_gym.vector import MAX_ENVS
+from fdmc_gym.vector import MAX_ENVS, member_of_row
 
 
 class FdmcVecEnv(VecEnv):
@@ -28,8 +28,7 @@ class FdmcVecEnv(VecEnv):
         self, env_id: str, n_envs: int = 1, *, render_mode: str | None = None, **keywords: Any
     ) -> None:
         self.scenario = make_scenario(env_id, keywords)
-        self.render_mode = render_mode
-        self._viewer = Viewer(render_mode and "rgb_array")  # VecEnv.render opens the window
+        self._viewer = Viewer(render_mode)
         self._simulator = Simulator(self.scenario, checks.integer("n_envs", n_envs, 1, MAX_ENVS))
         self._episodes = [EpisodeSequence() for _ in range(n_envs)]
         simulator = self._simulator
@@ -62,14 +61,17 @@ class FdmcVecEnv(VecEnv):
     def close(self) -> None:
         self._viewer.close()
 
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        if self.render_mode == "human":  # the base class would need OpenCV
+            return self._viewer.render(self._simulator, row=0)
+        return super().render(mode)
+
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._viewer.render(self._simulator, row) for row in range(self.num_envs)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         rows = self._get_indices(indices)
-        if attr_name == "slot":
-            return [self._simulator.slot(row) for row in rows]
-        return [getattr(self, attr_name) for _ in rows]
+        return [member_of_row(self._simulator, self._viewer, attr_name, row) for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"{attr_name} cannot be set: a scenario is fixed when it is made.")
@@ -81,15 +83,8 @@ class FdmcVecEnv(VecEnv):
         indices: VecEnvIndices = None,
         **method_kwargs: Any,
     ) -> list[Any]:
-        methods = {
-            "decode_observation": self._simulator.observations.decode,
-            "encode_action": self._simulator.actions.encode,
-            "decode_action": self._simulator.actions.decode,
-        }
-        if method_name not in methods:
-            raise AttributeError(checks.unknown_name("method", method_name, methods))
-        method: Any = methods[method_name]
-        return [method(*method_args, **method_kwargs) for _ in self._get_indices(indices)]
+        methods = self.get_attr(method_name, indices)
+        return [method(*method_args, **method_kwargs) for method in methods]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None

@@ -33,6 +33,17 @@ def test_each_sub_environment_can_take_its_own_test_episode():
     assert np.array_equal(observations[1], single)
 
 
+def test_call_reaches_each_sub_environment_as_trainers_expect():
+    native, sync = (
+        gym.make_vec("FDMC-Small-v0", 2, mode, render_mode="rgb_array") for mode in (None, "sync")
+    )
+    native.reset(seed=0), sync.reset(seed=0)
+    assert np.array_equal(native.call("render"), sync.call("render"))
+    assert np.array_equal(
+        native.get_attr("slot")[1].cross_gain, sync.get_attr("slot")[1].cross_gain
+    )
+
+
 def test_vector_episode_statistics_add_up():
     envs = wrappers.vector.RecordEpisodeStatistics(
         gym.make_vec("FDMC-Small-v0", 2, episode_slots=3)
