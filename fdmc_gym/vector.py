@@ -33,6 +33,7 @@ class FdmcVectorEnv(VectorEnv):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
+        self._viewer = Viewer(None)  # older Gymnasium closes even an environment that failed here
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
         self.scenario = make_scenario(preset, keywords)
         self.render_mode = render_mode

@@ -95,6 +95,8 @@ def _profit_ceiling(own: np.ndarray, price: np.ndarray, tolerance: float, max_sp
 
     boxes = [(-best, 0, 0.0, 0.0, 0.0, 0.0)]  # minus the ceiling, option, p range, q range
     for index, o in enumerate(own):
+        if o.whispers:  # the option before it is the same pair
+            continue
         # Power beyond interference-free water-filling costs more than it earns.
         p_high, q_high = water_fill(o.w, o.h, price[0]), water_fill(o.mu, o.g, price[1 + o.r])
         ceiling, _, _ = _box_ceiling(o, price[0], price[1 + o.r], 0.0, p_high, 0.0, q_high)

@@ -15,7 +15,7 @@ from .compiled import kernel
 NOBODY = -1
 FAINTEST = 1e-60  # a link whose weight times gain is lower is left off
 OPTION = np.dtype(
-    [(name, np.int64) for name in ("i", "m", "r")]  # subcarrier, downlink user, uplink user
+    [(name, np.int64) for name in ("i", "m", "r", "whispers")]  # subcarrier, then its users
     + [(name, np.float64) for name in ("w", "h", "f", "mu", "g", "s")]  # as in equation (3)
     + [(name, np.float64) for name in ("p", "q", "profit", "log_price_p", "log_price_q")]
 )
@@ -70,7 +70,7 @@ def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
                 kept[i, r + 1, 0] = True
                 _keep_undominated(cell.w, cell.h[i], f, kept[i, r + 1, 1:])
 
-    options = np.zeros(np.count_nonzero(kept), dtype=OPTION)
+    options = np.zeros(2 * np.count_nonzero(kept), dtype=OPTION)
     first = np.zeros(n + 1, dtype=np.int64)
     count = 0
     for i in range(n):
@@ -79,8 +79,12 @@ def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
                 if kept[i, r + 1, m + 1]:
                     _fill(options[count], cell, i, m, r)
                     count += 1
+                    if _can_whisper(options[count - 1]):
+                        _fill(options[count], cell, i, m, r)
+                        options[count].whispers = 1
+                        count += 1
         first[i + 1] = count
-    return options, first
+    return options[:count], first
 
 
 @kernel
@@ -113,6 +117,15 @@ def _keep_undominated(w: np.ndarray, h: np.ndarray, f: np.ndarray, kept: np.ndar
             ):
                 kept[m] = False
                 break
+
+
+@kernel
+def _can_whisper(o: Any) -> bool:
+    """With unequal weights a pair may have a second local maximum, where the lighter link is so
+    quiet that it hardly disturbs the other. Such a pair is listed twice, once for each."""
+    if o.w < o.mu:
+        return o.s > 1 and o.w * o.h > 0.1 * o.mu * o.s
+    return o.mu < o.w and o.f > 1 and o.mu * o.g > 0.1 * o.w * o.f
 
 
 @kernel

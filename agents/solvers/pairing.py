@@ -76,7 +76,7 @@ def _moves(
     singles = []
     for index, o in enumerate(options):
         now = chosen[o.i]
-        is_new = o.m != now.m or o.r != now.r or not is_live(now)
+        is_new = (o.m, o.r, o.whispers) != (now.m, now.r, now.whispers) or not is_live(now)
         if regret[index] < gap and is_new and o.w + o.mu > 0:
             singles.append((regret[index] + (0.0 if is_live(o) else gap), index, index))
     singles.sort()
@@ -99,6 +99,8 @@ def _place(chosen: np.ndarray, options: np.ndarray, index: int) -> None:
     i = options[index].i
     chosen[i] = options[index]
     o = chosen[i]
+    if o.whispers and (o.q if o.w < o.mu else o.p) > 0:
+        return
     if o.w > 0 and o.p == 0:
         o.p = 1 / len(chosen)
     if o.mu > 0 and o.q == 0:

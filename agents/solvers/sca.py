@@ -8,10 +8,12 @@ from fdmc_gym.problem import Allocation, Slot
 
 from .options import list_options, scale, to_allocation
 from .pairing import improve_pairing, round_pairing
-from .prices import find_prices
+from .powers import total_utility
+from .prices import dual_value, find_prices
 
 SEARCH_EFFORT = 2048  # trials times subcarriers: rounding costs more where subcarriers are few
 TARGET_GAP = 2e-4
+WIDE_GAP = 5e-3  # is rare, and worth a longer search
 
 
 class Market(NamedTuple):
@@ -30,7 +32,11 @@ def clear_market(slot: Slot) -> Market:
 def choose(market: Market) -> np.ndarray:
     """One option per subcarrier, with feasible powers."""
     chosen = round_pairing(market.options, market.first)
-    return improve_pairing(chosen, *market, max(4, SEARCH_EFFORT // len(chosen)), TARGET_GAP)
+    trials = max(4, SEARCH_EFFORT // len(chosen))
+    chosen = improve_pairing(chosen, *market, trials, TARGET_GAP)
+    if total_utility(chosen) < (1 - WIDE_GAP) * dual_value(*market):
+        chosen = improve_pairing(chosen, *market, 16 * trials, WIDE_GAP / 2)
+    return chosen
 
 
 def sca(slot: Slot) -> Allocation:

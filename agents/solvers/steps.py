@@ -90,9 +90,13 @@ def log_tangent_step(link: Link, x: float, price: float) -> float:
 def climb(o: Any, price_p: float, price_q: float) -> None:
     """Move an option's powers to a local maximum of its profit: utility less priced power."""
     is_pair = o.w > 0 and o.mu > 0
-    if not (is_pair and o.p > 0 and o.q > 0):
+    is_cold = not (is_pair and o.p > 0 and o.q > 0)
+    if is_cold:
         o.p, o.q = water_fill(o.w, o.h, price_p), water_fill(o.mu, o.g, price_q)
-    for _ in range(MAX_CLIMB_ROUNDS if o.p > 0 and o.q > 0 else 0):
+    rounds = MAX_CLIMB_ROUNDS if o.p > 0 and o.q > 0 else 0
+    if is_cold and o.whispers:
+        o.p, o.q = (0.0, o.q) if o.w < o.mu else (o.p, 0.0)
+    for _ in range(rounds):
         p, q = o.p, o.q
         link = downlink_of(o)
         o.p = log_tangent_step(link, tangent_step(link, p, price_p), price_p)

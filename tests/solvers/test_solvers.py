@@ -70,6 +70,18 @@ def test_sca_stays_near_the_bound_away_from_the_default_cell(keywords):
     assert np.mean([score(slot, "sca") / upper_bound(slot) for slot in slots]) > 0.998
 
 
+@pytest.mark.parametrize("heavier", ["uplink", "downlink"])
+def test_sca_finds_the_maximum_where_the_lighter_link_whispers(heavier):
+    loud, quiet = ([[228.0]], [1.0]), ([[1.4e6]], [0.27])
+    if heavier == "uplink":
+        slot = Slot(quiet[0], loud[0], [[[0.9]]], [2e4], quiet[1], loud[1], 1, [1])
+    else:
+        slot = Slot(loud[0], quiet[0], [[[2e4]]], [0.9], loud[1], quiet[1], 1, [1])
+    allocation = solve(slot, "sca")
+    assert 0 < min(allocation.downlink_power_w[0], allocation.uplink_power_w[0]) < 1e-4
+    assert throughput(slot, allocation) > 0.999 * upper_bound(slot)
+
+
 def test_greedy_takes_each_subcarriers_best_pair_at_equal_powers():
     slot = cell_slot(2, "FDMC-Small-v0", downlink_weight="random")
     allocation, p, q = solve(slot, "greedy"), slot.bs_power_w / 8, slot.uplink_power_w[0] * 3 / 8
