@@ -7,17 +7,23 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.optimize import linprog
 
 from fdmc_agents import certify, solve
-from fdmc_gym import throughput
+from fdmc_agents.solvers.options import to_throughput
+from fdmc_agents.solvers.sca import clear_market
+from fdmc_agents.solvers.steps import climb, utility
+from fdmc_gym import Slot, throughput
 
 SIZES = ((64, 10, 10), (8, 3, 3), (32, 24, 2), (16, 2, 24), (4, 10, 16))
 BUDGETS_DBM = ((-10, -10), (10, 18), (31, 18), (46, 18), (46, 46))  # base station, uplink
 ISOLATIONS_DB = (0, 30, 70)
+WIDE_GAP = 2e-3
 
 
 def measure(solver: str, count: int, **keywords: Any) -> np.ndarray:
-    """The solver's throughput, `optimal`'s and the bound, on each test drop's first slot."""
+    """The solver's throughput, `optimal`'s, the bound and, where the gap is wide, time sharing's:
+    each on the first slot of every test drop."""
     env: Any = gym.make("fdmc_gym:FDMC-v0", **keywords).unwrapped
     results = []
     for episode in range(count):
@@ -26,8 +32,26 @@ def measure(solver: str, count: int, **keywords: Any) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "sca-paper")
             achieved = throughput(env.slot, solve(env.slot, solver))
-        results.append((achieved, certificate.throughput, certificate.bound))
+        shared = time_sharing(env.slot) if certificate.gap > WIDE_GAP else np.nan
+        results.append((achieved, certificate.throughput, certificate.bound, shared))
     return np.transpose(results)
+
+
+def time_sharing(slot: Slot) -> float:
+    """What options earn if they may share a subcarrier in time. No prices can bring the bound
+    below this, so its lead over the best allocation is duality gap."""
+    options, _, price = clear_market(slot)
+    columns = []
+    for factor in (1.0, 0.99, 1.01, 0.9, 1.1):
+        for option in (column := options.copy()):
+            climb(option, factor * price[0], factor * price[1 + option["r"]])
+        columns.append(column)
+    table = np.concatenate(columns)
+    holds = table["i"] == np.arange(slot.n_subcarriers)[:, None]
+    spends = table["q"] * (table["r"] == np.arange(slot.n_uplink)[:, None])
+    limits = np.vstack([holds, table["p"], spends])
+    worth = np.array([utility(option, option["p"], option["q"]) for option in table])
+    return to_throughput(slot, -linprog(-worth, limits, np.ones(len(limits))).fun)
 
 
 def percent(part: np.ndarray, whole: np.ndarray) -> str:
@@ -50,19 +74,24 @@ def sweep_cell(
 
 
 if __name__ == "__main__":
-    sca, optimal, bound = measure("sca", 1000)
+    sca, optimal, bound, _ = measure("sca", 1000)
     print("FDMC-v0, 1,000 slots")
     print("  optimal / bound:", percent(optimal, bound))
     print("  sca / bound:", percent(sca, bound))
 
     cells = itertools.product(SIZES, BUDGETS_DBM, ISOLATIONS_DB)
     results = np.array(Parallel(n_jobs=-1)(delayed(sweep_cell)(*cell) for cell in cells))
-    sca, optimal, bound = results.swapaxes(0, 1)  # each (cells, slots)
+    sca, optimal, bound, shared = results.swapaxes(0, 1)  # each (cells, slots)
     print(f"Sweep, {len(sca)} cells of {sca.shape[1]} slots")
     print(f"  sca / optimal in the worst cell: {(sca.sum(1) / optimal.sum(1)).min():.3%}")
     print("  sca / optimal:", percent(sca, optimal))
     print("  optimal / bound:", percent(optimal, bound))
     print(f"  optimal / bound in the worst cell: {(optimal.sum(1) / bound.sum(1)).min():.3%}")
+    wide = ~np.isnan(shared)
+    explained = (shared - optimal)[wide].sum() / (bound - optimal)[wide].sum()
+    print(
+        f"  {wide.sum()} slots have a gap over {WIDE_GAP:.1%}; {explained:.0%} of it is duality gap"
+    )
 
-    paper, optimal, _ = measure("sca-paper", 200, n_subcarriers=8, n_downlink=3, n_uplink=3)
+    paper, optimal, *_ = measure("sca-paper", 200, n_subcarriers=8, n_downlink=3, n_uplink=3)
     print("8 x 3 x 3, 200 slots\n  sca-paper / optimal:", percent(paper, optimal))

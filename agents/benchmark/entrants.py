@@ -1,6 +1,7 @@
 """From the names that a user gives to checked players, and to the keys of their results."""
 
 import os
+import uuid
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -63,7 +64,9 @@ def results_key(player: Player, scenario: Scenario) -> str:
     """Changes whenever the player's results may. Raises if a file does not fit the scenario."""
     identity: Any = "bound"
     if source := player.source:
-        if player.code is not None:
+        if player.code is not None and not player.code.files:
+            identity = uuid.uuid4().hex  # its source is out of sight, so nothing may be reused
+        elif player.code is not None:
             identity = [source.name, player.code.digest, _first_action(player, scenario)]
         elif source.content is not None:
             build_policy(source, scenario, seed=0)

@@ -8,6 +8,7 @@ import site
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from .store import digest
 
 OWN_PACKAGES = ("fdmc_gym", "fdmc_agents")
 
+_STARTED_AT = time.time()
 _active: dict[str, str] = {}  # by factory: the digest of the code that was last imported
 _data_files: dict[str, set[Path]] = {}  # by factory: what it has been seen to read
 _recorders: list[set[Path]] = []
@@ -63,7 +65,7 @@ class UserCode:
             tops = {
                 path.split("/")[0].removesuffix(".py")
                 for root, path in self.files
-                if before and not _is_installed(Path(root).resolve())
+                if not _is_installed(Path(root).resolve()) and (before or _is_recent(root, path))
             }
             for name in [name for name in sys.modules if name.split(".")[0] in tops]:
                 module = sys.modules.pop(name)
@@ -111,6 +113,12 @@ def _install_audit_hook() -> None:
             _recorders[-1].add(Path(arguments[0]))
 
     sys.addaudithook(hook)
+
+
+def _is_recent(root: str, path: str) -> bool:
+    """Saved while this process ran, so perhaps after it was imported, as in a notebook."""
+    file = Path(root, path)
+    return file.exists() and file.stat().st_mtime > _STARTED_AT
 
 
 def _is_user_data(path: Path) -> bool:

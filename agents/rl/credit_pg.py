@@ -127,7 +127,9 @@ class CreditPg:
         """The loss and the entropy for each slot of a batch of episodes."""
         batch, sizes = self._settings.batch, scenario.sizes
         simulator, seed = Simulator(scenario, batch), int(rng.integers(2**63))
-        observations = simulator.reset([Episode("train", seed, row) for row in range(batch)])
+        # A trace follows the episode's number, not its seed.
+        numbers = rng.integers(2**32, size=batch).tolist() if scenario.trace else range(batch)
+        observations = simulator.reset([Episode("train", seed, number) for number in numbers])
         forecaster = None if scenario.has_exact_reports else Forecaster(scenario)
         window = None
         while not simulator.truncated:

@@ -16,10 +16,8 @@ from fdmc_gym.wrappers import pairing_space, pairing_to_action
 
 from ..policy import Rule
 from .checkpoint import Checkpoint
-from .ppo import learn_round
-from .vec_env import FdmcVecEnv
+from .rounds import TrainingEnvs, learn_round
 
-EPISODE_SLOTS = 4  # where the past is of no use, short episodes show more drops
 CLIP = 10.0  # on normalised observations
 
 
@@ -47,23 +45,15 @@ class SacSettings:
     width: int = 128
 
 
-class _Cells(FdmcVecEnv):
-    def __init__(self, scenario: Scenario, n_envs: int, discrete: bool) -> None:
-        keywords = scenario.keywords()
-        if scenario.is_memoryless:
-            keywords["episode_slots"] = min(scenario.episode_slots, EPISODE_SLOTS)
-        super().__init__("FDMC-v0", n_envs, **keywords)
-        self._discrete = discrete
-        if discrete:  # the rule of MultiDiscreteAction, on the whole batch at once
-            self.action_space = pairing_space(scenario.sizes)
+class _DiscreteEnvs(TrainingEnvs):
+    """The rule of MultiDiscreteAction, on the whole batch at once."""
+
+    def __init__(self, scenario: Scenario, groups: int) -> None:
+        super().__init__(scenario, groups)
+        self.action_space = pairing_space(scenario.sizes)
 
     def step_async(self, actions: np.ndarray) -> None:
-        sizes = self.scenario.sizes
-        super().step_async(pairing_to_action(sizes, actions) if self._discrete else actions)
-
-    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        observations, rewards, dones, _ = super().step_wait()
-        return observations, rewards, dones, [{} for _ in dones]  # a zero discount needs no infos
+        super().step_async(pairing_to_action(self.scenario.sizes, actions))
 
 
 class _StockLearner:
@@ -72,8 +62,8 @@ class _StockLearner:
 
     def __init__(self, scenario: Scenario, settings: Any) -> None:
         self._settings = settings
-        cells = _Cells(scenario, settings.n_envs, self.discrete)
-        self._env = VecNormalize(cells, gamma=0.0, clip_obs=CLIP)
+        envs = (_DiscreteEnvs if self.discrete else TrainingEnvs)(scenario, settings.n_envs)
+        self._env = VecNormalize(envs, gamma=0.0, clip_obs=CLIP)
 
     def weights(self) -> dict[str, torch.Tensor]:
         return self._model.policy.state_dict() | self._statistics()
@@ -88,7 +78,7 @@ class _StockLearner:
             setattr(getattr(self._env, tracker), moment, value.numpy()[()])
 
     def train(self, steps: range, seed: int) -> None:
-        learn_round(self._model, steps, seed, self._settings.steps, self._settings.learning_rate)
+        learn_round(self._model, steps, seed, self._settings)
 
     def _statistics(self) -> dict[str, torch.Tensor]:
         return {

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 from stable_baselines3 import PPO
 
@@ -12,8 +11,8 @@ from fdmc_gym.scenario import Scenario
 from ..policy import Rule
 from .acting import NetworkRule
 from .checkpoint import Checkpoint
+from .rounds import Step, TrainingEnvs, learn_round
 from .shared_policy import SharedPolicy
-from .vec_env import FdmcVecEnv
 
 
 @dataclass(frozen=True)
@@ -32,29 +31,20 @@ class SharedPpoSettings:
     rounds: int = 3
 
 
-class Twins(FdmcVecEnv):
+class Twins(TrainingEnvs):
     """Groups of environments that meet the same channels, each rewarded for beating its group.
 
     Rewards differ far more between drops than between good and bad actions. The group's mean
     removes that noise better than a learned critic can.
     """
 
-    def __init__(self, groups: int, twins: int, **keywords: Any) -> None:
-        super().__init__("FDMC-v0", groups * twins, **keywords)
-        self._twins = twins
-
-    def seed(self, seed: int | None = None) -> list[int | None]:
-        self._seeds = [(seed or 0) + row // self._twins for row in range(self.num_envs)]
-        return self._seeds
-
-    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        observations, rewards, dones, _ = super().step_wait()
+    def step_wait(self) -> Step:
+        observations, rewards, dones, infos = super().step_wait()
         rewards = rewards.reshape(-1, self._twins)
         lead = (rewards - rewards.mean(axis=1, keepdims=True)) / (
             rewards.std(axis=1, keepdims=True) + 1e-9
         )
-        # No infos: with a discount of zero, the value of a last observation is not needed.
-        return observations, lead.ravel(), dones, [{} for _ in dones]
+        return observations, lead.ravel(), dones, infos
 
 
 class SharedPpo:
@@ -62,12 +52,9 @@ class SharedPpo:
 
     def __init__(self, scenario: Scenario, settings: SharedPpoSettings, device: str) -> None:
         self._settings = settings
-        keywords = scenario.keywords()
-        if scenario.is_memoryless:
-            keywords["episode_slots"] = min(scenario.episode_slots, settings.n_steps)
         self._model = PPO(
             SharedPolicy,
-            Twins(settings.groups, settings.twins, **keywords),
+            Twins(scenario, settings.groups, settings.twins),
             n_steps=settings.n_steps,
             batch_size=settings.n_steps * settings.groups * settings.twins,
             n_epochs=settings.n_epochs,
@@ -98,15 +85,4 @@ class SharedPpo:
         self._model.set_parameters(state)
 
     def train(self, steps: range, seed: int) -> None:
-        learn_round(self._model, steps, seed, self._settings.steps, self._settings.learning_rate)
-
-
-def learn_round(
-    model: Any, steps: range, seed: int, total_steps: int, learning_rate: float
-) -> None:
-    """Train from fresh episodes, on this round's part of a rate that falls linearly to zero."""
-    model.lr_schedule = lambda left: (
-        learning_rate * max(0.0, 1 - (steps.stop - left * len(steps)) / total_steps)
-    )
-    model.set_random_seed(seed)
-    model.learn(len(steps), log_interval=None)
+        learn_round(self._model, steps, seed, self._settings)

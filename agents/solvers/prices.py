@@ -96,9 +96,8 @@ def _newton_step(
     _solve_positive_definite(matrix, step)
     for b in range(len(price)):
         low, high = max(price[b] / MAX_PRICE_FACTOR, floor), price[b] * MAX_PRICE_FACTOR
-        step[b] = (
-            min(high, price[b] + step[b]) - price[b] if price[b] + step[b] > low else low - price[b]
-        )
+        target = price[b] + step[b]
+        step[b] = (min(high, target) if target > low else low) - price[b]  # a NaN becomes `low`
     return step
 
 

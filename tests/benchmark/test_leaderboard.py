@@ -122,6 +122,11 @@ def test_a_changed_factory_is_played_again_even_if_it_starts_alike(write_policy,
     assert score(-0.1) == first and len(stored("results")) == count
 
 
+def test_a_module_edited_after_its_import_is_imported_again(write_policy):
+    make_policy(write_policy(0), make(**CELL))
+    assert board(write_policy(-1.0)).rows[0]["score"] == 0
+
+
 def test_failing_policies_are_listed_and_the_others_finish(write_policy, capsys):
     failing = [write_policy("1 / 0", stem="raises"), write_policy("np.nan", stem="nan")]
     arguments = ["--env", "FDMC-Small-v0", "--episodes", "2", "--set", "episode_slots=2"]

@@ -58,9 +58,7 @@ def assert_replays(path, expected):
     slots = slots_of_episode(make(trace=path, episode_slots=t + 2), seed=0)
     for index, slot in enumerate(slots):
         for name in GAINS:
-            np.testing.assert_allclose(
-                getattr(slot, name), expected[name][index % t], rtol=1e-6, strict=True
-            )
+            assert getattr(slot, name) == pytest.approx(expected[name][index % t], rel=1e-6)
 
 
 @every_format

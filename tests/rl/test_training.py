@@ -11,7 +11,10 @@ from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
 from fdmc_agents.registry import WEIGHTS
 from fdmc_agents.rl import training
+from fdmc_agents.rl.learners import LEARNERS
 from fdmc_agents.rl.training import train
+from fdmc_gym import record_trace
+from fdmc_gym.channel import ReplayedChannel
 from helpers import make
 
 CELL = {"n_subcarriers": 2, "n_downlink": 2, "n_uplink": 2, "episode_slots": 5}
@@ -53,6 +56,23 @@ def test_a_learner_improves_and_a_stopped_run_ends_as_an_unbroken_one(agent, tmp
     logged = EventAccumulator(str(tmp_path / "whole" / "tensorboard")).Reload()
     assert [event.step for event in logged.Scalars("validation/percent_of_bound")] == whole["steps"]
     assert (tmp_path / "whole" / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("agent", ["credit-pg", "ppo", "ppo-mlp"])
+def test_training_on_a_trace_visits_all_of_it(agent, tmp_path, monkeypatch):
+    record_trace(make(**CELL), tmp_path / "trace.npz", episodes=200)
+    scenario, starts = make(**CELL, trace=tmp_path / "trace.npz").scenario, set()
+    replay = ReplayedChannel.__init__
+
+    def watched(channel, *arguments):
+        replay(channel, *arguments)
+        starts.update(channel._first.ravel())
+
+    monkeypatch.setattr(ReplayedChannel, "__init__", watched)
+    learner = LEARNERS[agent](scenario, LEARNERS[agent].Settings(), "cpu")
+    for seed in range(0, 500, 100):
+        learner.train(range(8), seed)
+    assert len(starts) >= 10 and max(starts) > 500
 
 
 def command(out, *extra):
