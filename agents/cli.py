@@ -99,7 +99,7 @@ def _assignments(flag: str, texts: list[str]) -> dict[str, Any]:
             raise ValueError(f"{flag} takes KEY=VALUE, not {text!r}.")
         try:
             values[name] = value if name == "trace" else ast.literal_eval(value)
-        except (ValueError, SyntaxError):
+        except (ValueError, TypeError, SyntaxError):
             values[name] = WORDS.get(value.lower(), value)
     return values
 

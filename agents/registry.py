@@ -139,6 +139,8 @@ def scenario_of(env: Any) -> Scenario:
 
 
 def _read_source(name: str, file: Path) -> Source:
+    if file.suffix == ".py":
+        raise ValueError(f"{name} is a module. Name its factory, as in {file.stem}:make_policy.")
     try:
         content = file.read_bytes()
         beside = [path for path in _statistics_paths(file) if path.is_file()]

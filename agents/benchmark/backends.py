@@ -1,6 +1,7 @@
 """Where jobs run: in this process, in joblib's workers, or on a Dask cluster."""
 
 import signal
+import socket
 import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -52,10 +53,13 @@ def run_locally(jobs: Iterator[Job], n_processes: int) -> Generator[Finished, No
 def run_on_cluster(jobs: Iterator[Job], address: str) -> Generator[Finished, None, None]:
     """Everything travels over the network. The scheduler reruns what a lost worker held."""
     from distributed import Client, KilledWorker, as_completed
+    from distributed.comm import get_address_host_port
 
     try:
+        # Dask takes long to give up on a wrong address, and logs tracebacks meanwhile.
+        socket.create_connection(get_address_host_port(address), CONNECT_TIMEOUT_S).close()
         client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError, TypeError):
+    except (OSError, ValueError, TypeError, OverflowError):
         raise OSError(
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, "
             "and give the address that it prints."

@@ -33,7 +33,9 @@ def read_checkpoint(name: str, content: bytes) -> Checkpoint:
         header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
         about = json.loads(header.get("__metadata__", {}).get(HEADER_KEY, "{}"))
     except (safetensors.SafetensorError, ValueError) as error:
-        raise ValueError(f"{name} is truncated or damaged ({error}). Copy it again.") from None
+        raise ValueError(
+            f"{name} is truncated or damaged, or is no checkpoint or zip ({error}). Copy it again."
+        ) from None
     version = about.get("format_version") if isinstance(about, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ValueError(

@@ -69,12 +69,8 @@ def train(
         with SummaryWriter(str(out / "tensorboard"), purge_step=done + 1) as board:
             for start in range(done, settings.steps, settings.round_steps):
                 steps = range(start, min(start + settings.round_steps, settings.steps))
-                set_random_seed(_seed_at(seed, start))
-                learner.train(steps, _seed_at(seed, start))
-
+                _train_round(learner, steps, _seed_at(seed, start))
                 checkpoint = Checkpoint(learner.weights(), about | {"steps": steps.stop})
-                if not all(tensor.isfinite().all() for tensor in checkpoint.tensors.values()):
-                    raise ValueError("Training diverged. Start again with a lower learning_rate.")
                 score = _validate(env, checkpoint_policy(agent, checkpoint, env.scenario, 0))
                 if score > max(history["scores"], default=-np.inf):
                     checkpoint.save(out / BEST_NAME)
@@ -89,6 +85,21 @@ def train(
                 bar.update(task, completed=steps.stop)
         plot_learning_curve(out / CURVE_NAME, agent, env_id, env.scenario.demand, history)
     return history
+
+
+def _train_round(learner: Learner, steps: range, seed: int) -> None:
+    advice = "If it diverged, start again with a lower learning_rate."
+    set_random_seed(seed)
+    try:
+        learner.train(steps, seed)
+    except (RuntimeError, ValueError) as error:  # as PyTorch reports NaN, or a full device
+        raise ValueError(f"Training failed: {_first_line(error)} {advice}") from error
+    if not all(tensor.isfinite().all() for tensor in learner.weights().values()):
+        raise ValueError(f"Training gave weights that are NaN. {advice}")
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0][:200]
 
 
 def _settings(settings_class: Any, tuning: dict[str, Any]) -> Any:
@@ -111,7 +122,7 @@ def _check_device(device: str) -> None:
     try:
         torch.zeros(1, device=device).item()
     except (RuntimeError, AssertionError, ImportError) as error:
-        reason = str(error).splitlines()[0][:200]
+        reason = _first_line(error)
         raise ValueError(f"PyTorch cannot use the device {device!r} ({reason}). Try cpu.") from None
 
 

@@ -5,6 +5,7 @@ import csv
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -111,6 +112,17 @@ def test_a_cluster_that_loses_a_worker_scores_as_one_job_does(tmp_path, write_po
     assert n_stored(tmp_path / "results") < n_stored(tmp_path / "alone")
     assert client.wait(timeout=180) == 0
     assert scores(tmp_path / "results") == scores(tmp_path / "alone")
+
+
+@pytest.mark.skipif(not has_extra("cluster"), reason="needs the cluster extra")
+@pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
+def test_an_address_with_no_scheduler_gets_a_short_message(tmp_path, scheme):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"{scheme}://127.0.0.1:{deaf.getsockname()[1]}"
+        result = run([*COMMAND, "--policies", "sca", "--scheduler", address], cwd=tmp_path)
+    assert result.returncode == 2
+    assert "No Dask scheduler" in result.stderr and "Traceback" not in result.stderr
 
 
 def test_a_second_run_on_a_folder_is_turned_away(tmp_path):

@@ -108,6 +108,15 @@ def test_a_bad_flag_is_named_before_anything_is_written(tmp_path, capsys, extra,
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize("agent", ["credit-pg", "ppo"])
+def test_divergence_is_reported_and_saves_no_weights(agent, tmp_path):
+    with pytest.raises(ValueError, match="lower learning_rate"):
+        train(
+            agent, "FDMC-v0", tmp_path, keywords=CELL, tuning=QUICK[agent] | {"learning_rate": 1e6}
+        )
+    assert not (tmp_path / "best.safetensors").exists()
+
+
 def test_a_faulty_checkpoint_says_which_fault(tmp_path):
     shipped, path = WEIGHTS / "credit-pg-traffic.safetensors", tmp_path / "agent.safetensors"
     tensors = safetensors.torch.load_file(shipped)
