@@ -13,7 +13,7 @@ print(twice(2), sum(twice.stats.cache_hits.values()))
 """
 
 
-def test_code_that_cannot_be_cached_beside_its_source_is_cached_for_the_user(tmp_path):
+def test_a_read_only_install_is_cached_for_the_user_and_runs_even_with_no_cache(tmp_path):
     (tmp_path / "module.py").write_text(MODULE)
     (tmp_path / "__pycache__").touch()  # as good as read-only, even for root
 
@@ -22,4 +22,5 @@ def test_code_that_cannot_be_cached_beside_its_source_is_cached_for_the_user(tmp
         return run([sys.executable, "module.py"], cwd=tmp_path, **variables).stdout.split()
 
     assert [answer_and_hits(tmp_path / "home") for _ in range(2)] == [["4", "0"], ["4", "1"]]
+    assert list((tmp_path / "home" / "fdmc-gym").rglob("*.nbi"))
     assert answer_and_hits(tmp_path / "__pycache__" / "nowhere") == ["4", "0"]
