@@ -45,6 +45,8 @@ def start():
 
     def start(command, **options):
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+        # Tests that run in the background would pass on their deafness to Ctrl-C.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         started.append(subprocess.Popen(list(map(str, command)), start_new_session=True, **options))
         return started[-1]
 
