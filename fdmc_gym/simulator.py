@@ -17,6 +17,10 @@ from .scenario import Scenario
 BLOCK_GAINS = 2**17  # slots are drawn in blocks of about this many gains, to save NumPy calls
 MAX_STORED_VALUES = 2**29
 
+# Once glibc has freed an array this large, it keeps smaller ones for reuse. Until then it hands
+# each block's pages back to the system, and fetching them again takes a third of a step.
+np.empty(64 * BLOCK_GAINS, dtype=np.uint8)
+
 
 class Simulator:
     """Row b depends on its own episode and actions alone, whatever the size of the batch."""
