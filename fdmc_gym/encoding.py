@@ -98,7 +98,8 @@ class ActionCoder:
         user = np.empty((2, batch, n), dtype=np.intp)
         rows[..., :k].argmax(axis=-1, out=user[0])
         rows[..., k:-2].argmax(axis=-1, out=user[1])
-        shares = np.add(rows[..., -2:].transpose(2, 0, 1), 1.0, dtype=np.float64, order="C")
+        shares = rows[..., -2:].transpose(2, 0, 1).astype(np.float64, order="C")
+        shares += 1.0
         shares **= self._exponent
         return self.share_out(user, shares)
 

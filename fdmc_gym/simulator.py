@@ -14,12 +14,14 @@ from .episodes import Episode, random_streams
 from .problem import Slot, link_rate
 from .scenario import Scenario
 
-BLOCK_GAINS = 2**17  # slots are drawn in blocks of about this many gains, to save NumPy calls
+# Slots are drawn in blocks of about this many gains: enough to save NumPy calls, and few enough to
+# stay in the processor's cache.
+BLOCK_GAINS = 2**16
 MAX_STORED_VALUES = 2**29
 
 # Once glibc has freed an array this large, it keeps smaller ones for reuse. Until then it hands
 # each block's pages back to the system, and fetching them again takes a third of a step.
-np.empty(64 * BLOCK_GAINS, dtype=np.uint8)
+np.empty(128 * BLOCK_GAINS, dtype=np.uint8)
 
 
 class Simulator:

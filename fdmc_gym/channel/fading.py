@@ -24,12 +24,20 @@ class Fading(Protocol):
         """A new float32 array of fading powers, (B, T, N, L)."""
 
 
-def uniforms(streams: Streams, shape: tuple[int, ...]) -> np.ndarray:
-    """Float32 draws from [0, 1): (B, *shape)."""
-    draws = np.empty((len(streams), *shape), dtype=np.float32)
+def uniforms(streams: Streams, n_slots: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Float32 draws from [0, 1): (B, T, *shape).
+
+    Each is the top 24 bits of half a raw word, as in `Generator.random`, but twice as fast. A slot
+    takes whole words, so its draws do not depend on how many slots are drawn at once.
+    """
+    count = math.prod(shape)
+    draws = np.empty((len(streams), n_slots, count), dtype=np.float32)
     for rng, row in zip(streams, draws, strict=True):
-        rng.random(dtype=np.float32, out=row)
-    return draws
+        bits = rng.bit_generator.random_raw((n_slots, (count + 1) // 2)).view(np.uint32)
+        bits >>= 8
+        row[:] = bits.view(np.int32)[:, :count]  # signed integers convert faster
+    draws *= 2.0**-24
+    return draws.reshape(len(streams), n_slots, *shape)
 
 
 def exponentials(uniform: np.ndarray) -> np.ndarray:
@@ -59,7 +67,7 @@ class IndependentFading:
 
     def power(self, slots: range, streams: Streams) -> np.ndarray:
         n, n_gains = self._sizes.n_subcarriers, self._sizes.n_gains
-        uniform = uniforms(streams, (len(slots), n_gains + n))
+        uniform = uniforms(streams, len(slots), (n_gains + n,))
         power = exponentials(uniform[..., :n_gains]).reshape(len(streams), len(slots), n, -1)
         power[..., -1] = power_of_sum(
             1 - self._scattered, self._scattered * power[..., -1], uniform[..., n_gains:]

@@ -40,6 +40,6 @@ class Reports:
             gains, self._unreported = history[:, :n_slots], history[:, n_slots:]
         if self._error_gain is None:
             return gains
-        uniform = uniforms(self._streams, (n_slots, 2, *gains.shape[2:]))
+        uniform = uniforms(self._streams, n_slots, (2, *gains.shape[2:]))
         error = self._error_gain * exponentials(uniform[:, :, 0])
         return np.minimum(power_of_sum(gains, error, uniform[:, :, 1]), np.float32(MAX_GAIN))

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 from scipy.special import j0
 
+from fdmc_gym.channel.fading import uniforms
 from helpers import make, slots_of_episode
 
 AT_100_M = {"inner_radius_m": 100, "outer_radius_m": 100}
@@ -94,3 +95,15 @@ def test_reports_are_powers_of_estimates_with_an_error_ten_db_down():
     reports, truth = np.concatenate([reports_and_truth(seed) for seed in range(20)], axis=2)
     noncentral = stats.ncx2(2, 2 * truth[:-4].ravel() / 0.1)
     assert stats.kstest(noncentral.cdf(2 * reports[4:].ravel() / 0.1), "uniform").pvalue > 0.01
+
+
+def test_uniform_draws_are_numpys_own():
+    ours = uniforms([np.random.Generator(np.random.SFC64(0))], 5, (2, 3))[0]
+    numpys = np.random.Generator(np.random.SFC64(0)).random((5, 2, 3), dtype=np.float32)
+    np.testing.assert_array_equal(ours, numpys)
+
+
+def test_a_slots_draws_do_not_depend_on_how_many_are_drawn_at_once():
+    whole, split = ([np.random.Generator(np.random.SFC64(0))] for _ in range(2))
+    in_parts = np.hstack([uniforms(split, n_slots, (3,)) for n_slots in (1, 2, 3)])
+    np.testing.assert_array_equal(uniforms(whole, 6, (3,)), in_parts)
