@@ -16,7 +16,7 @@ from .play import Record, has_bound
 from .protocol import PROTOCOL
 from .statistics import Runs, rank, user_rates
 from .store import Store
-from .tables import CSV_FIELDS, CSV_VERSION, TIE_MARK, Ranking
+from .tables import CSV_FIELDS, CSV_VERSION, TIE_MARK, Ranking, counted
 
 
 @dataclass
@@ -94,8 +94,8 @@ class Contest:
             "format_version": CSV_VERSION,
         }
         caption = (
-            f"Protocol {protocol}. {len(self._episodes)} test episodes of "
-            f"{self._scenario.episode_slots} slots. Brackets are 95% intervals. "
+            f"Protocol {protocol}. {counted(len(self._episodes), 'test episode')} of "
+            f"{counted(self._scenario.episode_slots, 'slot')}. Brackets are 95% intervals. "
             f"{TIE_MARK} marks a policy that cannot be told from the next."
         )
         levels = np.linspace(0, 1, 201)

@@ -18,7 +18,7 @@ from .contest import Contest, Series
 from .entrants import default_policies, read_entrants
 from .protocol import PROTOCOL, playable_episodes
 from .report import Leaderboard, save_report
-from .tables import one_line
+from .tables import counted, one_line
 
 MAX_EPISODES = 1_000_000
 MAX_JOBS = 1_024
@@ -60,7 +60,8 @@ def leaderboard(
         names = default_policies(scenario) if policies is None else _listed("policies", policies)
         count = playable_episodes(scenario, wanted)
         if count < wanted:
-            notes.append(f"The trace holds {count} episodes of {scenario.episode_slots} slots.")
+            length = counted(scenario.episode_slots, "slot")
+            notes.append(f"The trace holds {counted(count, 'episode')} of {length}.")
         numbers = range(count) if scenario.trace else range(first, first + count)
         contests.append(
             Contest(env_id, scenario, read_entrants(names, scenario), numbers, folder, series)
@@ -109,7 +110,7 @@ def _play(
         own.load(bar.console.print)
     total = sum(len(own.episodes) for own in series.values())
     stored = sum(len(own.records) for own in series.values())
-    bar.console.print(f"{total - stored:,} episodes to play, {stored:,} already stored.")
+    bar.console.print(f"{counted(total - stored, 'episode')} to play, {stored:,} already stored.")
     task = bar.add_task("episodes", total=total, completed=stored)
 
     if stored < total:

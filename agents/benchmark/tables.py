@@ -96,6 +96,10 @@ def one_line(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def as_text(ranking: Ranking) -> str:
     """In two parts, to fit a terminal."""
     console = plain_console(file=io.StringIO(), width=1000, color_system=None, force_jupyter=False)
