@@ -37,6 +37,8 @@ class Simulator:
         self.actions = ActionCoder(scenario)
         self.slot_index: int | None = None
         self.last_decision: Decision | None = None
+        # Whose rates move each row's demand on: its own, unless a learner ties rows together.
+        self.served_rows: np.ndarray | slice = slice(None)
 
         # Flat offsets of each subcarrier's row of gains, and of each row's two groups of users.
         rows = np.arange(batch_size)[:, None]
@@ -80,7 +82,7 @@ class Simulator:
             "bs_power_w": decision.spent_w[:, 0],
             "uplink_power_w": decision.spent_w[:, 1:],
             "full_duplex_share": both_on.sum(axis=1) / n,
-            **self.demand.serve(user_rate),
+            **self.demand.serve(user_rate[self.served_rows]),
         }
         return self._enter_slot(self.slot_index + 1), reward, info
 

@@ -14,7 +14,11 @@ Step = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]
 
 
 class TrainingEnvs(FdmcVecEnv):
-    """Groups of twins. Twins share a seed, so they meet the same channels."""
+    """Groups of twins, which share a seed and so meet the same channels.
+
+    Each earns its own reward, but their backlogs and average rates all go on from the first twin's
+    action. So they always face the same choice, and one forward pass serves the group.
+    """
 
     def __init__(self, scenario: Scenario, groups: int, twins: int = 1) -> None:
         keywords = scenario.keywords()
@@ -22,6 +26,7 @@ class TrainingEnvs(FdmcVecEnv):
             keywords["episode_slots"] = min(scenario.episode_slots, EPISODE_SLOTS)
         super().__init__("FDMC-v0", groups * twins, **keywords)
         self._twins = twins
+        self._simulator.served_rows = np.arange(groups).repeat(twins) * twins
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         seeds = [(seed or 0) + row // self._twins for row in range(self.num_envs)]

@@ -8,6 +8,7 @@ from fdmc_agents.registry import WEIGHTS, shipped_weights
 from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.rl.credit import assign_credit
+from fdmc_agents.rl.rounds import TrainingEnvs
 from fdmc_gym import DictObservation, throughput
 from fdmc_gym.episodes import Episode
 from fdmc_gym.simulator import Simulator
@@ -134,3 +135,20 @@ def test_the_vec_env_plays_as_stable_baselines_own_does():
     assert np.array_equal(native.reset(), dummy.reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (5, 3, 28)):
         np.testing.assert_equal(native.step(actions), dummy.step(actions))
+
+
+@pytest.mark.parametrize(
+    "demand", [{}, {"demand": "fair"}, {"demand": "traffic", "load_bps_hz": 300, "burst_share": 1}]
+)
+def test_twins_face_one_choice_and_the_first_plays_an_ordinary_episode(demand):
+    env = make(**TINY, **demand, episode_slots=4)
+    twins = TrainingEnvs(env.scenario, groups=2, twins=3)
+    twins.seed(5)
+    twins.reset()
+    env.reset(seed=6)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (3, 6, *env.action_space.shape)):
+        observations, rewards, _, _ = twins.step(actions)
+        observation, reward, *_ = env.step(actions[3])
+        assert (observations[3:] == observation).all()
+        assert rewards[3] == pytest.approx(reward)
+        assert len(set(rewards[3:])) == 3
