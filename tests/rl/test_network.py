@@ -74,12 +74,19 @@ def test_the_shipped_agents_stand_near_the_bound(agent, keywords, least):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "least"), [("FDMC-Mobile-v0", 103), ("FDMC-Traffic-v0", 102), ("FDMC-Fair-v0", 98)]
+    ("agent", "env_id", "least"),
+    [
+        ("credit-pg", "FDMC-Mobile-v0", 103),
+        ("credit-pg", "FDMC-Traffic-v0", 102),
+        ("credit-pg", "FDMC-Fair-v0", 98),
+        ("ppo", "FDMC-Traffic-v0", 102),
+        ("ppo", "FDMC-Fair-v0", 98),
+    ],
 )
-def test_each_scenario_gets_its_own_agent_which_holds_its_own(env_id, least):
-    path = shipped_weights("credit-pg", make(env_id).scenario)
+def test_each_scenario_gets_its_own_agent_which_holds_its_own(agent, env_id, least):
+    path = shipped_weights(agent, make(env_id).scenario)
     assert env_id in read_checkpoint("", path.read_bytes()).about["command"]
-    (row,) = leaderboard(env_id, "credit-pg", episodes=2, seed=1, progress=False).rows
+    (row,) = leaderboard(env_id, agent, episodes=2, seed=1, progress=False).rows
     assert row["percent_of_sca"] > least
 
 
