@@ -79,6 +79,7 @@ def test_the_shipped_agents_stand_near_the_bound(agent, keywords, least):
         ("credit-pg", "FDMC-Mobile-v0", 103),
         ("credit-pg", "FDMC-Traffic-v0", 102),
         ("credit-pg", "FDMC-Fair-v0", 98),
+        ("ppo", "FDMC-Mobile-v0", 100),
         ("ppo", "FDMC-Traffic-v0", 102),
         ("ppo", "FDMC-Fair-v0", 98),
     ],
