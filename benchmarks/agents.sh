@@ -13,9 +13,9 @@ row() { # agent, id, then flags: trains three seeds, and prints them as one row'
 
 credit_pg=$(row credit-pg FDMC-v0)
 ppo=$(row ppo FDMC-v0)
-ppo_mlp=$(row ppo-mlp FDMC-v0 --steps 102400 \
+ppo_mlp=$(row ppo-mlp FDMC-v0 --steps 256000 \
   --tune round_steps=25600 learning_rate=0.0001 width=64 ent_coef=0)
-sac_mlp=$(row sac-mlp FDMC-v0 --steps 25600 \
+sac_mlp=$(row sac-mlp FDMC-v0 --steps 76800 \
   --tune round_steps=6400 learning_rate=0.0003 width=64 ent_coef=0.003)
 fdmc leaderboard --policies "$credit_pg" "$ppo" "$ppo_mlp" "$sac_mlp" greedy random \
   --jobs 2 --out results/agents

@@ -87,7 +87,8 @@ def test_the_shipped_agents_stand_near_the_bound(agent, keywords, least):
 def test_each_scenario_gets_its_own_agent_which_holds_its_own(agent, env_id, least):
     path = shipped_weights(agent, make(env_id).scenario)
     assert env_id in read_checkpoint("", path.read_bytes()).about["command"]
-    (row,) = leaderboard(env_id, agent, episodes=2, seed=1, progress=False).rows
+    episodes = 10 if least == 100 else 2  # a small lead drowns in the spread between two drops
+    (row,) = leaderboard(env_id, agent, episodes=episodes, seed=1, progress=False).rows
     assert row["percent_of_sca"] > least
 
 
