@@ -25,7 +25,10 @@ np.empty(128 * BLOCK_GAINS, dtype=np.uint8)
 
 
 class Simulator:
-    """Row b depends on its own episode and actions alone, whatever the size of the batch."""
+    """Row b depends on its own episode and actions alone, whatever the size of the batch.
+
+    The one exception is a learner that sets `served_rows`.
+    """
 
     def __init__(self, scenario: Scenario, batch_size: int) -> None:
         self.scenario = scenario

@@ -74,20 +74,19 @@ def test_the_shipped_agents_stand_near_the_bound(agent, keywords, least):
 
 
 @pytest.mark.parametrize(
-    ("agent", "env_id", "least"),
+    ("agent", "env_id", "episodes", "least"),
     [
-        ("credit-pg", "FDMC-Mobile-v0", 103),
-        ("credit-pg", "FDMC-Traffic-v0", 102),
-        ("credit-pg", "FDMC-Fair-v0", 98),
-        ("ppo", "FDMC-Mobile-v0", 100),
-        ("ppo", "FDMC-Traffic-v0", 102),
-        ("ppo", "FDMC-Fair-v0", 98),
+        ("credit-pg", "FDMC-Mobile-v0", 2, 103),
+        ("credit-pg", "FDMC-Traffic-v0", 2, 102),
+        ("credit-pg", "FDMC-Fair-v0", 2, 98),
+        ("ppo", "FDMC-Mobile-v0", 10, 100),  # its small lead drowns in the spread of two drops
+        ("ppo", "FDMC-Traffic-v0", 2, 102),
+        ("ppo", "FDMC-Fair-v0", 2, 98),
     ],
 )
-def test_each_scenario_gets_its_own_agent_which_holds_its_own(agent, env_id, least):
+def test_each_scenario_gets_its_own_agent_which_holds_its_own(agent, env_id, episodes, least):
     path = shipped_weights(agent, make(env_id).scenario)
     assert env_id in read_checkpoint("", path.read_bytes()).about["command"]
-    episodes = 10 if least == 100 else 2  # a small lead drowns in the spread between two drops
     (row,) = leaderboard(env_id, agent, episodes=episodes, seed=1, progress=False).rows
     assert row["percent_of_sca"] > least
 
