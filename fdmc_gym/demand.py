@@ -3,17 +3,13 @@
 Arrays are (B, U), with the downlink users first. Rates are in bit/s/Hz of the whole band.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from .episodes import Episode, random_streams
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
+from .parameters import Scenario
 
 FAIR_RATE_FLOOR = 1e-3  # bit/s/Hz; keeps the utility of a user who is never served finite
 

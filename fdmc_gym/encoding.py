@@ -8,8 +8,8 @@ from gymnasium.spaces import Box
 
 from . import checks
 from .demand import DEMANDS
+from .parameters import Scenario
 from .problem import MAX_GAIN, Allocation, Slot, check_feasible
-from .scenario import Scenario
 from .sizes import Sizes, pack
 
 NATS_PER_UNIT = 5.0  # an observed gain is log(1 + gain * equal-share power) / NATS_PER_UNIT

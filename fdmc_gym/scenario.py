@@ -1,20 +1,16 @@
-"""The parameters of a cell, checked and frozen, and the ids that name sets of them."""
+"""The ids, and the way from an id and a user's keywords to a `Scenario`."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
-from functools import partial
+from dataclasses import fields
 from typing import Any
-
-import numpy as np
 
 from . import checks
 from .channel.fading import FADING_MODELS
 from .channel.geometry import MAX_MEAN_GAIN, peak_mean_gain
 from .channel.trace import Trace, load_trace
 from .demand import DEMANDS
-from .sizes import MAX_GAINS_PER_SLOT, MAX_SUBCARRIERS, MAX_USERS, Sizes
-from .units import SPEED_OF_LIGHT_M_S, db_to_ratio, dbm_to_watts
+from .parameters import Scenario
+
+__all__ = ["PRESETS", "Scenario", "make_scenario"]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "FDMC-v0": {},
@@ -38,176 +34,6 @@ TRAFFIC_KEYWORDS = {
     "deadline_slots",
 }
 
-Check = Callable[[str, Any], Any]
-
-
-def _keyword(default: Any, check: Check) -> Any:
-    return field(default=default, metadata={"check": check})
-
-
-def _whole(default: int, low: int, high: int) -> Any:
-    return _keyword(default, partial(checks.integer, low=low, high=high))
-
-
-def _real(default: float | None, low: float, high: float) -> Any:
-    """A number in a range. Where the default is None, None is allowed too."""
-
-    def check(name: str, value: Any) -> float | None:
-        return None if value is None and default is None else checks.number(name, value, low, high)
-
-    return _keyword(default, check)
-
-
-def _budget_dbm(name: str, value: Any) -> float:
-    no_budget = isinstance(value, float | np.floating) and value == -math.inf
-    return -math.inf if no_budget else checks.number(name, value, -150, 100)
-
-
-def _each_user(check: Check, name: str, value: Any) -> float | tuple[float, ...]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-        return tuple(check(name, entry) for entry in value)
-    return check(name, value)
-
-
-def _weight(name: str, value: Any) -> float | tuple[float, ...] | str:
-    if isinstance(value, str):
-        return checks.choice(name, value, ["random"])
-    return _each_user(partial(checks.number, low=0, high=1), name, value)
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """Every keyword of `gym.make`. docs/environments.md says what each one means."""
-
-    n_subcarriers: int = _whole(64, 1, MAX_SUBCARRIERS)
-    n_downlink: int = _whole(10, 1, MAX_USERS)
-    n_uplink: int = _whole(10, 1, MAX_USERS)
-    episode_slots: int = _whole(50, 1, 10**9)
-    slot_duration_s: float = _real(1e-3, 1e-6, 10)
-
-    # Radio
-    bs_power_dbm: float = _keyword(31.0, _budget_dbm)
-    uplink_power_dbm: float | tuple[float, ...] = _keyword(18.0, partial(_each_user, _budget_dbm))
-    noise_dbm: float = _real(-125.0, -300, 100)
-    si_residual_db: float = _real(-90.0, -300, 0)
-    si_isolation_db: float = _real(30.0, 0, 300)
-    carrier_frequency_hz: float = _real(2.5e9, 1e6, 1e12)
-    subcarrier_bandwidth_hz: float = _real(78e3, 1, 1e9)
-
-    # Channel
-    inner_radius_m: float = _real(30.0, 0, 1e6)
-    outer_radius_m: float = _real(600.0, 0, 1e6)
-    path_loss_exponent: float = _real(3.6, 1, 10)
-    path_loss_at_1m_db: float | None = _real(None, 0, 300)
-    bs_antenna_gain_dbi: float = _real(10.0, -100, 100)
-    shadowing_db: float = _real(0.0, 0, 30)
-    fading: str = _keyword("rayleigh", partial(checks.choice, known=FADING_MODELS))
-    si_rician_factor_db: float = _real(5.0, -100, 100)
-    speed_kmh: float | None = _real(None, 0, 2000)
-    delay_spread_s: float | None = _real(None, 0, 1e-3)
-    trace: Trace | None = None
-
-    # Channel reports
-    report_delay_slots: int = _whole(0, 0, 1000)
-    report_error_db: float | None = _real(None, -100, 20)
-
-    # Demand
-    demand: str = _keyword("full-buffer", partial(checks.choice, known=DEMANDS))
-    downlink_weight: float | tuple[float, ...] | str = _keyword(1.0, _weight)
-    uplink_weight: float | tuple[float, ...] | str = _keyword(1.0, _weight)
-    load_bps_hz: float = _real(6.0, 0, 1000)
-    packet_bits: int = _whole(1000, 1, 10**9)
-    burst_slots: float = _real(5.0, 1, 1e6)
-    burst_share: float = _real(0.25, 1e-3, 1)
-    buffer_bits: int = _whole(40_000, 1, 10**12)
-    deadline_slots: int = _whole(10, 1, 1000)
-
-    def __post_init__(self) -> None:
-        for keyword in fields(self):
-            if check := keyword.metadata.get("check"):
-                object.__setattr__(
-                    self, keyword.name, check(keyword.name, getattr(self, keyword.name))
-                )
-        for name, count in (
-            ("downlink_weight", self.n_downlink),
-            ("uplink_weight", self.n_uplink),
-            ("uplink_power_dbm", self.n_uplink),
-        ):
-            value = getattr(self, name)
-            if isinstance(value, tuple) and len(value) != count:
-                raise ValueError(
-                    f"{name} must be one number, or one for each of {count} users, "
-                    f"not {len(value)} numbers."
-                )
-        if self.inner_radius_m > self.outer_radius_m:
-            raise ValueError("inner_radius_m must not exceed outer_radius_m.")
-        if self.sizes.n_gains > MAX_GAINS_PER_SLOT:
-            raise ValueError(
-                f"n_subcarriers, n_downlink and n_uplink give {self.sizes.n_gains:,} gains a slot, "
-                f"over the limit of {MAX_GAINS_PER_SLOT:,}. Make the cell smaller."
-            )
-        if peak_mean_gain(self) > MAX_MEAN_GAIN:
-            raise ValueError(
-                f"The mean gains would exceed {MAX_MEAN_GAIN:g} per watt. "
-                "Raise noise_dbm or path_loss_at_1m_db, or lower bs_antenna_gain_dbi."
-            )
-        if self.burst_share < 1 and self.burst_share > self.burst_slots / (self.burst_slots + 1):
-            raise ValueError(
-                "The pauses between bursts would last under a slot. "
-                "Lower burst_share, set it to 1, or raise burst_slots."
-            )
-
-    @property
-    def sizes(self) -> Sizes:
-        return Sizes(self.n_subcarriers, self.n_downlink, self.n_uplink)
-
-    @property
-    def budgets_w(self) -> np.ndarray:
-        """The base station's budget, then each uplink user's: (1 + J,)."""
-        uplink_dbm = np.broadcast_to(self.uplink_power_dbm, self.n_uplink)
-        return dbm_to_watts([self.bs_power_dbm, *uplink_dbm])
-
-    @property
-    def noise_w(self) -> float:
-        return float(dbm_to_watts(self.noise_dbm))
-
-    @property
-    def mean_si_gain(self) -> float:
-        return float(db_to_ratio(self.si_residual_db - self.si_isolation_db)) / self.noise_w
-
-    @property
-    def bandwidth_hz(self) -> float:
-        return self.n_subcarriers * self.subcarrier_bandwidth_hz
-
-    @property
-    def wavelength_m(self) -> float:
-        return SPEED_OF_LIGHT_M_S / self.carrier_frequency_hz
-
-    @property
-    def doppler_rad_per_slot(self) -> float | None:
-        if self.speed_kmh is None:
-            return None
-        return 2 * math.pi * self.speed_kmh / 3.6 / self.wavelength_m * self.slot_duration_s
-
-    @property
-    def has_exact_reports(self) -> bool:
-        return self.report_delay_slots == 0 and self.report_error_db is None
-
-    @property
-    def is_memoryless(self) -> bool:
-        """True if neither past reports nor past actions bear on the present slot."""
-        return self.has_exact_reports and self.demand == "full-buffer"
-
-    def keywords(self) -> dict[str, Any]:
-        """Keywords that make this scenario from any id."""
-        return {keyword.name: getattr(self, keyword.name) for keyword in fields(self)}
-
-    def describe(self) -> dict[str, Any]:
-        """The keywords as plain data. A trace is given by the digest of its gains."""
-        return self.keywords() | {"trace": self.trace and self.trace.digest}
-
 
 def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
     """The scenario of a registered id, with `keywords` in place of its own values."""
@@ -228,6 +54,13 @@ def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
             values[name] = size
 
     scenario = Scenario(**values)
+    checks.choice("fading", scenario.fading, FADING_MODELS)
+    checks.choice("demand", scenario.demand, DEMANDS)
+    if peak_mean_gain(scenario) > MAX_MEAN_GAIN:
+        raise ValueError(
+            f"The mean gains would exceed {MAX_MEAN_GAIN:g} per watt. "
+            "Raise noise_dbm or path_loss_at_1m_db, or lower bs_antenna_gain_dbi."
+        )
     for name in sorted(TRAFFIC_KEYWORDS & set(keywords)):
         if scenario.demand != "traffic" and getattr(scenario, name) != getattr(Scenario, name):
             raise ValueError(f'{name} has no effect without demand="traffic".')

@@ -1,6 +1,7 @@
 """The batched core under every environment: B episodes that advance in step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -8,29 +9,37 @@ from gymnasium.error import ResetNeeded
 from .channel import make_channel
 from .channel.fading import N_DOPPLER_SHIFTS, N_PATH_DELAYS
 from .channel.reports import Reports
-from .demand import DEMANDS
+from .demand import DEMANDS, Demand
 from .encoding import ActionCoder, Decision, ObservationCoder
 from .episodes import Episode, random_streams
+from .parameters import Scenario
 from .problem import Slot, link_rate
-from .scenario import Scenario
 
 # Slots are drawn in blocks of about this many gains: enough to save NumPy calls, and few enough to
 # stay in the processor's cache.
 BLOCK_GAINS = 2**16
 MAX_STORED_VALUES = 2**29
 
-# Once glibc has freed an array this large, it keeps smaller ones for reuse. Until then it hands
-# each block's pages back to the system, and fetching them again takes a third of a step.
-np.empty(128 * BLOCK_GAINS, dtype=np.uint8)
+DemandFactory = Callable[[Scenario, Sequence[Episode]], Demand]
+
+
+@cache
+def keep_freed_blocks() -> None:
+    """Once glibc has freed an array this large, it keeps smaller ones for reuse. Until then it
+    hands each block's pages back to the system, and fetching them again takes a third of a step."""
+    np.empty(128 * BLOCK_GAINS, dtype=np.uint8)
 
 
 class Simulator:
     """Row b depends on its own episode and actions alone, whatever the size of the batch.
 
-    The one exception is a learner that sets `served_rows`.
+    `make_demand` stands in for the scenario's own demand.
     """
 
-    def __init__(self, scenario: Scenario, batch_size: int) -> None:
+    def __init__(
+        self, scenario: Scenario, batch_size: int, make_demand: DemandFactory | None = None
+    ) -> None:
+        self._make_demand = make_demand or DEMANDS[scenario.demand]
         self.scenario = scenario
         self.batch_size = batch_size
         self.sizes = sizes = scenario.sizes
@@ -54,6 +63,7 @@ class Simulator:
 
     def reset(self, episodes: Sequence[Episode]) -> np.ndarray:
         """Start these episodes and return their first observations."""
+        keep_freed_blocks()
         self._channel_streams = random_streams(episodes, "channel")
         self.channel = make_channel(self.scenario, episodes, self._channel_streams)
         self._reports = None
@@ -61,7 +71,7 @@ class Simulator:
             self._reports = Reports(
                 self.scenario, self.channel, random_streams(episodes, "reports")
             )
-        self.demand = DEMANDS[self.scenario.demand](self.scenario, episodes)
+        self.demand = self._make_demand(self.scenario, episodes)
         self.last_decision = None
         return self._enter_slot(0)
 

@@ -1,18 +1,14 @@
 """Where a batch of episodes gets its true gains: a random cell, or a recorded trace."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ..episodes import Episode
+from ..parameters import Scenario
 from .fading import FADING_MODELS, Streams
 from .geometry import drop_users, mean_gains
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 
 class Channel(Protocol):

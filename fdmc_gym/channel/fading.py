@@ -1,17 +1,13 @@
 """Small-scale fading of unit mean power: Rayleigh on users' links, Rician on self-interference."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..parameters import Scenario
 from ..units import db_to_ratio
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 Streams = Sequence[np.random.Generator]  # one for each episode of the batch
 

@@ -1,18 +1,14 @@
 """Where the users stand, and the mean gains that follow from it."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ..parameters import Scenario
 from ..sizes import pack
 from ..units import db_to_ratio
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
-    from .fading import Streams
+from .fading import Streams
 
 MAX_MEAN_GAIN = 1e26  # 1/W; leaves room under the largest valid gain for fading and report errors
 

@@ -1,18 +1,12 @@
 """What the base station is told of the channel: late, and with an estimation error."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..parameters import Scenario
 from ..problem import MAX_GAIN
 from ..units import db_to_ratio
+from . import Channel
 from .fading import Streams, exponentials, power_of_sum, uniforms
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
-    from . import Channel
 
 
 class Reports:
