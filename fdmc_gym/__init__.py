@@ -3,7 +3,8 @@
 import gymnasium
 
 from .env import FdmcEnv
-from .problem import Allocation, Slot, throughput
+from .network.problem import NetworkSlot, throughput
+from .problem import Allocation, Slot
 from .recording import record_trace
 from .scenario import PRESETS
 from .wrappers import DictObservation, MultiDiscreteAction
@@ -14,6 +15,7 @@ __all__ = [
     "DictObservation",
     "FdmcEnv",
     "MultiDiscreteAction",
+    "NetworkSlot",
     "Slot",
     "record_trace",
     "throughput",

@@ -84,7 +84,10 @@ class Allocation:
 
 
 def link_rate(
-    gain: np.ndarray, power_w: np.ndarray, interferer_gain: np.ndarray, interferer_w: np.ndarray
+    gain: np.ndarray,
+    power_w: np.ndarray | float,
+    interferer_gain: np.ndarray,
+    interferer_w: np.ndarray | float,
 ) -> np.ndarray:
     """Either term of equation (3) before its weight, in bit/s/Hz of one subcarrier."""
     return np.log1p(gain * power_w / (1.0 + interferer_gain * interferer_w)) * BITS_PER_NAT

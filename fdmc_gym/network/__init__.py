@@ -1,0 +1,1 @@
+"""Many cells on the same subcarriers, built from the parts of one cell."""

@@ -1,0 +1,170 @@
+"""One slot of a network of C cells that share N subcarriers.
+
+    gain[i, c, a, d, b]    on subcarrier i, from transmitter a of cell c to receiver b of cell d
+
+Transmitter 0 and receiver 0 are the base station. Transmitter 1 + r is uplink user r, and receiver
+1 + m is downlink user m. What a receiver hears from other cells adds to the 1 in its denominator
+of equation (3). Each cell has its own constraints C1 to C6.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks, problem
+from ..problem import MAX_BUDGET_W, MAX_GAIN, Allocation, Slot, check_feasible, link_rate
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkSlot:
+    """The data of one network's problem. Gains are power gains over the noise power, in 1/W."""
+
+    gain: np.ndarray  # (N, C, 1 + J, C, 1 + K)
+    downlink_weight: np.ndarray  # in [0, 1], on one scale for all cells, (C, K)
+    uplink_weight: np.ndarray  # likewise, (C, J)
+    bs_power_w: float  # of each base station
+    uplink_power_w: np.ndarray  # the same in each cell, (J,)
+
+    def __post_init__(self) -> None:
+        found = checks.real_array("gain", self.gain).shape
+        if len(found) != 5 or 0 in found or found[1] != found[3] or min(found[2], found[4]) < 2:
+            raise ValueError(
+                "gain must have shape (subcarriers, cells, 1 + uplink users, cells, "
+                f"1 + downlink users), not {found}."
+            )
+        c, j, k = found[1], found[2] - 1, found[4] - 1
+        for name, shape, high in (
+            ("gain", found, MAX_GAIN),
+            ("downlink_weight", (c, k), 1.0),
+            ("uplink_weight", (c, j), 1.0),
+            ("bs_power_w", (), MAX_BUDGET_W),
+            ("uplink_power_w", (j,), MAX_BUDGET_W),
+        ):
+            array = checks.bounded_array(name, getattr(self, name), shape, 0.0, high)
+            object.__setattr__(self, name, array if shape else float(array))
+
+    @property
+    def n_subcarriers(self) -> int:
+        return self.gain.shape[0]
+
+    @property
+    def n_cells(self) -> int:
+        return self.gain.shape[1]
+
+    @property
+    def n_downlink(self) -> int:
+        return self.downlink_weight.shape[1]
+
+    @property
+    def n_uplink(self) -> int:
+        return self.uplink_weight.shape[1]
+
+    def cell(self, index: int) -> Slot:
+        """That cell's problem if all the others were silent."""
+        own = self.gain[:, index, :, index]
+        return Slot(
+            downlink_gain=own[:, 0, 1:],
+            uplink_gain=own[:, 1:, 0],
+            cross_gain=own[:, 1:, 1:],
+            self_interference_gain=own[:, 0, 0],
+            downlink_weight=self.downlink_weight[index],
+            uplink_weight=self.uplink_weight[index],
+            bs_power_w=self.bs_power_w,
+            uplink_power_w=self.uplink_power_w,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """What the chosen links receive, over the noise power.
+
+    Arrays are (2, ..., C, N): the downlink and the uplink of each cell on each subcarrier.
+    """
+
+    signal: np.ndarray
+    from_own_cell: np.ndarray
+    from_each_cell: np.ndarray  # (C, 2, ..., C, N), by the cell that is heard; 0 for a link's own
+
+    def rates(self, from_other_cells: np.ndarray | None = None) -> np.ndarray:
+        """In bit/s/Hz of one subcarrier. The argument stands in for what the other cells send."""
+        if from_other_cells is None:
+            from_other_cells = self.from_each_cell.sum(axis=0)
+        return link_rate(self.signal, 1.0, self.from_own_cell + from_other_cells, 1.0)
+
+    def rates_without_each_cell(self) -> np.ndarray:
+        """The other cells' rates if one were silent: (C, 2, ..., C, N), by the silent cell."""
+        # Summed afresh: subtracting one loud cell from the total would round the rest away.
+        return self.rates(
+            np.tensordot(1 - np.eye(len(self.from_each_cell)), self.from_each_cell, 1)
+        )
+
+    def loss_slopes(self) -> np.ndarray:
+        """The nats that each link loses for one more unit of interference: 1 / n - 1 / (n + s)."""
+        floor = 1.0 + self.from_own_cell + self.from_each_cell.sum(axis=0)
+        return self.signal / (floor + self.signal) / floor
+
+
+def link_ends(user: np.ndarray, n_downlink: int, n_uplink: int) -> tuple[np.ndarray, np.ndarray]:
+    """For users (2, ..., C, N), each link's index among the network's C (1 + J) transmitters, and
+    among its C (1 + K) receivers."""
+    cell = np.arange(user.shape[-2])[:, None]
+    transmitter, receiver = user + 1, user + 1
+    transmitter[0] = receiver[1] = 0
+    return transmitter + (1 + n_uplink) * cell, receiver + (1 + n_downlink) * cell
+
+
+def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray) -> Links:
+    """Put links on the air.
+
+    `gain` is (N, C, 1 + J, C, 1 + K), or a batch (B, N, ...). `user` and `power_w` are
+    (2, ..., C, N), or (2, ..., B, C, N), where the dots are any number of draws on those gains.
+    """
+    *batch, n, c, transmitters, _, receivers = gain.shape
+    transmitter, receiver = link_ends(user, receivers - 1, transmitters - 1)
+    matrix = np.arange(math.prod(batch) * n).reshape(*batch, 1, n)
+    row = (matrix * (c * transmitters) + transmitter) * (c * receivers)
+
+    def as_sender(array: np.ndarray) -> np.ndarray:  # (2, C, 1, ..., 1, N)
+        return np.moveaxis(array, -2, 1)[:, :, None, ..., None, :]
+
+    # By the sender's link and cell, then the receiver's: (2, C, 2, ..., C, N).
+    received = gain.reshape(-1).take(as_sender(row) + receiver) * as_sender(power_w)
+    own = np.moveaxis(received.diagonal(axis1=1, axis2=-2), -1, -2)  # (2, 2, ..., C, N)
+    from_each_cell = received[0] + received[1]
+    from_each_cell[np.arange(c), ..., np.arange(c), :] = 0.0
+    return Links(own[[0, 1], [0, 1]], own[[1, 0], [0, 1]], from_each_cell)
+
+
+def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Allocation]) -> float:
+    """The weighted sum of the rates, in bit/s/Hz of the whole band.
+
+    A `NetworkSlot` takes one allocation for each cell, and gives the mean over the cells.
+    Raises ValueError, naming the constraint, if an allocation is not feasible.
+    """
+    if not isinstance(slot, NetworkSlot):
+        return problem.throughput(slot, allocation)  # type: ignore[arg-type]
+    allocations = one_for_each_cell(allocation, slot.n_cells)
+    for cell, own in enumerate(allocations):
+        try:
+            check_feasible(
+                own, slot.n_subcarriers, slot.n_downlink, slot.bs_power_w, slot.uplink_power_w
+            )
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Cell {cell}: {error}") from None
+    user = np.stack([(own.downlink_user, own.uplink_user) for own in allocations], axis=1)
+    power_w = np.stack([(own.downlink_power_w, own.uplink_power_w) for own in allocations], axis=1)
+    downlink, uplink = receive(slot.gain, user, power_w).rates()
+    downlink *= np.take_along_axis(slot.downlink_weight, user[0], axis=1)
+    uplink *= np.take_along_axis(slot.uplink_weight, user[1], axis=1)
+    return float(np.mean(downlink + uplink))
+
+
+def one_for_each_cell(allocations: object, n_cells: int) -> list[Allocation]:
+    advice = f"A network takes a list with an Allocation for each of its {n_cells} cells"
+    if not isinstance(allocations, Sequence | np.ndarray):
+        raise TypeError(f"{advice}, not one {type(allocations).__name__}.")
+    if len(allocations) != n_cells:
+        raise ValueError(f"{advice}, not {len(allocations)}.")
+    return list(allocations)
