@@ -1,7 +1,7 @@
 """Solvers, learned agents and the leaderboard for fdmc_gym."""
 
-from .benchmark.leaderboard import leaderboard
-from .registry import make_policy
+from .policies.registry import make_policy
+from .reports.leaderboard import leaderboard
 from .solvers import solve
 from .solvers.bound import certify, upper_bound
 from .solvers.paper import run_paper_algorithm

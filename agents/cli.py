@@ -12,8 +12,8 @@ import fdmc_gym
 from fdmc_gym import checks
 from fdmc_gym.scenario import PRESETS, make_scenario
 
-from .registry import POLICIES, SHIPPED_AGENTS, UNSHIPPED_AGENTS
-from .runtime import MissingExtra, require_extra
+from .policies.registry import POLICIES, SHIPPED_AGENTS, UNSHIPPED_AGENTS
+from .runtime.libraries import MissingExtra, require_extra
 
 EXIT_POLICY_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 WORDS = {"none": None, "inf": float("inf"), "-inf": float("-inf"), "nan": float("nan")}
@@ -56,7 +56,7 @@ def _list(arguments: argparse.Namespace) -> None:
 
 def _train(arguments: argparse.Namespace) -> None:
     require_extra("rl", "fdmc train")
-    from .rl.training import BEST_NAME, train
+    from .training.loop import BEST_NAME, train
 
     tuning = _assignments("--tune", arguments.tune)
     if arguments.steps is not None:
@@ -75,7 +75,7 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _leaderboard(arguments: argparse.Namespace) -> int:
-    from .benchmark.leaderboard import leaderboard
+    from .reports.leaderboard import leaderboard
 
     board = leaderboard(
         arguments.env,

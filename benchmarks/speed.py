@@ -17,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 
 from fdmc_agents import solve, upper_bound
-from fdmc_agents.runtime import one_thread
+from fdmc_agents.runtime.libraries import one_thread
 from fdmc_gym import Slot, throughput
 
 Task = Callable[[], Any]

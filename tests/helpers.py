@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from fdmc_agents.runtime import has_extra
+from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym import Slot
 from fdmc_gym.scenario import PRESETS
 

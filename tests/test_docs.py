@@ -5,7 +5,7 @@ from dataclasses import fields
 
 import pytest
 
-from fdmc_agents.runtime import has_extra
+from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym.scenario import Scenario
 from helpers import ROOT, needs_rl, run
 

@@ -4,8 +4,8 @@ import pytest
 
 from fdmc_agents import make_policy, solve
 from fdmc_agents.benchmark.play import play_policy
-from fdmc_agents.forecast import WINDOW_SLOTS, Forecaster
-from fdmc_agents.registry import POLICIES, SHIPPED_AGENTS
+from fdmc_agents.policies.forecast import WINDOW_SLOTS, Forecaster
+from fdmc_agents.policies.registry import POLICIES, SHIPPED_AGENTS
 from fdmc_gym import DictObservation, MultiDiscreteAction, throughput
 from helpers import TINY, make, needs_rl
 

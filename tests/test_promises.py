@@ -11,7 +11,7 @@ import fdmc_agents
 import fdmc_gym
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.store import read_result
-from fdmc_agents.benchmark.tables import CSV_FIELDS
+from fdmc_agents.reports.tables import CSV_FIELDS
 from helpers import IDS, SAMPLES, make, needs_rl
 
 SAMPLE_CELL = {"n_subcarriers": 2, "n_downlink": 1, "n_uplink": 2, "episode_slots": 2}
@@ -100,7 +100,7 @@ def test_a_version_1_checkpoint_acts_as_it_did(agent, score):
 
 @needs_rl
 def test_a_version_1_run_resumes(tmp_path):
-    from fdmc_agents.rl.training import train
+    from fdmc_agents.training.loop import train
 
     shutil.copy(SAMPLES / "resume-v1.pt", tmp_path / "resume.pt")
     tuning = {"steps": 80, "width": 4, "pair_width": 4, "rounds": 1, "learning_rate": 0.05}

@@ -13,8 +13,8 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.scenario import Scenario
 
-from ..registry import POLICIES, SHIPPED_AGENTS, build_policy, find_source, shipped_weights
-from ..runtime import has_extra
+from ..policies.registry import POLICIES, SHIPPED_AGENTS, build_policy, find_source, shipped_weights
+from ..runtime.libraries import has_extra
 from .jobs import Player
 from .protocol import PROTOCOL
 from .store import code_digest, digest

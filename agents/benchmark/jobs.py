@@ -13,9 +13,9 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.scenario import Scenario
 
-from ..policy import Policy
-from ..registry import Source, build_policy
-from ..runtime import library_versions, one_thread
+from ..policies.registry import Source, build_policy
+from ..policies.rules import Policy
+from ..runtime.libraries import library_versions, one_thread
 from .play import Record, play_bound, play_policy
 from .user_code import UserCode
 

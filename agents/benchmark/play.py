@@ -9,7 +9,7 @@ from fdmc_gym import FdmcEnv
 from fdmc_gym.demand import FAIR_RATE_FLOOR
 from fdmc_gym.scenario import Scenario
 
-from ..policy import Policy
+from ..policies.rules import Policy
 from ..solvers.bound import upper_bound
 
 Record = dict[str, Any]

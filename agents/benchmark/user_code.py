@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..factories import import_factory, search_working_directory
+from ..policies.factories import import_factory, search_working_directory
 from .store import digest
 
 OWN_PACKAGES = ("fdmc_gym", "fdmc_agents")

@@ -1,6 +1,6 @@
 """Learned agents. Everything here needs the `rl` extra."""
 
-from ..runtime import require_extra
+from ..runtime.libraries import require_extra
 
 require_extra("rl", "fdmc_agents.rl")
 

@@ -9,8 +9,8 @@ import pytest
 from fdmc_agents import leaderboard, make_policy, upper_bound
 from fdmc_agents.benchmark.protocol import PROTOCOL, Protocol
 from fdmc_agents.cli import main
-from fdmc_agents.registry import WEIGHTS
-from fdmc_agents.runtime import EXTRAS
+from fdmc_agents.policies.registry import WEIGHTS
+from fdmc_agents.runtime.libraries import EXTRAS
 from fdmc_gym import record_trace
 from helpers import TINY, make, needs_rl
 
@@ -27,7 +27,7 @@ def stored(out):
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr("fdmc_agents.benchmark.report.rankings_png", lambda _: b"")
+    monkeypatch.setattr("fdmc_agents.reports.report.rankings_png", lambda _: b"")
 
 
 def test_scores_are_those_of_a_plain_loop_over_the_test_episodes():

@@ -12,8 +12,9 @@ import time
 
 import pytest
 
-from fdmc_agents.registry import WEIGHTS
-from fdmc_agents.runtime import claimed_folder, has_extra
+from fdmc_agents.policies.registry import WEIGHTS
+from fdmc_agents.runtime.folders import claimed_folder
+from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym import record_trace
 from helpers import FDMC, make, run
 

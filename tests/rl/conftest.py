@@ -1,3 +1,3 @@
-from fdmc_agents.runtime import has_extra
+from fdmc_agents.runtime.libraries import has_extra
 
 collect_ignore_glob = [] if has_extra("rl") else ["test_*.py"]

@@ -4,11 +4,11 @@ import torch
 from stable_baselines3 import PPO
 
 from fdmc_agents import leaderboard, make_policy, upper_bound
-from fdmc_agents.registry import WEIGHTS, shipped_weights
+from fdmc_agents.policies.registry import WEIGHTS, shipped_weights
 from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
 from fdmc_agents.rl.checkpoint import read_checkpoint
-from fdmc_agents.rl.credit import assign_credit
-from fdmc_agents.rl.rounds import TrainingEnvs
+from fdmc_agents.training.credit import assign_credit
+from fdmc_agents.training.rounds import TrainingEnvs
 from fdmc_gym import DictObservation, throughput
 from fdmc_gym.episodes import Episode
 from fdmc_gym.simulator import Simulator

@@ -9,10 +9,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
-from fdmc_agents.registry import WEIGHTS
-from fdmc_agents.rl import training
-from fdmc_agents.rl.learners import LEARNERS
-from fdmc_agents.rl.training import train
+from fdmc_agents.policies.registry import WEIGHTS
+from fdmc_agents.training import loop as training
+from fdmc_agents.training.learners import LEARNERS
+from fdmc_agents.training.loop import train
 from fdmc_gym import record_trace
 from fdmc_gym.channel import ReplayedChannel
 from helpers import make

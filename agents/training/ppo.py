@@ -8,11 +8,8 @@ from stable_baselines3 import PPO
 
 from fdmc_gym.scenario import Scenario
 
-from ..policy import Rule
-from .acting import NetworkRule
-from .checkpoint import Checkpoint
+from ..rl.shared_policy import SharedPolicy
 from .rounds import Step, TrainingEnvs, learn_round
-from .shared_policy import SharedPolicy
 
 
 @dataclass(frozen=True)
@@ -70,10 +67,6 @@ class SharedPpo:
             },
             device=device,
         )
-
-    @classmethod
-    def rule(cls, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-        return NetworkRule(checkpoint, scenario, seed)
 
     def weights(self) -> dict[str, torch.Tensor]:
         return self._model.policy.get_submodule("network").state_dict()

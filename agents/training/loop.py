@@ -15,13 +15,16 @@ from fdmc_gym import FdmcEnv, checks
 from fdmc_gym.files import atomic_write
 
 from ..benchmark.play import has_bound, on_ratio_scale, play_bound, play_policy
-from ..benchmark.plots import plot_learning_curve
 from ..benchmark.protocol import PROTOCOL, playable_episodes
-from ..policy import Policy
-from ..registry import make_policy
-from ..runtime import claimed_folder, library_versions, one_thread, progress_bar
-from .checkpoint import Checkpoint
-from .learners import LEARNERS, Learner, checkpoint_policy
+from ..policies.learned import checkpoint_policy
+from ..policies.registry import make_policy
+from ..policies.rules import Policy
+from ..reports.plots import plot_learning_curve
+from ..rl.checkpoint import Checkpoint
+from ..runtime.console import progress_bar
+from ..runtime.folders import claimed_folder
+from ..runtime.libraries import library_versions, one_thread
+from .learners import LEARNERS, Learner
 
 RESUME_VERSION = 1
 BEST_NAME, RESUME_NAME, CURVE_NAME = "best.safetensors", "resume.pt", "learning_curve.png"

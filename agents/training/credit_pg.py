@@ -12,12 +12,10 @@ from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.simulator import Simulator
 
-from ..forecast import Forecaster
-from ..policy import Forecasting, Rule
-from .acting import NetworkRule, links_of, to_actions
-from .checkpoint import Checkpoint
+from ..policies.forecast import Forecaster
+from ..rl.acting import links_of, to_actions
+from ..rl.network import SharedNetwork
 from .credit import assign_credit
-from .network import SharedNetwork
 
 # Other cells to train on, as factors on (N, K, J). None is a half or a double: those sizes are
 # kept for testing how well the agent carries over.
@@ -59,11 +57,6 @@ class CreditPg:
         self._optimizer = torch.optim.Adam(
             self._network.parameters(), betas=(0.9, 0.99), foreach=True
         )
-
-    @classmethod
-    def rule(cls, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-        rule = NetworkRule(checkpoint, scenario, seed)
-        return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
 
     def weights(self) -> dict[str, torch.Tensor]:
         return self._network.state_dict()

@@ -8,15 +8,16 @@ import numpy as np
 
 from fdmc_gym.scenario import Scenario, make_scenario
 
-from ..registry import Source
-from .backends import Job
-from .entrants import Entrant, results_key
-from .jobs import Player
-from .play import Record, has_bound
-from .protocol import PROTOCOL
-from .statistics import Runs, rank, user_rates
-from .store import Store
-from .tables import CSV_FIELDS, CSV_VERSION, TIE_MARK, Ranking, counted
+from ..benchmark.backends import Job
+from ..benchmark.entrants import Entrant, results_key
+from ..benchmark.jobs import Player
+from ..benchmark.play import Record, has_bound
+from ..benchmark.protocol import PROTOCOL
+from ..benchmark.statistics import Runs, rank, user_rates
+from ..benchmark.store import Store
+from ..policies.registry import Source
+from ..runtime.console import counted
+from .tables import CSV_FIELDS, CSV_VERSION, TIE_MARK, Ranking
 
 
 @dataclass

@@ -14,11 +14,11 @@ from fdmc_gym import FdmcEnv, checks
 from fdmc_gym.episodes import MAX_SEED
 from fdmc_gym.scenario import Scenario
 
+from ..runtime.libraries import require_extra
+from ..solvers import SOLVERS, check_options, options_of, solve
+from ..solvers.paper import paper_eta
 from .factories import FACTORY_NAME, call_factory
-from .policy import Forecasting, HalfDuplex, Policy, Rule, RulePolicy, Solving
-from .runtime import require_extra
-from .solvers import SOLVERS, check_options, options_of, solve
-from .solvers.paper import paper_eta
+from .rules import Forecasting, HalfDuplex, Policy, Rule, RulePolicy, Solving
 
 POLICIES = {name: (solver.__doc__ or "").partition("\n")[0] for name, solver in SOLVERS.items()} | {
     "half-duplex": "Downlink-only and uplink-only slots in turn.",
@@ -28,7 +28,7 @@ POLICIES = {name: (solver.__doc__ or "").partition("\n")[0] for name, solver in 
 }
 SHIPPED_AGENTS = ("credit-pg", "ppo")
 UNSHIPPED_AGENTS = ("ppo-mlp", "sac-mlp")
-WEIGHTS = Path(__file__).parent / "rl" / "weights"
+WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ def build_policy(
         return RulePolicy(scenario, _solver_rule(source.name, scenario, seed, options or {}))
 
     require_extra("rl", source.name)
-    from .rl.checkpoint import read_checkpoint
-    from .rl.learners import checkpoint_policy
-    from .rl.zips import ZipPolicy
+    from ..rl.checkpoint import read_checkpoint
+    from .learned import checkpoint_policy
+    from .zips import ZipPolicy
 
     content = source.content
     if content is None:

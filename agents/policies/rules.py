@@ -12,8 +12,8 @@ from fdmc_gym.problem import Allocation, Slot
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import from_dict
 
+from ..solvers.baselines import downlink_only, uplink_only
 from .forecast import Forecaster, State
-from .solvers.baselines import downlink_only, uplink_only
 
 
 class Policy(Protocol):

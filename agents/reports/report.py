@@ -8,9 +8,10 @@ import jinja2
 
 from fdmc_gym.files import atomic_write
 
+from ..benchmark.statistics import Row
+from ..runtime.console import one_line
 from .plots import rankings_png
-from .statistics import Row
-from .tables import Ranking, as_csv, as_latex, as_markdown, as_text, one_line
+from .tables import Ranking, as_csv, as_latex, as_markdown, as_text
 
 
 class Leaderboard:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from rich.table import Table
 
-from ..runtime import plain_console
-from .statistics import Row
+from ..benchmark.statistics import Row
+from ..runtime.console import one_line, plain_console
 
 CSV_VERSION = 1
 ESTIMATES = ("throughput", "percent_of_sca", "percent_of_bound", "throughput_mbit_s", "score")
@@ -90,14 +90,6 @@ class Ranking:
             place = f"{row['rank']}{TIE_MARK * row['tied_with_next']}" if row["rank"] else "failed"
             table.append([place, one_line(row["policy"]), *(_cell(row, c) for c in columns)])
         return table
-
-
-def one_line(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def as_text(ranking: Ranking) -> str:

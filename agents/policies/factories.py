@@ -9,7 +9,7 @@ from typing import Any
 
 from fdmc_gym import checks
 
-from .policy import Policy
+from .rules import Policy
 
 FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdmc_gym.scenario import Scenario
 
-from .vec_env import FdmcVecEnv
+from ..rl.vec_env import FdmcVecEnv
 
 EPISODE_SLOTS = 4  # where the past is of no use, short episodes show more drops
 

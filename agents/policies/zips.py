@@ -21,7 +21,7 @@ from fdmc_gym.encoding import ActionCoder, ObservationCoder
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import as_dict, dict_space, from_dict, pairing_space, pairing_to_action
 
-from ..factories import search_working_directory
+from .factories import search_working_directory
 
 
 class ZipPolicy:

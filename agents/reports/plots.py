@@ -10,7 +10,8 @@ import numpy as np
 
 from fdmc_gym.files import atomic_write
 
-from .tables import Ranking, one_line
+from ..runtime.console import one_line
+from .tables import Ranking
 
 SCORE_LABELS = {
     "full-buffer": "throughput, bit/s/Hz",

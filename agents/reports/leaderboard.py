@@ -11,14 +11,15 @@ from rich.progress import Progress
 from fdmc_gym import FdmcEnv, checks
 from fdmc_gym.scenario import Scenario, make_scenario
 
-from ..registry import SHIPPED_AGENTS, compile_solvers
-from ..runtime import claimed_folder, extra_hint, has_extra, progress_bar, require_extra
-from .backends import run_locally, run_on_cluster
+from ..benchmark.backends import run_locally, run_on_cluster
+from ..benchmark.entrants import default_policies, read_entrants
+from ..benchmark.protocol import PROTOCOL, playable_episodes
+from ..policies.registry import SHIPPED_AGENTS, compile_solvers
+from ..runtime.console import counted, one_line, progress_bar
+from ..runtime.folders import claimed_folder
+from ..runtime.libraries import extra_hint, has_extra, require_extra
 from .contest import Contest, Series
-from .entrants import default_policies, read_entrants
-from .protocol import PROTOCOL, playable_episodes
 from .report import Leaderboard, save_report
-from .tables import counted, one_line
 
 MAX_EPISODES = 1_000_000
 MAX_JOBS = 1_024

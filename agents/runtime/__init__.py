@@ -1,0 +1,1 @@
+"""What the other folders need from the process that they run in."""

@@ -1,0 +1,61 @@
+"""Which optional libraries are installed, their versions, and their threads."""
+
+import platform
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from importlib import metadata, util
+
+from threadpoolctl import threadpool_limits
+
+import fdmc_gym
+
+LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "cvxpy", "scs", "torch", "stable-baselines3")
+EXTRAS = {
+    "rl": ("torch", "stable_baselines3", "safetensors", "tensorboard"),
+    "cluster": ("distributed",),
+}
+
+
+class MissingExtra(ImportError):
+    pass
+
+
+def has_extra(extra: str) -> bool:
+    try:
+        return all(util.find_spec(module) for module in EXTRAS[extra])
+    except ImportError:
+        return False
+
+
+def extra_hint(extra: str, needed_by: str) -> str:
+    return (
+        f"{needed_by} needs the {extra} extra. In the fdmc-gym folder, run: "
+        f'pip install -c constraints.txt ".[{extra}]"'
+    )
+
+
+def require_extra(extra: str, needed_by: str) -> None:
+    if not has_extra(extra):
+        raise MissingExtra(extra_hint(extra, needed_by))
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "fdmc-gym": fdmc_gym.__version__}
+    for library in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums split over threads round differently, so results would depend on the machine's cores."""
+    with ExitStack() as restore:
+        if torch := sys.modules.get("torch"):
+            restore.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        restore.enter_context(threadpool_limits(1))
+        yield
