@@ -1,10 +1,14 @@
 """What the learners that are built on Stable-Baselines3 share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fdmc_gym.demand import DEMANDS, Demand
+from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
+from fdmc_gym.simulator import Simulator
 
 from ..rl.vec_env import FdmcVecEnv
 
@@ -26,7 +30,13 @@ class TrainingEnvs(FdmcVecEnv):
             keywords["episode_slots"] = min(scenario.episode_slots, EPISODE_SLOTS)
         super().__init__("FDMC-v0", groups * twins, **keywords)
         self._twins = twins
-        self._simulator.served_rows = np.arange(groups).repeat(twins) * twins
+        self._simulator = Simulator(self.scenario, self.num_envs, self._tied_demand)
+
+    def _tied_demand(self, scenario: Scenario, episodes: Sequence[Episode]) -> Demand:
+        demand: Any = DEMANDS[scenario.demand](scenario, episodes)
+        serve, first_twin = demand.serve, np.arange(self.num_envs) // self._twins * self._twins
+        demand.serve = lambda rate: serve(rate[first_twin])
+        return demand
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         seeds = [(seed or 0) + row // self._twins for row in range(self.num_envs)]
