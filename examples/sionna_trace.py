@@ -4,11 +4,13 @@ Sionna is not a dependency of fdmc-gym. Install it first: pip install "sionna-no
 """
 
 import argparse
-import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import torch
+from sionna.phy import config
+from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
+from sionna.phy.channel.tr38901 import TDL, Antenna, UMi
 
 from fdmc_agents import leaderboard
 
@@ -19,15 +21,12 @@ CARRIER_HZ, SPACING_HZ, SPEED_M_S = 2.5e9, 78e3, 3.0
 
 def draw_drop(rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Complex coefficients with time first. All but the self-interference include path loss."""
-    import torch
-    from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
-    from sionna.phy.channel.tr38901 import TDL, Antenna, UMi
 
-    def response(amplitudes: Any, delays_s: Any) -> np.ndarray:
+    def response(amplitudes: torch.Tensor, delays_s: torch.Tensor) -> np.ndarray:
         h = cir_to_ofdm_channel(subcarrier_frequencies(N, SPACING_HZ), amplitudes, delays_s)
         return np.moveaxis(h.cpu().numpy().reshape(-1, SLOTS, N), 0, -1)  # (T, N, links)
 
-    def vectors(planar: np.ndarray, height: float) -> Any:
+    def vectors(planar: np.ndarray, height: float) -> torch.Tensor:
         columns = [planar.real, planar.imag, np.full(len(planar), height)]
         return torch.tensor(np.stack(columns, axis=-1)[None], dtype=torch.float32)
 
@@ -60,34 +59,18 @@ def draw_drop(rng: np.random.Generator) -> dict[str, np.ndarray]:
     }
 
 
-def main() -> None:
+if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--drops", type=int, default=10, help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("results/sionna"), metavar="DIR")
     arguments = parser.parse_args()
-    if not 1 <= arguments.drops <= 500 or arguments.seed < 0:
-        parser.error("--drops must be from 1 to 500, and --seed not negative")
-    try:
-        from sionna.phy import config
-    except ImportError:
-        sys.exit('This example needs Sionna: pip install "sionna-no-rt>=2"')
 
     config.seed = arguments.seed
     rng = np.random.default_rng(arguments.seed)
     drops = [draw_drop(rng) for _ in range(arguments.drops)]
-    arrays: dict[str, Any] = {name: np.concatenate([d[name] for d in drops]) for name in drops[0]}
+
     path = arguments.out / "umi.npz"
     arguments.out.mkdir(parents=True, exist_ok=True)
-    np.savez(path.with_suffix(".partial.npz"), **arrays)
-    path.with_suffix(".partial.npz").replace(path)
+    np.savez(path, **{name: np.concatenate([drop[name] for drop in drops]) for name in drops[0]})
     print(leaderboard(keywords={"trace": path}, jobs=2, out=arguments.out))
-
-
-if __name__ == "__main__":
-    try:
-        main()
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        sys.exit(f"error: {error}")
-    except KeyboardInterrupt:
-        sys.exit("Stopped.")

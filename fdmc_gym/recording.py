@@ -1,15 +1,18 @@
 """Recording a scenario's true channel as a trace."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
 from . import checks
-from .channel.trace import MAX_TRACE_GAINS, save_trace
+from .channel.array_files import ENDINGS, save_arrays
+from .channel.trace import MAX_TRACE_GAINS, trace_arrays
 from .env import unwrap
-from .episodes import MAX_EPISODE, EpisodeSequence
+from .episodes import MAX_EPISODE, Episode, EpisodeSequence
+from .parameters import Scenario
 from .simulator import Simulator
 
 
@@ -30,12 +33,25 @@ def record_trace(
     n_slots = checks.integer("episodes", episodes, 1, MAX_EPISODE) * scenario.episode_slots
     if n_slots * scenario.sizes.n_gains > MAX_TRACE_GAINS:
         raise ValueError(f"A trace holds at most {MAX_TRACE_GAINS:,} gains. Record fewer episodes.")
-    simulator, sequence = Simulator(scenario, batch_size=1), EpisodeSequence()
-    silence = np.full((1, simulator.actions.size), -1.0)
+    checks.choice("trace file ending", Path(path).suffix.lower(), ENDINGS)
     gains = np.empty((n_slots, scenario.n_subcarriers, scenario.sizes.n_links), dtype=np.float32)
-    for slot in range(n_slots):
-        if slot % scenario.episode_slots == 0:
-            simulator.reset([sequence.next(None if slot else seed, {"split": split})])
-        gains[slot] = simulator.true_gains()[0]
+    played = first_episodes(episodes, seed, split)
+    for slot, gain in enumerate(gain for e in played for gain in true_gains(scenario, e)):
+        gains[slot] = gain
+    save_arrays(Path(path), trace_arrays(gains, scenario.sizes))
+
+
+def first_episodes(count: int, seed: int, split: str) -> list[Episode]:
+    """What `reset(seed=seed, options={"split": split})` plays, and the resets after it."""
+    first = EpisodeSequence().next(seed, {"split": split})
+    return [first._replace(number=number) for number in range(count)]
+
+
+def true_gains(scenario: Scenario, episode: Episode) -> Iterator[np.ndarray]:
+    """Each slot's packed gains, (N, L), which no action moves."""
+    simulator = Simulator(scenario, batch_size=1)
+    simulator.reset([episode])
+    silence = np.full((1, simulator.actions.size), -1.0)
+    while not simulator.truncated:
+        yield simulator.true_gains()[0]
         simulator.step(silence)
-    save_trace(Path(path), gains, scenario.sizes)

@@ -3,25 +3,29 @@
 import hashlib
 import math
 import os
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..files import atomic_write
 from ..problem import MAX_GAIN
 from ..sizes import GAIN_NAMES, Sizes, pack
-from .array_files import StoredArray, open_arrays
+from .array_files import open_arrays
+from .stored_array import StoredArray, find_array, with_fields
+from .trace_shapes import agreed_shapes, disagreement
 
 FORMAT_VERSION = 1
 VERSION_NAME = "fdmc_trace_version"
 MAX_TRACE_GAINS = 2**28  # 1 GiB once loaded
 DB_ADVICE = "Save 10 ** (dB / 10), in 1/W."
+VERSION_ADVICE = f"add the variable {VERSION_NAME} = {FORMAT_VERSION}."
+FAINT_GAIN = 1e-3  # 1/W: at one watt, 30 dB under the noise
+LOSSLESS_PATH_GAIN = 1e-2
 
 COEFFICIENT_NAMES = tuple(name.replace("_gain", "_channel") for name in GAIN_NAMES)
-AXES = ("TNK", "TNJ", "TNJK", "TN")  # slots, subcarriers, uplink users J, downlink users K
+LINK_KEYS = tuple(zip(GAIN_NAMES, COEFFICIENT_NAMES, strict=True))
 
 
 @dataclass(frozen=True)
@@ -37,100 +41,58 @@ def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
         raise TypeError(f"trace must be the path of a .npz or .mat file, not {path!r}.")
     try:
         with open_arrays(Path(path).expanduser()) as stored:
-            is_ours = _has_version(stored)
-            arrays = [
-                _find(stored, *names) for names in zip(GAIN_NAMES, COEFFICIENT_NAMES, strict=True)
-            ]
-            shapes = _agreed_shapes(arrays)
+            if not all(any(array.key in keys for array in stored) for keys in LINK_KEYS):
+                stored = with_fields(stored)
+            is_ours = has_version(stored, VERSION_NAME, FORMAT_VERSION)
+            arrays, shapes = _find_links(stored)
             scales = (1 / noise_w, 1 / noise_w, 1 / noise_w, mean_si_gain)
             parts = [_read_gains(*part) for part in zip(arrays, shapes, scales, strict=True)]
             for array, gain in zip(arrays, parts, strict=True):
-                if array.name.strip().lower() in GAIN_NAMES and not is_ours:
+                if array.key in GAIN_NAMES and not is_ours:
                     _refuse_fading_in_db(array.name, gain)
     except ValueError as error:
         raise ValueError(f"trace {path}: {error}") from None
+    if not is_ours and (doubt := _doubt_of_units(arrays, parts, noise_w)):
+        warnings.warn(f"trace {path}: {doubt} If all is as meant, {VERSION_ADVICE}", stacklevel=2)
     gains = np.ascontiguousarray(pack(*parts))
     gains.flags.writeable = False
     _, n, j, k = shapes[2]
     return Trace(Sizes(n, k, j), hashlib.sha256(gains.data).hexdigest(), gains)
 
 
-def save_trace(path: Path, gains: np.ndarray, sizes: Sizes) -> None:
-    suffix = checks.choice("trace file ending", path.suffix.lower(), (".npz", ".mat"))
-    arrays: dict[str, Any] = dict(zip(GAIN_NAMES, sizes.unpack(gains), strict=True))
-    arrays[VERSION_NAME] = FORMAT_VERSION
-    with atomic_write(path) as stream:
-        if suffix == ".npz":
-            np.savez(stream, **arrays)
-        else:
-            from scipy.io import savemat
-
-            savemat(stream, arrays)
+def trace_arrays(gains: np.ndarray, sizes: Sizes) -> dict[str, Any]:
+    """The variables of a file that holds these packed gains."""
+    return dict(zip(GAIN_NAMES, sizes.unpack(gains), strict=True)) | {VERSION_NAME: FORMAT_VERSION}
 
 
-def _has_version(stored: list[StoredArray]) -> bool:
-    versions = [array for array in stored if array.name.lower() == VERSION_NAME]
-    if any(math.prod(v.shape) != 1 or v.read().item() != FORMAT_VERSION for v in versions):
+def has_version(stored: list[StoredArray], name: str, version: int) -> bool:
+    versions = [array for array in stored if array.key == name]
+    if any(math.prod(v.shape) != 1 or v.read().item() != version for v in versions):
         raise ValueError(
-            f"its {VERSION_NAME} is not {FORMAT_VERSION}, so a newer release wrote it. "
-            "Upgrade fdmc-gym."
+            f"its {name} is not {version}, so a newer release wrote it. Upgrade fdmc-gym."
         )
     return bool(versions)
 
 
-def _find(stored: list[StoredArray], gain_name: str, coefficient_name: str) -> StoredArray:
-    found = [a for a in stored if a.name.strip().lower() in (gain_name, coefficient_name)]
-    if not found:
-        held = ", ".join(array.name for array in stored[:20]) or "nothing"
-        raise ValueError(
-            f"{gain_name} is missing. Save it, or complex coefficients as {coefficient_name}. "
-            f"The file holds: {held}."
-        )
-    if len(found) > 1:
-        raise ValueError(f"{found[0].name} and {found[1].name} are the same link. Keep one.")
-    found[0].check_numeric()
-    return found[0]
-
-
-def _agreed_shapes(arrays: list[StoredArray]) -> list[tuple[int, ...]]:
-    """The arrays' full shapes, found from the file's headers before any data is read.
-
-    Axes of length one may be missing or added, as MATLAB and vectors have it. The other axes
-    must come in the stated order.
-    """
+def _find_links(stored: list[StoredArray]) -> tuple[list[StoredArray], list[tuple[int, ...]]]:
+    """The four arrays and their full shapes."""
+    arrays = [
+        find_array(stored, keys, f"Save it, or complex coefficients as {keys[1]}.")
+        for keys in LINK_KEYS
+    ]
     for array in arrays:
         if math.prod(array.shape) > MAX_TRACE_GAINS:
             raise _too_large(array.name)
         if 0 in array.shape:
             raise ValueError(f"{array.name} is empty.")
-    downlink, uplink = arrays[:2]
-    failures = []
-    for t, n, k in _readings(downlink.shape):
-        length = {"T": t, "N": n, "K": k, "J": max(1, math.prod(uplink.shape) // (t * n))}
-        shapes = [tuple(length[axis] for axis in axes) for axes in AXES]
-        wrong = [
-            f"{array.name} has shape {array.shape}, but {downlink.name} {downlink.shape} calls for "
-            f"({', '.join(axes)}) = {shape}."
-            for array, axes, shape in zip(arrays, AXES, shapes, strict=True)
-            if _long_axes(array.shape) != _long_axes(shape)
-        ]
-        if not wrong:
-            if sum(map(math.prod, shapes)) > MAX_TRACE_GAINS:
-                raise _too_large(arrays[2].name)
-            return shapes
-        failures.append(wrong)
-    raise ValueError(min(failures, key=len)[0])
-
-
-def _readings(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """What (T, N, K) the downlink array's shape may stand for, the likeliest first."""
-    padded = (*shape, 1, 1, 1)[:3]  # MATLAB drops trailing axes of length one
-    one_slot = (1, *shape, 1, 1)[:3]
-    return [padded, one_slot] if len(shape) < 3 else [padded]
-
-
-def _long_axes(shape: tuple[int, ...]) -> list[int]:
-    return [length for length in shape if length != 1]
+    if all(array.either_order for array in arrays) and not agreed_shapes(arrays):
+        arrays = [array.transposed() for array in arrays]
+    shapes = agreed_shapes(arrays)
+    if shapes is None:
+        raise ValueError(disagreement(arrays))
+    if sum(map(math.prod, shapes)) > MAX_TRACE_GAINS:
+        raise _too_large(arrays[2].name)
+    return arrays, shapes
 
 
 def _too_large(name: str) -> ValueError:
@@ -144,7 +106,7 @@ def _read_gains(array: StoredArray, shape: tuple[int, ...], coefficient_scale: f
     if not np.isfinite(values).all():
         index = np.argwhere(~np.isfinite(values))[0].tolist()
         raise ValueError(f"{name} holds NaN or infinity, first at {index} (counted from 0).")
-    if name.strip().lower() in COEFFICIENT_NAMES:
+    if array.key in COEFFICIENT_NAMES:
         if values.dtype.kind != "c" and values.max() < -1:
             raise ValueError(f"{name} looks like dB: it is real and negative. Save amplitudes.")
         with np.errstate(over="ignore"):
@@ -152,7 +114,7 @@ def _read_gains(array: StoredArray, shape: tuple[int, ...], coefficient_scale: f
     elif values.dtype.kind == "c" and values.imag.any():
         raise ValueError(
             f"{name} is complex, but gains are real. "
-            f"Save coefficients as {name.lower().replace('_gain', '_channel')}."
+            f"Save coefficients as {array.key.replace('_gain', '_channel')}."
         )
     elif values.real.min() < 0:
         raise ValueError(f"{name} looks like dB: it has negative values. {DB_ADVICE}")
@@ -173,5 +135,28 @@ def _refuse_fading_in_db(name: str, gain: np.ndarray) -> None:
     if (fading**3).mean() / spread**3 < -max(0.4, 3 * math.sqrt(6 / sample.size)):
         raise ValueError(
             f"{name} looks like dB: it is about {sample.mean():.0f}, with deep dips and no peaks. "
-            f"{DB_ADVICE} If it is in 1/W, add the variable {VERSION_NAME} = {FORMAT_VERSION}."
+            f"{DB_ADVICE} If it is in 1/W, {VERSION_ADVICE}"
         )
+
+
+def _doubt_of_units(arrays: list[StoredArray], parts: list[np.ndarray], noise_w: float) -> str:
+    """Path gains that lack the noise, or coefficients that lack the path loss, would be ranked."""
+    links = list(zip(arrays, parts, strict=True))
+    if faint := [
+        a.name for a, gain in links if a.key in GAIN_NAMES and 0 < gain.max() < FAINT_GAIN
+    ]:
+        return (
+            f"every value of {', '.join(faint)} is under {FAINT_GAIN:g}, as path gains are. "
+            "Gains are over the noise power, in 1/W: divide path gains by the noise on one "
+            f"subcarrier (here {noise_w:.3g} W)."
+        )
+    if lossless := [
+        array.name
+        for array, gain in links
+        if array.key in COEFFICIENT_NAMES[:3] and np.median(gain[0]) * noise_w > LOSSLESS_PATH_GAIN
+    ]:
+        return (
+            f"{', '.join(lossless)} would lose under 20 dB, as normalised fading does. "
+            "Coefficients include the path loss, and are not divided by the noise."
+        )
+    return ""

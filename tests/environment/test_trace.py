@@ -1,49 +1,11 @@
 import zipfile
 
-import h5py
 import numpy as np
 import pytest
-from scipy.io import savemat
+from saving import gain_arrays, save_npz, save_v5, save_v73
 
 from fdmc_gym import record_trace
 from helpers import GAINS, IDS, TINY, make, slots_of_episode
-
-
-def arrays(t=6, n=4, k=2, j=3):
-    rng, shapes = np.random.default_rng(0), ((t, n, k), (t, n, j), (t, n, j, k), (t, n))
-    return {
-        name: 1e5 * rng.exponential(size=shape) for name, shape in zip(GAINS, shapes, strict=True)
-    }
-
-
-def as_matlab_holds(array):
-    while array.ndim > 2 and array.shape[-1] == 1:
-        array = array[..., 0]
-    return array
-
-
-def save_npz(path, data):
-    with path.open("wb") as stream:
-        np.savez_compressed(stream, **data)
-
-
-def save_v5(path, data):
-    savemat(
-        path, {k: as_matlab_holds(v) for k, v in data.items()}, appendmat=False, do_compression=True
-    )
-
-
-def save_v73(path, data):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in data.items():
-            array = as_matlab_holds(array).T
-            if np.iscomplexobj(array):
-                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
-            file[name] = array
-            file[name].attrs["MATLAB_class"] = np.bytes_("double")
-    with path.open("r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file")
-
 
 every_format = pytest.mark.parametrize("save", [save_npz, save_v5, save_v73])
 
@@ -66,7 +28,7 @@ def assert_replays(path, expected):
     "sizes", [(6, 4, 2, 3), (3, 3, 3, 3), (1, 4, 2, 3), (5, 4, 1, 1), (5, 1, 1, 3), (1, 1, 1, 1)]
 )
 def test_files_replay_with_sizes_from_the_file(path, save, sizes):
-    data = arrays(*sizes)
+    data = gain_arrays(*sizes)
     save(
         path,
         {name.title(): a.astype(np.float32) for name, a in data.items()}
@@ -78,14 +40,14 @@ def test_files_replay_with_sizes_from_the_file(path, save, sizes):
 @every_format
 @pytest.mark.parametrize("shape", [(1, 4), (4, 1)])
 def test_a_vector_may_be_a_row_or_a_column(path, save, shape):
-    data = arrays(t=1)
+    data = gain_arrays(t=1)
     save(path, data | {"self_interference_gain": data["self_interference_gain"].reshape(shape)})
     assert_replays(path, data)
 
 
 @every_format
 def test_coefficients_become_gains_through_the_noise_and_the_residual(path, save):
-    data, noise_w = arrays(), 10**-15.5
+    data, noise_w = gain_arrays(), 10**-15.5
     scales = [noise_w] * 3 + [noise_w / 10**-12]
     coefficients = {
         name.replace("gain", "channel"): np.sqrt(gain * scale) * np.exp(0.7j)
@@ -109,7 +71,7 @@ def test_coefficients_become_gains_through_the_noise_and_the_residual(path, save
     ],
 )
 def test_a_faulty_array_is_named_with_its_cause(path, save, name, spoil, cause):
-    data = arrays(t=20)
+    data = gain_arrays(t=20)
     faulty = data.pop(name)
     save(path, data | ({name: spoil(faulty)} if spoil else {}))
     with pytest.raises(ValueError, match=f"{name}.*{cause}"):
@@ -120,14 +82,14 @@ def test_a_faulty_array_is_named_with_its_cause(path, save, name, spoil, cause):
     "draw", [lambda r, s: r.uniform(20, 60, s), lambda r, s: r.exponential(5, s)]
 )
 def test_small_linear_gains_are_not_taken_for_db(path, draw):
-    data = {name: draw(np.random.default_rng(0), a.shape) for name, a in arrays(t=30).items()}
+    data = {name: draw(np.random.default_rng(0), a.shape) for name, a in gain_arrays(t=30).items()}
     save_npz(path, data)
     assert_replays(path, data)
 
 
 @every_format
 def test_a_truncated_file_is_called_so(path, save):
-    save(path, arrays())
+    save(path, gain_arrays())
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(ValueError, match="truncated"):
         make(trace=path)
@@ -135,16 +97,16 @@ def test_a_truncated_file_is_called_so(path, save):
 
 def test_pickles_are_never_loaded_but_may_lie_beside_the_gains(path):
     objects = np.array([{"a": 1}], dtype=object)
-    save_npz(path, arrays() | {"settings": objects})
-    assert_replays(path, arrays())
-    save_npz(path, arrays() | {"uplink_gain": objects})
+    save_npz(path, gain_arrays() | {"settings": objects})
+    assert_replays(path, gain_arrays())
+    save_npz(path, gain_arrays() | {"uplink_gain": objects})
     with pytest.raises(ValueError, match=r"uplink_gain.*pickled"):
         make(trace=path)
 
 
 def test_a_huge_file_is_refused_from_its_headers(path):
     with zipfile.ZipFile(path, "w") as archive:
-        for name, array in arrays().items():
+        for name, array in gain_arrays().items():
             with archive.open(f"{name}.npy", "w") as stream:
                 header = {
                     "descr": "<f8",
@@ -157,10 +119,10 @@ def test_a_huge_file_is_refused_from_its_headers(path):
 
 
 def test_a_newer_format_and_a_clashing_size_are_refused(path):
-    save_npz(path, arrays())
+    save_npz(path, gain_arrays())
     with pytest.raises(ValueError, match="n_uplink is 3 in the trace"):
         make(trace=path, n_uplink=5)
-    save_npz(path, arrays() | {"fdmc_trace_version": 2})
+    save_npz(path, gain_arrays() | {"fdmc_trace_version": 2})
     with pytest.raises(ValueError, match="newer"):
         make(trace=path)
 
