@@ -1,4 +1,6 @@
-"""A full-duplex multicarrier cell as a Gymnasium environment. Importing it registers the ids."""
+"""A full-duplex multicarrier cell, or a network of them. Importing it registers the ids."""
+
+from typing import Any
 
 import gymnasium
 
@@ -17,9 +19,18 @@ __all__ = [
     "MultiDiscreteAction",
     "NetworkSlot",
     "Slot",
+    "parallel_env",
     "record_trace",
     "throughput",
 ]
+
+
+def parallel_env(env_id: str = "FDMC-Network-v0", **keywords: Any) -> Any:
+    """A PettingZoo environment with an agent in each cell. Keywords are those of `gym.make`."""
+    from .parallel import FdmcParallelEnv
+
+    return FdmcParallelEnv(env_id, **keywords)
+
 
 for _env_id in PRESETS:
     gymnasium.register(

@@ -10,11 +10,16 @@ import numpy as np
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
-    """The message for a name that is not known, with the nearest one that is."""
+    """The message for a name that is not known."""
+    return f"Unknown {kind} {name!r}. {suggestions(name, known)}"
+
+
+def suggestions(name: object, known: Iterable[str]) -> str:
+    """The nearest name that is known, and then all of them."""
     by_lower_case = {option.lower(): option for option in known}
     near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
-    hint = f" Did you mean {by_lower_case[near[0]]!r}?" if near else ""
-    return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(by_lower_case.values())}."
+    hint = f"Did you mean {by_lower_case[near[0]]!r}? " if near else ""
+    return f"{hint}Choose from: {', '.join(by_lower_case.values())}."
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
@@ -22,6 +27,12 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(unknown_name(name, value, options))
     return value
+
+
+def boolean(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {reprlib.repr(value)}.")
+    return bool(value)
 
 
 def integer(name: str, value: Any, low: float, high: float) -> int:

@@ -17,6 +17,7 @@ FAIR_RATE_FLOOR = 1e-3  # bit/s/Hz; keeps the utility of a user who is never ser
 class Demand(Protocol):
     features: ClassVar[tuple[str, ...]]  # what is observed of each user besides its weight
     weight: np.ndarray  # in [0, 1]
+    weight_scale: np.ndarray  # (B, 1); only weight * weight_scale can be compared across cells
 
     def __init__(self, scenario: Scenario, episodes: Sequence[Episode]) -> None: ...
 
@@ -37,6 +38,7 @@ class FullBuffer:
 
     def __init__(self, scenario: Scenario, episodes: Sequence[Episode]) -> None:
         self.weight = _priorities(scenario, episodes)
+        self.weight_scale = np.ones((len(episodes), 1))
 
     def observe(self) -> np.ndarray:
         return self.weight
@@ -61,7 +63,8 @@ class ProportionalFair:
         self._episode_slots = scenario.episode_slots
         self._slots_served = 0
         self._rate_so_far = np.zeros_like(self._priority)  # summed, over episode_slots
-        self.weight = _scaled_to_one(self._priority)
+        self.weight, scale = scaled_to_one(self._priority)
+        self.weight_scale = scale / FAIR_RATE_FLOOR
 
     def observe(self) -> np.ndarray:
         average_rate = self._rate_so_far * self._episode_slots / max(self._slots_served, 1)
@@ -75,7 +78,8 @@ class ProportionalFair:
     def serve(self, rate: np.ndarray) -> dict[str, np.ndarray]:
         self._slots_served += 1
         self._rate_so_far += rate / self._episode_slots
-        self.weight = _scaled_to_one(self._priority / (FAIR_RATE_FLOOR + self._rate_so_far))
+        gradient = self._priority / (FAIR_RATE_FLOOR + self._rate_so_far)
+        self.weight, self.weight_scale = scaled_to_one(gradient)
         return {}
 
 
@@ -153,7 +157,7 @@ class Traffic:
         self._totals["arrived_bits"] += packets * packet_bits
         self._totals["dropped_bits"] += (packets - admitted) * packet_bits
         self._backlog_bits = self._queue_bits.sum(axis=-1)
-        self.weight = _scaled_to_one(self._priority * self._backlog_bits)
+        self.weight, self.weight_scale = scaled_to_one(self._priority * self._backlog_bits)
 
 
 def _priorities(scenario: Scenario, episodes: Sequence[Episode]) -> np.ndarray:
@@ -169,9 +173,11 @@ def _priorities(scenario: Scenario, episodes: Sequence[Episode]) -> np.ndarray:
     return priority
 
 
-def _scaled_to_one(weight: np.ndarray) -> np.ndarray:
+def scaled_to_one(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights with the largest of each row at 1, and what they were divided by."""
     largest = weight.max(axis=-1, keepdims=True)
-    return weight / np.where(largest > 0, largest, 1.0)
+    scale = np.where(largest > 0, largest, 1.0)
+    return weight / scale, scale
 
 
 DEMANDS: dict[str, type[Demand]] = {

@@ -40,6 +40,7 @@ class ObservationCoder:
 
         unit_w = np.where(self._budgets_w > 0, self._budgets_w, 1.0)  # zero would hide the gains
         bs_w, uplink_w = unit_w[0] / n, unit_w[1:] * min(1.0, j / n)
+        self.equal_shares_w = np.array([bs_w, *uplink_w])
         row_w = pack(np.full(k, bs_w), uplink_w, np.outer(uplink_w, np.ones(k)), np.array(bs_w))
         self._share_w = np.tile(row_w, (n, 1))
 
@@ -53,14 +54,10 @@ class ObservationCoder:
 
     def encode_gains(self, gains: np.ndarray) -> np.ndarray:
         """(..., N, L) in 1/W to the observation's scale."""
-        scaled = gains * self._share_w
-        np.log1p(scaled, out=scaled)
-        scaled *= 1 / NATS_PER_UNIT
-        return scaled
+        return to_log_scale(gains * self._share_w)
 
     def decode_gains(self, scaled: np.ndarray) -> np.ndarray:
-        gains = np.expm1(np.multiply(scaled, NATS_PER_UNIT, dtype=np.float64)) / self._share_w
-        return np.minimum(gains, MAX_GAIN)
+        return np.minimum(from_log_scale(scaled) / self._share_w, MAX_GAIN)
 
     def slot(self, gains: np.ndarray, weight: np.ndarray) -> Slot:
         k, budgets_w = self.sizes.n_downlink, self._budgets_w
@@ -129,6 +126,17 @@ class ActionCoder:
         shares = np.divide(power_w * links_on, budget_w, out=np.zeros((2, n)), where=on)
         level = np.minimum(shares ** (1 / self._exponent) - 1, 1)
         return assemble_action(self.sizes, user, level)
+
+
+def to_log_scale(ratio: np.ndarray) -> np.ndarray:
+    """How an observation gives a ratio. Works in place."""
+    np.log1p(ratio, out=ratio)
+    ratio *= 1 / NATS_PER_UNIT
+    return ratio
+
+
+def from_log_scale(scaled: np.ndarray) -> np.ndarray:
+    return np.expm1(np.multiply(scaled, NATS_PER_UNIT, dtype=np.float64))
 
 
 def split_observation(sizes: Sizes, observation: Any) -> tuple[Any, Any]:

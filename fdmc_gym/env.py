@@ -1,16 +1,15 @@
 """The single Gymnasium environment."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
 
 from . import checks
-from .episodes import EpisodeSequence
-from .problem import Allocation, Slot
-from .render import RENDER_METADATA, Viewer
-from .scenario import make_scenario
-from .simulator import Simulator
+from .batch import Batch, info_of_row
+from .demand import Demand
+from .render import RENDER_METADATA
+from .scenario import Scenario, make_scenario
 
 
 class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -29,66 +28,111 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
     End
         Truncated after `episode_slots` steps. Never terminated.
     Arguments
-        `preset` is the id whose values apply. The keywords are in docs/environments.md.
+        `preset` is the id whose values apply, and `split` is where a plain `reset` takes its
+        episodes. The keywords are in docs/environments.md.
+
+    In a network, observations, actions and infos have a row for each cell, `slot` is a
+    NetworkSlot, and the reward is the mean of the cells'. See docs/network-environment.md.
     """
 
     metadata = RENDER_METADATA
 
     def __init__(
-        self, *, preset: str = "FDMC-v0", render_mode: str | None = None, **keywords: Any
+        self,
+        *,
+        preset: str = "FDMC-v0",
+        render_mode: str | None = None,
+        split: str = "train",
+        **keywords: Any,
     ) -> None:
         self.scenario = make_scenario(preset, keywords)
         self.render_mode = render_mode
-        self._viewer = Viewer(render_mode)
-        self._simulator = Simulator(self.scenario, batch_size=1)
-        self._episodes = EpisodeSequence()
-        self.observation_space = self._simulator.observations.space()
-        self.action_space = self._simulator.actions.space()
+        self._batch = Batch(self.scenario, 1, render_mode, split)
+        self._simulator = self._batch.simulator
+        self.observation_space, self.action_space = self._simulator.spaces()
 
     @property
-    def slot(self) -> Slot:
-        """The true Slot that the next step is scored on."""
+    def np_random(self) -> np.random.Generator:
+        """If you set it, it seeds the next episodes. Drawing from it does not move them."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = value, -1
+        self._batch.forget_seeds()
+
+    @property
+    def slot(self) -> Any:
+        """The true Slot, or NetworkSlot, that the next step is scored on."""
         return self._simulator.slot(0)
 
-    def decode_observation(self, observation: np.ndarray) -> Slot:
-        """The Slot as reported, which differs from the true one if reports are stale or noisy."""
-        return self._simulator.observations.decode(observation)
+    @property
+    def demand(self) -> Demand:
+        """The live state of the users' demand, with a row for each cell."""
+        self._simulator.check_started()
+        return self._simulator.demand
 
-    def encode_action(self, allocation: Allocation) -> np.ndarray:
-        """The action that plays this feasible allocation."""
-        return self._simulator.actions.encode(allocation)
+    def decode_observation(self, observation: np.ndarray) -> Any:
+        """The Slot as reported, which differs from the true one if reports are stale or noisy.
 
-    def decode_action(self, action: np.ndarray) -> Allocation:
-        """The feasible allocation that this action plays."""
-        return self._simulator.actions.decode(action)
+        Here and in the next two methods, a network has a list with one entry for each cell.
+        """
+        return self._simulator.decode_observation(observation)
+
+    def encode_action(self, allocation: Any) -> np.ndarray:
+        """The action that plays this feasible Allocation."""
+        return self._simulator.encode_action(allocation)
+
+    def decode_action(self, action: np.ndarray) -> Any:
+        """The feasible Allocation that this action plays."""
+        return self._simulator.decode_action(action)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        episode = self._episodes.next(seed, options)
+        observation = self._batch.reset([seed], [options], self.np_random)[0]
         super().reset(seed=None if seed is None else int(seed))
-        observation = self._simulator.reset([episode])[0]
-        if self.render_mode == "human":
-            self.render()
+        self._batch.show()
         return observation, {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         action = checks.real_array("action", action, self.action_space.shape)
-        observations, rewards, infos = self._simulator.step(action[None])
-        if self.render_mode == "human":
-            self.render()
+        observations, rewards, infos = self._simulator.step(action)
+        self._batch.show()
         truncated = self._simulator.truncated
         return observations[0], rewards.item(), False, truncated, info_of_row(infos, 0)
 
     def render(self) -> Any:
-        return self._viewer.render(self._simulator, row=0)
+        return self._batch.render()
 
     def close(self) -> None:
-        self._viewer.close()
+        self._batch.viewer.close()
 
 
-def info_of_row(infos: dict[str, np.ndarray], row: int) -> dict[str, Any]:
-    return {key: value[row] if value.ndim > 1 else value.item(row) for key, value in infos.items()}
+class OneCell(FdmcEnv):
+    """What a policy is built from: the scenario, the coders and one cell's spaces. Never live."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(preset=_id_of_kind(scenario), **scenario.keywords())
+        self.observation_space = self._simulator.observations.space()
+        self.action_space = self._simulator.actions.space()
+
+    def reset(self, **arguments: Any) -> NoReturn:
+        raise RuntimeError(
+            "This env only describes one cell to its policy, and cannot be played. "
+            "To play or train, make your own with gym.make."
+        )
+
+    def step(self, action: np.ndarray) -> NoReturn:
+        self.reset()
+
+
+def make_env(scenario: Scenario) -> FdmcEnv:
+    return FdmcEnv(preset=_id_of_kind(scenario), **scenario.keywords())
+
+
+def _id_of_kind(scenario: Scenario) -> str:
+    return "FDMC-Network-v0" if scenario.cell_axis else "FDMC-v0"
 
 
 def unwrap(env: Any) -> FdmcEnv:

@@ -18,6 +18,7 @@ class Episode(NamedTuple):
     split: str
     seed: int  # 0 in the evaluation splits, which are the same for everyone
     number: int
+    cell: int = 0  # each cell of a network has its own weights and arrivals
 
 
 def random_streams(episodes: Sequence[Episode], part: str) -> list[np.random.Generator]:
@@ -26,41 +27,56 @@ def random_streams(episodes: Sequence[Episode], part: str) -> list[np.random.Gen
     The split has a word of the key to itself, so no training seed spells an evaluation key.
     """
     stream = STREAMS.index(part)
-    keys = (
-        np.random.SeedSequence(seed, spawn_key=(SPLITS.index(split), number, stream))
-        for split, seed, number in episodes
-    )
-    return [np.random.Generator(np.random.SFC64(key)) for key in keys]
+    streams = []
+    for split, seed, number, cell in episodes:
+        words = (SPLITS.index(split), number, stream + (cell << 16))
+        key = np.random.SeedSequence(seed, spawn_key=words)
+        streams.append(np.random.Generator(np.random.SFC64(key)))
+    return streams
 
 
 class EpisodeSequence:
-    """Turns one environment's calls of `reset(seed, options)` into episodes."""
+    """Turns one environment's calls of `reset(seed, options)` into episodes.
 
-    def __init__(self) -> None:
+    Unless the options say otherwise, they are those of `split`, from `first` on, `stride` apart.
+    """
+
+    def __init__(self, split: str = "train", first: int = 0, stride: int = 1) -> None:
+        self._split, self._first, self._stride = split, first, stride
+        self.forget_seed()
+
+    def forget_seed(self) -> None:
         self._seed: int | None = None
-        self._next_number = dict.fromkeys(SPLITS, 0)
+        self._next_number = dict.fromkeys(SPLITS, self._first)
 
-    def next(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> Episode:
-        split, number = read_options(options)
+    def next(
+        self,
+        seed: int | None = None,
+        options: Mapping[str, Any] | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Episode:
+        """`rng` draws a seed if none was ever given."""
+        split, number = read_options(options, self._split)
         if seed is not None:
-            self._seed = checks.integer("seed", seed, 0, MAX_SEED)
-            self._next_number = dict.fromkeys(SPLITS, 0)
+            seed = checks.integer("seed", seed, 0, MAX_SEED)
+            self.forget_seed()
+            self._seed = seed
         if self._seed is None:
-            self._seed = int(np.random.default_rng().integers(2**63))
+            self._seed = int(np.random.default_rng(rng).integers(2**63))
         if number is None:
             number = self._next_number[split]
-        self._next_number[split] = number + 1
+        self._next_number[split] = number + self._stride
         return Episode(split, self._seed if split == "train" else 0, number)
 
 
-def read_options(options: Mapping[str, Any] | None) -> tuple[str, int | None]:
+def read_options(options: Mapping[str, Any] | None, split: str = "train") -> tuple[str, int | None]:
     """The split and episode number that `reset`'s options ask for."""
     if options is None:
-        return "train", None
+        return split, None
     if not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, not {type(options).__name__}.")
     for name in options:
         checks.choice("reset option", name, ("split", "episode"))
-    split = checks.choice("split", options.get("split", "train"), SPLITS)
+    split = checks.choice("split", options.get("split", split), SPLITS)
     number = options.get("episode")
     return split, None if number is None else checks.integer("episode", number, 0, MAX_EPISODE)

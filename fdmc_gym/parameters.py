@@ -15,21 +15,21 @@ from .units import SPEED_OF_LIGHT_M_S, db_to_ratio, dbm_to_watts
 Check = Callable[[str, Any], Any]
 
 
-def _keyword(default: Any, check: Check) -> Any:
+def keyword_field(default: Any, check: Check) -> Any:
     return field(default=default, metadata={"check": check})
 
 
-def _whole(default: int, low: int, high: int) -> Any:
-    return _keyword(default, partial(checks.integer, low=low, high=high))
+def whole_field(default: int, low: int, high: int) -> Any:
+    return keyword_field(default, partial(checks.integer, low=low, high=high))
 
 
-def _real(default: float | None, low: float, high: float) -> Any:
+def real_field(default: float | None, low: float, high: float) -> Any:
     """A number in a range. Where the default is None, None is allowed too."""
 
     def check(name: str, value: Any) -> float | None:
         return None if value is None and default is None else checks.number(name, value, low, high)
 
-    return _keyword(default, check)
+    return keyword_field(default, check)
 
 
 def _budget_dbm(name: str, value: Any) -> float:
@@ -69,48 +69,50 @@ class Scenario:
     Each is checked here for its range. `make_scenario` checks what only the models can.
     """
 
-    n_subcarriers: int = _whole(64, 1, MAX_SUBCARRIERS)
-    n_downlink: int = _whole(10, 1, MAX_USERS)
-    n_uplink: int = _whole(10, 1, MAX_USERS)
-    episode_slots: int = _whole(50, 1, 10**9)
-    slot_duration_s: float = _real(1e-3, 1e-6, 10)
+    n_subcarriers: int = whole_field(64, 1, MAX_SUBCARRIERS)
+    n_downlink: int = whole_field(10, 1, MAX_USERS)
+    n_uplink: int = whole_field(10, 1, MAX_USERS)
+    episode_slots: int = whole_field(50, 1, 10**9)
+    slot_duration_s: float = real_field(1e-3, 1e-6, 10)
 
     # Radio
-    bs_power_dbm: float = _keyword(31.0, _budget_dbm)
-    uplink_power_dbm: float | tuple[float, ...] = _keyword(18.0, partial(_each_user, _budget_dbm))
-    noise_dbm: float = _real(-125.0, -300, 100)
-    si_residual_db: float = _real(-90.0, -300, 0)
-    si_isolation_db: float = _real(30.0, 0, 300)
-    carrier_frequency_hz: float = _real(2.5e9, 1e6, 1e12)
-    subcarrier_bandwidth_hz: float = _real(78e3, 1, 1e9)
+    bs_power_dbm: float = keyword_field(31.0, _budget_dbm)
+    uplink_power_dbm: float | tuple[float, ...] = keyword_field(
+        18.0, partial(_each_user, _budget_dbm)
+    )
+    noise_dbm: float = real_field(-125.0, -300, 100)
+    si_residual_db: float = real_field(-90.0, -300, 0)
+    si_isolation_db: float = real_field(30.0, 0, 300)
+    carrier_frequency_hz: float = real_field(2.5e9, 1e6, 1e12)
+    subcarrier_bandwidth_hz: float = real_field(78e3, 1, 1e9)
 
     # Channel
-    inner_radius_m: float = _real(30.0, 0, 1e6)
-    outer_radius_m: float = _real(600.0, 0, 1e6)
-    path_loss_exponent: float = _real(3.6, 1, 10)
-    path_loss_at_1m_db: float | None = _real(None, 0, 300)
-    bs_antenna_gain_dbi: float = _real(10.0, -100, 100)
-    shadowing_db: float = _real(0.0, 0, 30)
+    inner_radius_m: float = real_field(30.0, 0, 1e6)
+    outer_radius_m: float = real_field(600.0, 0, 1e6)
+    path_loss_exponent: float = real_field(3.6, 1, 10)
+    path_loss_at_1m_db: float | None = real_field(None, 0, 300)
+    bs_antenna_gain_dbi: float = real_field(10.0, -100, 100)
+    shadowing_db: float = real_field(0.0, 0, 30)
     fading: str = "rayleigh"
-    si_rician_factor_db: float = _real(5.0, -100, 100)
-    speed_kmh: float | None = _real(None, 0, 2000)
-    delay_spread_s: float | None = _real(None, 0, 1e-3)
+    si_rician_factor_db: float = real_field(5.0, -100, 100)
+    speed_kmh: float | None = real_field(None, 0, 2000)
+    delay_spread_s: float | None = real_field(None, 0, 1e-3)
     trace: RecordedGains | None = None
 
     # Channel reports
-    report_delay_slots: int = _whole(0, 0, 1000)
-    report_error_db: float | None = _real(None, -100, 20)
+    report_delay_slots: int = whole_field(0, 0, 1000)
+    report_error_db: float | None = real_field(None, -100, 20)
 
     # Demand
     demand: str = "full-buffer"
-    downlink_weight: float | tuple[float, ...] | str = _keyword(1.0, _weight)
-    uplink_weight: float | tuple[float, ...] | str = _keyword(1.0, _weight)
-    load_bps_hz: float = _real(6.0, 0, 1000)
-    packet_bits: int = _whole(1000, 1, 10**9)
-    burst_slots: float = _real(5.0, 1, 1e6)
-    burst_share: float = _real(0.25, 1e-3, 1)
-    buffer_bits: int = _whole(40_000, 1, 10**12)
-    deadline_slots: int = _whole(10, 1, 1000)
+    downlink_weight: float | tuple[float, ...] | str = keyword_field(1.0, _weight)
+    uplink_weight: float | tuple[float, ...] | str = keyword_field(1.0, _weight)
+    load_bps_hz: float = real_field(6.0, 0, 1000)
+    packet_bits: int = whole_field(1000, 1, 10**9)
+    burst_slots: float = real_field(5.0, 1, 1e6)
+    burst_share: float = real_field(0.25, 1e-3, 1)
+    buffer_bits: int = whole_field(40_000, 1, 10**12)
+    deadline_slots: int = whole_field(10, 1, 1000)
 
     def __post_init__(self) -> None:
         for keyword in fields(self):
@@ -141,6 +143,16 @@ class Scenario:
                 "The pauses between bursts would last under a slot. "
                 "Lower burst_share, set it to 1, or raise burst_slots."
             )
+
+    @property
+    def cell(self) -> "Scenario":
+        """One cell of this scenario on its own."""
+        return self
+
+    @property
+    def cell_axis(self) -> tuple[int, ...]:
+        """What a network puts before the shapes of one cell's observation and action."""
+        return ()
 
     @property
     def sizes(self) -> Sizes:
@@ -184,7 +196,7 @@ class Scenario:
         return self.has_exact_reports and self.demand == "full-buffer"
 
     def keywords(self) -> dict[str, Any]:
-        """Keywords that make this scenario from any id."""
+        """Keywords that make this scenario from any id of its kind, cell or network."""
         return {keyword.name: getattr(self, keyword.name) for keyword in fields(self)}
 
     def describe(self) -> dict[str, Any]:

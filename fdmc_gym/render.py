@@ -6,6 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from . import checks
+from .core import Core
+from .network.render import draw_network
 from .simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 5}
@@ -26,7 +28,7 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_window": None}
 
-    def render(self, simulator: Simulator, row: int) -> np.ndarray | None:
+    def render(self, simulator: Core, row: int) -> np.ndarray | None:
         if self.mode is None:
             gym.logger.warn('Nothing is drawn without render_mode="rgb_array" or "human".')
             return None
@@ -50,7 +52,7 @@ class Viewer:
             pyplot.close(self._window)
             self._window = None
 
-    def _show(self, simulator: Simulator, row: int) -> None:
+    def _show(self, simulator: Core, row: int) -> None:
         from matplotlib import pyplot
 
         if self._window is None:
@@ -61,7 +63,11 @@ class Viewer:
             pyplot.pause(1 / RENDER_METADATA["render_fps"])
 
 
-def _draw(figure: Any, simulator: Simulator, row: int) -> None:
+def _draw(figure: Any, simulator: Any, row: int) -> None:
+    (draw_network if simulator.scenario.cell_axis else _draw_cell)(figure, simulator, row)
+
+
+def _draw_cell(figure: Any, simulator: Simulator, row: int) -> None:
     axes = figure.subplot_mosaic(
         [["map", "downlink"], ["map", "uplink"]],
         width_ratios=[2, 3],

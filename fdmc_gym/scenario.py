@@ -1,5 +1,6 @@
 """The ids, and the way from an id and a user's keywords to a `Scenario`."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -8,9 +9,11 @@ from .channel.fading import FADING_MODELS
 from .channel.geometry import MAX_MEAN_GAIN, peak_mean_gain
 from .channel.trace import Trace, load_trace
 from .demand import DEMANDS
+from .network.geometry import check_gain_between_stations
+from .network.parameters import NetworkScenario
 from .parameters import Scenario
 
-__all__ = ["PRESETS", "Scenario", "make_scenario"]
+__all__ = ["PRESETS", "NetworkScenario", "Scenario", "make_scenario"]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "FDMC-v0": {},
@@ -24,6 +27,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "FDMC-Fair-v0": {"demand": "fair"},
     "FDMC-Traffic-v0": {"demand": "traffic", "episode_slots": 100},
+    "FDMC-Network-v0": {
+        "n_cells": 7,
+        "n_subcarriers": 16,
+        "n_downlink": 4,
+        "n_uplink": 4,
+        "speed_kmh": 30,
+        "demand": "fair",
+    },
 }
 TRAFFIC_KEYWORDS = {
     "load_bps_hz",
@@ -37,13 +48,12 @@ TRAFFIC_KEYWORDS = {
 
 def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
     """The scenario of a registered id, with `keywords` in place of its own values."""
-    known = [keyword.name for keyword in fields(Scenario)]
-    for name in keywords:
-        if name not in known:
-            raise TypeError(checks.unknown_name("keyword", name, known))
-    values = PRESETS[checks.choice("environment id", preset, PRESETS)] | keywords
+    own = PRESETS[checks.choice("environment id", preset, PRESETS)]
+    kind = NetworkScenario if "n_cells" in own else Scenario
+    _check_names(preset, keywords, [keyword.name for keyword in fields(kind)])
+    values = own | keywords
 
-    if values.get("trace") is not None:
+    if values.get("trace") is not None and kind is Scenario:
         if not isinstance(values["trace"], Trace):
             radio = {"noise_dbm", "si_residual_db", "si_isolation_db"} & set(values)
             receiver = Scenario(**{name: values[name] for name in radio})
@@ -53,7 +63,7 @@ def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
                 raise ValueError(f"{name} is {size} in the trace. Leave that keyword out.")
             values[name] = size
 
-    scenario = Scenario(**values)
+    scenario = kind(**values)
     checks.choice("fading", scenario.fading, FADING_MODELS)
     checks.choice("demand", scenario.demand, DEMANDS)
     if peak_mean_gain(scenario) > MAX_MEAN_GAIN:
@@ -61,7 +71,19 @@ def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
             f"The mean gains would exceed {MAX_MEAN_GAIN:g} per watt. "
             "Raise noise_dbm or path_loss_at_1m_db, or lower bs_antenna_gain_dbi."
         )
+    if isinstance(scenario, NetworkScenario):
+        check_gain_between_stations(scenario)
     for name in sorted(TRAFFIC_KEYWORDS & set(keywords)):
         if scenario.demand != "traffic" and getattr(scenario, name) != getattr(Scenario, name):
             raise ValueError(f'{name} has no effect without demand="traffic".')
     return scenario
+
+
+def _check_names(preset: str, names: Iterable[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            advice = checks.suggestions(name, known)
+            if name in (keyword.name for keyword in fields(NetworkScenario)):
+                advice = "This is a single cell, and that keyword is for FDMC-Network-v0."
+            # In Python's own words, which TorchRL looks for when it tries out its keywords.
+            raise TypeError(f"{preset} got an unexpected keyword argument {name!r}. {advice}")

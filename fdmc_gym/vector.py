@@ -1,7 +1,6 @@
 """The native Gymnasium vector environment, which `gym.make_vec` returns by default."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,22 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from . import checks
-from .episodes import MAX_SEED, EpisodeSequence, read_options
-from .render import RENDER_METADATA, Viewer
+from .batch import MAX_ENVS, Batch
+from .episodes import MAX_SEED, read_options
+from .render import RENDER_METADATA
 from .scenario import make_scenario
-from .simulator import Simulator
-
-MAX_ENVS = 65_536
 
 
 class FdmcVectorEnv(VectorEnv):
     """Sub-environment i plays the episodes of a single environment seeded with `seed + i`.
 
     All episodes have the same length, so they end together and are reset by the next step.
+    `spread=True` gives sub-environment i the episode numbers i, i + num_envs and so on. It is the
+    default if `split` is an evaluation split.
     """
 
-    metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    autoreset_mode = AutoresetMode.NEXT_STEP
+    metadata = RENDER_METADATA | {"autoreset_mode": autoreset_mode}
 
     def __init__(
         self,
@@ -31,19 +31,32 @@ class FdmcVectorEnv(VectorEnv):
         *,
         preset: str = "FDMC-v0",
         render_mode: str | None = None,
+        split: str = "train",
+        spread: bool | None = None,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        self._viewer = Viewer(None)  # older Gymnasium closes even an environment that failed here
+        self.closed = True  # older Gymnasium closes even an environment that failed here
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
         self.scenario = make_scenario(preset, keywords)
         self.render_mode = render_mode
-        self._viewer = Viewer(render_mode)
-        self._simulator = Simulator(self.scenario, self.num_envs)
-        self._episodes = [EpisodeSequence() for _ in range(self.num_envs)]
-        self.single_observation_space = self._simulator.observations.space()
-        self.single_action_space = self._simulator.actions.space()
+        self._batch = Batch(
+            self.scenario, self.num_envs, render_mode, split, spread, max_episode_steps
+        )
+        self.closed = False
+        self.single_observation_space, self.single_action_space = self._batch.simulator.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """If you set it, it seeds the next episodes. Drawing from it does not move them."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = value, -1
+        self._batch.forget_seeds()
 
     def reset(
         self,
@@ -54,46 +67,40 @@ class FdmcVectorEnv(VectorEnv):
         """Start new episodes. `options` goes to each sub-environment, as in `SyncVectorEnv`,
         but its "episode" may also be a list with one number for each."""
         seeds = self._seeds(seed)
-        starts = zip(self._episodes, seeds, self._options(options), strict=True)
-        episodes = [sequence.next(*arguments) for sequence, *arguments in starts]
+        observations = self._batch.reset(seeds, self._options(options), self.np_random)
         if seeds[0] is not None:
             super().reset(seed=int(seeds[0]))
-        observations = self._simulator.reset(episodes)
-        if self.render_mode == "human":
-            self.render()
+        self._batch.show()
         return observations, {}
 
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         never = np.zeros(self.num_envs, dtype=bool)
-        if self._simulator.truncated:
+        if self._batch.truncated:
             return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
         actions = checks.real_array("actions", actions, self.action_space.shape)
-        observations, rewards, infos = self._simulator.step(actions)
+        observations, rewards, infos = self._batch.simulator.step(actions)
         infos |= {f"_{key}": ~never for key in infos}
-        if self.render_mode == "human":
-            self.render()
-        return observations, rewards, never, never | self._simulator.truncated, infos
+        self._batch.show()
+        return observations, rewards, never, never | self._batch.truncated, infos
 
     def render(self) -> Any:
         """A frame for each sub-environment. The "human" window shows the first."""
         if self.render_mode != "rgb_array":
-            return self._viewer.render(self._simulator, row=0)
-        return tuple(self._viewer.render(self._simulator, row) for row in range(self.num_envs))
+            return self._batch.render()
+        return tuple(self._batch.render(row) for row in range(self.num_envs))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each sub-environment's attribute, or what its method returns, as in `SyncVectorEnv`."""
-        found = (
-            member_of_row(self._simulator, self._viewer, name, i) for i in range(self.num_envs)
-        )
+        found = (self._batch.member(name, i) for i in range(self.num_envs))
         return tuple(member(*args, **kwargs) if callable(member) else member for member in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._viewer.close()
+        self._batch.viewer.close()
 
     def _seeds(self, seed: Any) -> list[Any]:
         if seed is None:
@@ -121,23 +128,6 @@ class FdmcVectorEnv(VectorEnv):
         if len(values) != self.num_envs:
             raise ValueError(f"{name} must have {self.num_envs} entries, not {len(values)}.")
         return list(values)
-
-
-def member_of_row(simulator: Simulator, viewer: Viewer, name: str, row: int) -> Any:
-    """What a single environment in this row of the batch would have under that name."""
-    if name == "slot":
-        return simulator.slot(row)
-    members = {
-        "scenario": simulator.scenario,
-        "render_mode": viewer.mode,
-        "render": partial(viewer.render, simulator, row),
-        "decode_observation": simulator.observations.decode,
-        "encode_action": simulator.actions.encode,
-        "decode_action": simulator.actions.decode,
-    }
-    if name not in members:
-        raise AttributeError(checks.unknown_name("attribute", name, ["slot", *members]))
-    return members[name]
 
 
 def _is_list(value: Any) -> bool:

@@ -11,7 +11,10 @@ from gymnasium.utils import RecordConstructorArgs
 from . import checks
 from .encoding import ObservationCoder, assemble_action
 from .env import unwrap
+from .network.encoding import NetworkObservationCoder, observation_coder
 from .sizes import GAIN_NAMES, Sizes, pack
+
+NEIGHBOUR_NAMES = ("interference", "tax")
 
 
 class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
@@ -20,9 +23,9 @@ class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
-        self._coder = ObservationCoder(unwrap(env).scenario)
+        self._coder = observation_coder(unwrap(env).scenario)
         flat = env.observation_space
-        if not isinstance(flat, spaces.Box) or flat.shape != (self._coder.size,):
+        if not isinstance(flat, spaces.Box) or flat.shape != unwrap(env).observation_space.shape:
             raise ValueError("DictObservation must come before wrappers that reshape observations.")
         self.observation_space = dict_space(self._coder, flat)
 
@@ -40,7 +43,7 @@ class MultiDiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         self._sizes = unwrap(env).scenario.sizes
-        self.action_space = pairing_space(self._sizes)
+        self.action_space = pairing_space(self._sizes, (unwrap(env).action_space.shape or ())[:-1])
 
     def action(self, action: Any) -> np.ndarray:
         return pairing_to_action(
@@ -55,6 +58,8 @@ def as_dict(coder: ObservationCoder, observation: np.ndarray) -> dict[str, np.nd
     for row, name in enumerate(("weight", *coder.features)):
         parts[f"downlink_{name}"] = users[..., row, :k]
         parts[f"uplink_{name}"] = users[..., row, k:]
+    if isinstance(coder, NetworkObservationCoder):
+        parts.update(zip(NEIGHBOUR_NAMES, coder.neighbour_parts(observation), strict=True))
     return {name: part.copy() for name, part in parts.items()}
 
 
@@ -63,10 +68,13 @@ def from_dict(coder: ObservationCoder, parts: Mapping[str, np.ndarray]) -> np.nd
     names = [
         f"{way}_{name}" for name in ("weight", *coder.features) for way in ("downlink", "uplink")
     ]
+    if isinstance(coder, NetworkObservationCoder):
+        names += NEIGHBOUR_NAMES
     if missing := [name for name in (*GAIN_NAMES, *names) if name not in parts]:
         raise ValueError(f"observation lacks {', '.join(missing)}.")
     gains = pack(*(np.asarray(parts[name]) for name in GAIN_NAMES))
-    return np.concatenate([gains.reshape(*gains.shape[:-2], -1), *(parts[n] for n in names)], -1)
+    flat = (*gains.shape[:-2], -1)
+    return np.concatenate([gains.reshape(flat), *(np.reshape(parts[n], flat) for n in names)], -1)
 
 
 def dict_space(coder: ObservationCoder, flat: spaces.Box) -> spaces.Dict:
@@ -74,9 +82,9 @@ def dict_space(coder: ObservationCoder, flat: spaces.Box) -> spaces.Dict:
     return spaces.Dict({name: spaces.Box(low[name], high[name]) for name in low})
 
 
-def pairing_space(sizes: Sizes) -> spaces.MultiDiscrete:
+def pairing_space(sizes: Sizes, cell_axis: tuple[int, ...] = ()) -> spaces.MultiDiscrete:
     n, k, j = sizes
-    return spaces.MultiDiscrete([k + 1, j + 1] * n)
+    return spaces.MultiDiscrete(np.tile([k + 1, j + 1], (*cell_axis, n)))
 
 
 def pairing_to_action(sizes: Sizes, pairing: np.ndarray) -> np.ndarray:

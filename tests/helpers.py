@@ -18,6 +18,8 @@ from fdmc_gym.scenario import PRESETS
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 IDS = list(PRESETS)
+NETWORK = "FDMC-Network-v0"
+CELL_IDS = [env_id for env_id in IDS if env_id != NETWORK]
 TINY = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3}
 GAINS = ("downlink_gain", "uplink_gain", "cross_gain", "self_interference_gain")
 FDMC = [sys.executable, "-m", "fdmc_agents"]

@@ -23,7 +23,7 @@ class RandomChannel:
     """Path loss and shadowing of one drop of users, times fading."""
 
     def __init__(self, scenario: Scenario, streams: Streams) -> None:
-        positions_m = drop_users(scenario, streams)
+        positions_m = drop_users(scenario, streams, scenario.sizes.n_users)
         self.positions_m: np.ndarray | None = positions_m
         self.mean_gain = mean_gains(scenario, positions_m, streams)[:, None]
         self._fading = FADING_MODELS[scenario.fading](scenario, streams)

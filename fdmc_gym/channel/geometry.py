@@ -13,9 +13,9 @@ from .fading import Streams
 MAX_MEAN_GAIN = 1e26  # 1/W; leaves room under the largest valid gain for fading and report errors
 
 
-def drop_users(scenario: Scenario, streams: Streams) -> np.ndarray:
-    """Positions x + iy in metres, uniform over the ring's area: (B, U)."""
-    uniform = np.array([rng.random((2, scenario.sizes.n_users)) for rng in streams])
+def drop_users(scenario: Scenario, streams: Streams, count: int) -> np.ndarray:
+    """Positions x + iy in metres, uniform over the ring's area: (B, count)."""
+    uniform = np.array([rng.random((2, count)) for rng in streams])
     inner, outer = scenario.inner_radius_m**2, scenario.outer_radius_m**2
     return np.sqrt(inner + (outer - inner) * uniform[:, 0]) * np.exp(2j * np.pi * uniform[:, 1])
 
@@ -42,10 +42,13 @@ def mean_gains(scenario: Scenario, positions_m: np.ndarray, streams: Streams) ->
     to_bs = path_gain(scenario, np.abs(positions_m)) * db_to_ratio(scenario.bs_antenna_gain_dbi)
     cross = path_gain(scenario, np.abs(positions_m[:, k:, None] - positions_m[:, None, :k]))
     gain = pack(to_bs[:, :k], to_bs[:, k:], cross, np.full(len(streams), scenario.mean_si_gain))
-
-    # Drawn even when unused, so that turning shadowing on leaves the fading as it was.
     normal = np.array([rng.standard_normal(gain.shape[1] - 1) for rng in streams])
-    if scenario.shadowing_db:
-        shadowed = gain[:, :-1] * db_to_ratio(scenario.shadowing_db * normal)
-        gain[:, :-1] = np.minimum(shadowed, MAX_MEAN_GAIN)
+    gain[:, :-1] = shadowed(scenario, gain[:, :-1], normal)
     return gain
+
+
+def shadowed(scenario: Scenario, gain: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """`normal` is drawn even when unused, so that turning shadowing on leaves the fading alone."""
+    if not scenario.shadowing_db:
+        return gain
+    return np.minimum(gain * db_to_ratio(scenario.shadowing_db * normal), MAX_MEAN_GAIN)

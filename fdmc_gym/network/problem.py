@@ -8,13 +8,16 @@ of equation (3). Each cell has its own constraints C1 to C6.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from .. import checks, problem
 from ..problem import MAX_BUDGET_W, MAX_GAIN, Allocation, Slot, check_feasible, link_rate
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +66,8 @@ class NetworkSlot:
 
     def cell(self, index: int) -> Slot:
         """That cell's problem if all the others were silent."""
-        own = self.gain[:, index, :, index]
         return Slot(
-            downlink_gain=own[:, 0, 1:],
-            uplink_gain=own[:, 1:, 0],
-            cross_gain=own[:, 1:, 1:],
-            self_interference_gain=own[:, 0, 0],
+            *cell_gains(self.gain, index),
             downlink_weight=self.downlink_weight[index],
             uplink_weight=self.uplink_weight[index],
             bs_power_w=self.bs_power_w,
@@ -104,6 +103,14 @@ class Links:
         """The nats that each link loses for one more unit of interference: 1 / n - 1 / (n + s)."""
         floor = 1.0 + self.from_own_cell + self.from_each_cell.sum(axis=0)
         return self.signal / (floor + self.signal) / floor
+
+
+def cell_gains(
+    gain: np.ndarray, cell: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Views of that cell's own H, G, F and S."""
+    own = gain[:, cell, :, cell]
+    return own[:, 0, 1:], own[:, 1:, 0], own[:, 1:, 1:], own[:, 0, 0]
 
 
 def link_ends(user: np.ndarray, n_downlink: int, n_uplink: int) -> tuple[np.ndarray, np.ndarray]:
@@ -145,14 +152,13 @@ def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Alloc
     """
     if not isinstance(slot, NetworkSlot):
         return problem.throughput(slot, allocation)  # type: ignore[arg-type]
-    allocations = one_for_each_cell(allocation, slot.n_cells)
-    for cell, own in enumerate(allocations):
-        try:
-            check_feasible(
-                own, slot.n_subcarriers, slot.n_downlink, slot.bs_power_w, slot.uplink_power_w
-            )
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"Cell {cell}: {error}") from None
+
+    def checked(own: Allocation) -> Allocation:
+        n, k = slot.n_subcarriers, slot.n_downlink
+        check_feasible(own, n, k, slot.bs_power_w, slot.uplink_power_w)
+        return own
+
+    allocations = one_for_each_cell(checked, allocation, slot.n_cells)
     user = np.stack([(own.downlink_user, own.uplink_user) for own in allocations], axis=1)
     power_w = np.stack([(own.downlink_power_w, own.uplink_power_w) for own in allocations], axis=1)
     downlink, uplink = receive(slot.gain, user, power_w).rates()
@@ -161,10 +167,19 @@ def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Alloc
     return float(np.mean(downlink + uplink))
 
 
-def one_for_each_cell(allocations: object, n_cells: int) -> list[Allocation]:
+def one_for_each_cell(
+    function: Callable[[Allocation], T], allocations: object, n_cells: int
+) -> list[T]:
+    """The function of each cell's allocation. Its errors name the cell."""
     advice = f"A network takes a list with an Allocation for each of its {n_cells} cells"
     if not isinstance(allocations, Sequence | np.ndarray):
         raise TypeError(f"{advice}, not one {type(allocations).__name__}.")
     if len(allocations) != n_cells:
         raise ValueError(f"{advice}, not {len(allocations)}.")
-    return list(allocations)
+    results = []
+    for cell, allocation in enumerate(allocations):
+        try:
+            results.append(function(allocation))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Cell {cell}: {error}") from None
+    return results

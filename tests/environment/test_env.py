@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from fdmc_gym import Allocation, DictObservation, MultiDiscreteAction, throughput
 from fdmc_gym.scenario import Scenario
-from helpers import GAINS, IDS, TINY, make, needs_rl, run, slots_of_episode
+from helpers import CELL_IDS, GAINS, IDS, TINY, make, needs_rl, run, slots_of_episode
 
 seeds = st.integers(0, 2**32)
 
@@ -24,7 +24,7 @@ def test_gymnasiums_checker_has_no_warning(env_id):
 
 
 @needs_rl
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", CELL_IDS)
 def test_stable_baselines_checker_has_no_warning(env_id, recwarn):
     from stable_baselines3.common.env_checker import check_env
 
@@ -46,7 +46,7 @@ def test_copies_carry_on_as_the_original_does(env_id):
     assert futures[0] == futures[1] == futures[2]
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", CELL_IDS)
 def test_actions_do_not_move_the_channel(env_id):
     def channels(action_seed):
         env = make(env_id, episode_slots=20, **TINY)
@@ -223,6 +223,6 @@ def test_a_frame_shows_the_last_decision():
 
 
 def test_importing_the_environment_loads_nothing_heavy():
-    heavy = "{'numba', 'cvxpy', 'matplotlib', 'torch', 'scipy', 'fdmc_agents'}"
+    heavy = "{'numba', 'cvxpy', 'matplotlib', 'torch', 'scipy', 'pettingzoo', 'fdmc_agents'}"
     result = run([sys.executable, "-c", f"import sys, fdmc_gym; print({heavy} & set(sys.modules))"])
     assert result.stdout.strip() == "set()"

@@ -1,0 +1,161 @@
+"""The batched simulator of a network."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..core import Core, DemandFactory, Info, check_memory
+from ..demand import scaled_to_one
+from ..encoding import Decision
+from ..episodes import Episode, random_streams
+from ..problem import Allocation
+from .channel import NetworkChannel
+from .encoding import NetworkObservationCoder
+from .parameters import NetworkScenario
+from .problem import Links, NetworkSlot, cell_gains, link_ends, one_for_each_cell, receive
+
+VALUES_PER_GAIN = 4  # the fading's two parts, the gain, and its copy without the own cells
+
+
+class NetworkSimulator(Core):
+    """Observations are (B, C, D), actions (B, C, A) and infos (B, C, ...). Rewards are the
+    teams', (B,), and `cell_reward` in the infos is what each agent gets."""
+
+    scenario: NetworkScenario
+    observations: NetworkObservationCoder
+
+    def __init__(
+        self, scenario: NetworkScenario, batch_size: int, make_demand: DemandFactory | None = None
+    ) -> None:
+        values = VALUES_PER_GAIN * scenario.n_network_gains
+        check_memory(scenario, batch_size, values, "Lower num_envs, n_cells or the cell's sizes.")
+        super().__init__(scenario, batch_size, NetworkObservationCoder(scenario), make_demand)
+        self._cells = (batch_size, scenario.n_cells)
+        self._own_index = _own_gain_index(scenario)
+
+    def links(self, user: np.ndarray, power_w: np.ndarray) -> Links:
+        """What links (2, ..., B, C, N) receive on the true channel of the current slot."""
+        return receive(self._gains, user, power_w)
+
+    def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        return self.links(user, power_w).rates()
+
+    def true_gains(self) -> np.ndarray:
+        """(B, N, C, 1 + J, C, 1 + K)."""
+        self.check_started()
+        return self._gains
+
+    def slot(self, row: int) -> NetworkSlot:
+        gain, weight = self.true_gains()[row], self._unscaled_weights()[row]
+        if self.scenario.demand != "full-buffer":
+            weight = scaled_to_one(weight.ravel())[0].reshape(weight.shape)
+        k, budgets_w = self.sizes.n_downlink, self.scenario.budgets_w
+        return NetworkSlot(gain, weight[:, :k], weight[:, k:], budgets_w[0], budgets_w[1:])
+
+    def decode_observation(self, observation: Any) -> Any:
+        return self._for_each_cell(self.observations.decode, "observation", observation)
+
+    def decode_action(self, action: Any) -> Any:
+        return self._for_each_cell(self.actions.decode, "action", action)
+
+    def encode_action(self, allocation: Any) -> np.ndarray:
+        if isinstance(allocation, Allocation):
+            return self.actions.encode(allocation)
+        return np.array(one_for_each_cell(self.actions.encode, allocation, self._n_cells))
+
+    def _for_each_cell(self, decode: Any, name: str, value: Any) -> Any:
+        """A list for an array with a row for each cell, and one result for one cell's row."""
+        array = checks.real_array(name, value)
+        if array.ndim < 2:
+            return decode(array)
+        rows = checks.real_array(name, array, (self._n_cells, array.shape[-1]))
+        return [decode(row) for row in rows]
+
+    def _start(self, episodes: Sequence[Episode]) -> np.ndarray:
+        self.channel = NetworkChannel(self.scenario, random_streams(episodes, "channel"))
+        n, k, j = self.sizes
+        rows = len(self.demand.weight)
+        return self._enter_slot(np.zeros((rows, n, 1 + k), np.float32), np.zeros((rows, n, 1 + j)))
+
+    def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
+        user = decision.user.reshape(2, *self._cells, -1)
+        power_w = decision.power_w.reshape(user.shape)
+        links = self.links(user, power_w)
+        rate = links.rates().reshape(decision.user.shape)
+        user_rate = self._user_rates(decision, rate)
+        own = self.demand.worth(user_rate).sum(axis=1).reshape(self._cells)
+        cell_reward = self._cell_rewards(own, decision, links)
+        interference, tax_per_w = self._exchange(user, power_w, links)
+
+        info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
+        info = {key: value.reshape(self._cells + value.shape[1:]) for key, value in info.items()}
+        info["cell_reward"] = cell_reward
+        return self._enter_slot(interference, tax_per_w), own.mean(axis=1), info
+
+    def _cell_rewards(self, own: np.ndarray, decision: Decision, links: Links) -> np.ndarray:
+        if self.scenario.reward == "team":
+            return own.mean(axis=1, keepdims=True).repeat(self._n_cells, axis=1)
+        if self.scenario.reward == "own":
+            return own
+        user_rates = [self._user_rates(decision, r) for r in links.rates_without_each_cell()]
+        # (the silent cell, B, the cell that gains), where a cell gains nothing from itself
+        gained = self.demand.worth(np.array(user_rates)).sum(axis=-1).reshape(-1, *own.shape) - own
+        return own - gained.sum(axis=-1).T
+
+    def _exchange(
+        self, user: np.ndarray, power_w: np.ndarray, links: Links
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What every receiver hears from other cells, (rows, N, 1 + K), and what one more watt
+        from every transmitter would cost them in unscaled weighted nats, (rows, N, 1 + J)."""
+        (batch, c), (n, k, j) = self._cells, self.sizes
+        between = self._gains.copy()
+        np.einsum("bicacr->bicar", between)[:] = 0.0
+        between = between.reshape(batch, n, c * (1 + j), c * (1 + k))
+        transmitter, receiver = link_ends(user, k, j)
+        matrix = np.arange(batch * n).reshape(batch, 1, n)
+
+        sent_w = np.zeros((batch, n, 1, c * (1 + j)), dtype=np.float32)
+        sent_w.put(matrix * (c * (1 + j)) + transmitter, power_w)
+        interference = self._by_cell(sent_w @ between)
+        if not self.scenario.backhaul:
+            return interference, np.zeros((batch * c, n, 1 + j))
+
+        # Scaled for the product, which is in float32.
+        weight, scale = scaled_to_one(self._unscaled_weights().reshape(batch, -1))
+        victim_weight = weight.take(user + self._user_offset.reshape(2, batch, c, 1))
+        loss = np.zeros((batch, n, c * (1 + k), 1), dtype=np.float32)
+        loss.put(matrix * (c * (1 + k)) + receiver, victim_weight * links.loss_slopes())
+        return interference, self._by_cell((between @ loss) * scale[..., None, None])
+
+    def _enter_slot(self, interference: np.ndarray, tax_per_w: np.ndarray) -> np.ndarray:
+        self._gains = self.channel.next_gains()
+        own = self._gains.reshape(self.batch_size, -1).take(self._own_index, axis=1)
+        observations = self.observations.encode(
+            own.reshape(-1, *own.shape[2:]),
+            self.demand.observe(),
+            interference,
+            tax_per_w / self.demand.weight_scale[..., None],
+        )
+        return observations.reshape(*self._cells, -1)
+
+    def _unscaled_weights(self) -> np.ndarray:
+        """Comparable across cells: (B, C, U)."""
+        return (self.demand.weight * self.demand.weight_scale).reshape(*self._cells, -1)
+
+    def _by_cell(self, ends: np.ndarray) -> np.ndarray:
+        """From a value for each end of a link, (B, N, ...), to (rows, N, one cell's ends)."""
+        (batch, c), n = self._cells, self.sizes.n_subcarriers
+        return ends.reshape(batch, n, c, -1).swapaxes(1, 2).reshape(batch * c, n, -1)
+
+
+def _own_gain_index(scenario: NetworkScenario) -> np.ndarray:
+    """Where each cell's packed gains lie among a network's: (C, N, L)."""
+    sizes = scenario.sizes
+    place = np.arange(scenario.n_network_gains, dtype=np.int32).reshape(scenario.gain_shape)
+    index = np.empty((scenario.n_cells, sizes.n_subcarriers, sizes.n_links), dtype=np.intp)
+    for cell, packed in enumerate(index):
+        for part, source in zip(sizes.unpack(packed), cell_gains(place, cell), strict=True):
+            part[:] = source
+    return index
