@@ -1,8 +1,8 @@
 """Solvers, learned agents and the leaderboard for fdmc_gym."""
 
 from .policies.registry import make_policy
+from .policies.table import solve
 from .reports.leaderboard import leaderboard
-from .solvers import solve
 from .solvers.bound import certify, upper_bound
 from .solvers.paper import run_paper_algorithm
 

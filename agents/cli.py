@@ -12,10 +12,11 @@ import fdmc_gym
 from fdmc_gym import checks
 from fdmc_gym.scenario import PRESETS, make_scenario
 
-from .policies.registry import POLICIES, SHIPPED_AGENTS, UNSHIPPED_AGENTS
+from .policies.table import AGENTS_WITHOUT_WEIGHTS, POLICIES
 from .runtime.libraries import MissingExtra, require_extra
 
 EXIT_POLICY_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+AGENTS = (*(name for name, entry in POLICIES.items() if entry.extra), *AGENTS_WITHOUT_WEIGHTS)
 WORDS = {"none": None, "inf": float("inf"), "-inf": float("-inf"), "nan": float("nan")}
 
 
@@ -48,10 +49,10 @@ def _list(arguments: argparse.Namespace) -> None:
         others = ", ".join(f"{k}={v}" for k, v in changes.items() if k not in sizes._fields)
         print(f"  {env_id:<17}{' x '.join(map(str, sizes)):<14}{others}".rstrip())
     print("\nPolicies")
-    for name, description in POLICIES.items():
-        print(f"  {name:<17}{description}")
+    for name, entry in POLICIES.items():
+        print(f"  {name:<21}{entry.summary}")
     print("  or a checkpoint, a Stable-Baselines3 zip, or package.module:factory")
-    print(f"\nAgents to train\n  {', '.join(SHIPPED_AGENTS + UNSHIPPED_AGENTS)}")
+    print(f"\nAgents to train\n  {', '.join(AGENTS)}")
 
 
 def _train(arguments: argparse.Namespace) -> None:
@@ -138,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
     command("list", _list, "Show the environment ids, the policies and the agents.")
 
     add = command("train", _train, "Train an agent, or resume its run.")
-    add("agent", help=", ".join(SHIPPED_AGENTS + UNSHIPPED_AGENTS))
+    add("agent", help=", ".join(AGENTS))
     add("--env", default="FDMC-v0", metavar="ID", help="default: %(default)s")
     add("--seed", type=int, default=0, help="default: %(default)s")
     add("--out", type=Path, metavar="DIR", help="default: runs/AGENT-ID-SEED")

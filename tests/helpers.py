@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
+from fdmc_agents.policies.table import POLICIES
 from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym import Slot
 from fdmc_gym.scenario import PRESETS
@@ -20,6 +21,7 @@ SAMPLES = ROOT / "tests" / "samples"
 IDS = list(PRESETS)
 NETWORK = "FDMC-Network-v0"
 CELL_IDS = [env_id for env_id in IDS if env_id != NETWORK]
+SOLVERS = [name for name, entry in POLICIES.items() if entry.solver and entry.rule]
 TINY = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3}
 GAINS = ("downlink_gain", "uplink_gain", "cross_gain", "self_interference_gain")
 FDMC = [sys.executable, "-m", "fdmc_agents"]

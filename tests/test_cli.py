@@ -1,7 +1,7 @@
 import pytest
 
 from fdmc_agents.cli import main
-from fdmc_agents.policies.registry import POLICIES
+from fdmc_agents.policies.table import POLICIES
 from helpers import IDS
 
 

@@ -5,12 +5,14 @@ import pytest
 from fdmc_agents import make_policy, solve
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.policies.forecast import WINDOW_SLOTS, Forecaster
-from fdmc_agents.policies.registry import POLICIES, SHIPPED_AGENTS
+from fdmc_agents.policies.table import POLICIES
 from fdmc_gym import DictObservation, MultiDiscreteAction, throughput
 from helpers import TINY, make, needs_rl
 
 EVERY_POLICY = [
-    pytest.param(name, marks=[needs_rl] * (name in SHIPPED_AGENTS)) for name in POLICIES
+    pytest.param(name, marks=[needs_rl] * bool(entry.extra))
+    for name, entry in POLICIES.items()
+    if entry.rule
 ]
 pytestmark = pytest.mark.filterwarnings("ignore:sca-paper")
 
@@ -26,7 +28,7 @@ def test_a_solver_earns_as_a_policy_what_it_does_alone(name):
 
 
 @needs_rl
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", EVERY_POLICY)
 def test_evaluate_policy_runs_on_every_policy(name):
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.evaluation import evaluate_policy

@@ -13,7 +13,9 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.scenario import Scenario
 
-from ..policies.registry import POLICIES, SHIPPED_AGENTS, build_policy, find_source, shipped_weights
+from ..policies.registry import SHIPPED_AGENTS, build_policy, find_source
+from ..policies.shipped import shipped_weights
+from ..policies.table import POLICIES
 from ..runtime.libraries import has_extra
 from .jobs import Player
 from .protocol import PROTOCOL
@@ -30,12 +32,13 @@ class Entrant:
 
 
 def default_policies(scenario: Scenario) -> list[str]:
-    left_out = {"sca-paper"}
-    if scenario.has_exact_reports:
-        left_out.add("sca-mean")
-    if not has_extra("rl"):
-        left_out.update(SHIPPED_AGENTS)
-    return [name for name in POLICIES if name not in left_out]
+    return [
+        name
+        for name, entry in POLICIES.items()
+        if entry.applies_to(scenario)
+        and entry.by_default(scenario)
+        and (entry.extra is None or has_extra(entry.extra))
+    ]
 
 
 def read_entrants(names: Sequence[str | os.PathLike[str]], scenario: Scenario) -> list[Entrant]:

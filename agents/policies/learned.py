@@ -10,12 +10,11 @@ from fdmc_gym.scenario import Scenario
 from ..rl.acting import NetworkRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import mlp_rule
-from .rules import Forecasting, Policy, Rule, RulePolicy
+from .rules import Policy, Rule, RulePolicy, on_estimates, on_own_cell
 
 
 def _forecasting_network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    rule = NetworkRule(checkpoint, scenario, seed)
-    return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
+    return on_estimates(scenario, NetworkRule(checkpoint, scenario, seed))
 
 
 RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
@@ -29,12 +28,18 @@ RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
 def checkpoint_policy(
     name: str, checkpoint: Checkpoint, scenario: Scenario, seed: int | None
 ) -> Policy:
+    return RulePolicy(scenario, checkpoint_rule(name, checkpoint, scenario, seed))
+
+
+def checkpoint_rule(
+    name: str, checkpoint: Checkpoint, scenario: Scenario, seed: int | None
+) -> Rule:
     agent = str(checkpoint.about["agent"])
     if agent not in RULES:
         raise ValueError(f"{name} is from a newer release, which has {agent!r}. Upgrade fdmc-gym.")
     try:
         with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
-            return RulePolicy(scenario, RULES[agent](checkpoint, scenario, seed))
+            return on_own_cell(scenario, RULES[agent](checkpoint, scenario.cell, seed))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     except (KeyError, TypeError, RuntimeError) as error:

@@ -2,33 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fdmc_gym import FdmcEnv, checks
+from fdmc_gym.env import unwrap
 from fdmc_gym.episodes import MAX_SEED
 from fdmc_gym.scenario import Scenario
 
 from ..runtime.libraries import require_extra
-from ..solvers import SOLVERS, check_options, options_of, solve
-from ..solvers.paper import paper_eta
 from .factories import FACTORY_NAME, call_factory
-from .rules import Forecasting, HalfDuplex, Policy, Rule, RulePolicy, Solving
+from .rules import Policy
+from .table import AGENTS_WITHOUT_WEIGHTS, POLICIES, check_options, solve
 
-POLICIES = {name: (solver.__doc__ or "").partition("\n")[0] for name, solver in SOLVERS.items()} | {
-    "half-duplex": "Downlink-only and uplink-only slots in turn.",
-    "sca-mean": "sca on gains estimated from past reports. With exact reports it is sca.",
-    "credit-pg": "A shipped agent: policy gradient with credit per subcarrier.",
-    "ppo": "A shipped agent: PPO on the shared network.",
-}
-SHIPPED_AGENTS = ("credit-pg", "ppo")
-UNSHIPPED_AGENTS = ("ppo-mlp", "sac-mlp")
-WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"
+SHIPPED_AGENTS = tuple(name for name, entry in POLICIES.items() if entry.extra)
 
 
 @dataclass(frozen=True)
@@ -59,6 +48,12 @@ def make_policy(
     check_options(source.name, options)
     if source.is_factory:
         return call_factory(source.name, env)
+    if (
+        source.name in POLICIES
+        and (central := POLICIES[source.name].central)
+        and scenario.cell_axis
+    ):
+        return central(unwrap(env))
     policy = build_policy(source, scenario, seed, options)
     action_space = getattr(env, "single_action_space", env.action_space)
     if action_space.dtype.kind != "f":
@@ -82,7 +77,7 @@ def find_source(name: str | os.PathLike[str]) -> Source:
             return _read_source(name, file)
     if FACTORY_NAME.fullmatch(name):
         return Source(name)
-    if name in UNSHIPPED_AGENTS:
+    if name in AGENTS_WITHOUT_WEIGHTS:
         raise ValueError(
             f"{name} ships without weights, because an MLP fits one size of cell. "
             f"Run `fdmc train {name} --env ID --out DIR`, then name DIR as the policy."
@@ -104,8 +99,13 @@ def build_policy(
     """The policy gets the scenario, or a new environment made from it, and never a live one."""
     if source.is_factory:
         return call_factory(source.name, FdmcEnv(**scenario.keywords()))
-    if source.content is None and source.name not in SHIPPED_AGENTS:
-        return RulePolicy(scenario, _solver_rule(source.name, scenario, seed, options or {}))
+    if source.content is None:
+        entry = POLICIES[source.name]
+        if entry.extra:
+            require_extra(entry.extra, source.name)
+        if not entry.applies_to(scenario):
+            raise ValueError(f"{source.name} is for a network, such as FDMC-Network-v0.")
+        return entry.build(scenario, seed, **options or {})
 
     require_extra("rl", source.name)
     from ..rl.checkpoint import read_checkpoint
@@ -113,18 +113,9 @@ def build_policy(
     from .zips import ZipPolicy
 
     content = source.content
-    if content is None:
-        content = shipped_weights(source.name, scenario).read_bytes()
     if content.startswith(b"PK\x03\x04"):
         return ZipPolicy(source.name, content, source.statistics, scenario)
     return checkpoint_policy(source.name, read_checkpoint(source.name, content), scenario, seed)
-
-
-def shipped_weights(agent: str, scenario: Scenario) -> Path:
-    """The agent's weights for this kind of scenario, or else its general ones."""
-    is_mobile = scenario.demand == "full-buffer" and not scenario.has_exact_reports
-    special = WEIGHTS / f"{agent}-{'mobile' if is_mobile else scenario.demand}.safetensors"
-    return special if special.exists() else WEIGHTS / f"{agent}.safetensors"
 
 
 def scenario_of(env: Any) -> Scenario:
@@ -164,21 +155,6 @@ def _statistics_paths(zip_path: Path) -> list[Path]:
     ]
 
 
-def _solver_rule(name: str, scenario: Scenario, seed: int | None, options: dict[str, Any]) -> Rule:
-    compile_solvers(name)
-    if name == "half-duplex":
-        return HalfDuplex(scenario)
-    if name == "sca-mean":
-        rule = Solving(scenario, SOLVERS["sca"])
-        return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
-    known: dict[str, Callable[[], Any]] = {
-        "seed": lambda: np.random.default_rng(seed),
-        "eta": lambda: paper_eta(scenario.budgets_w[0], scenario.noise_w),
-    }
-    defaults = {option: known[option]() for option in options_of(name) if option in known}
-    return Solving(scenario, partial(SOLVERS[name], **defaults | options))
-
-
 @cache
 def compile_solvers(name: str = "optimal") -> None:
     """Run a solver once, so that no decision is timed with compilation or imports in it."""
@@ -187,4 +163,4 @@ def compile_solvers(name: str = "optimal") -> None:
     options = {"iterations": 1} if name == "sca-paper" else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        solve(env.slot, name if name in SOLVERS else "sca", **options)
+        solve(env.slot, name if POLICIES[name].solver else "sca", **options)

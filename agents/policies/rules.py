@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from fdmc_gym import checks
 from fdmc_gym.encoding import OBSERVATION_HIGH, ActionCoder, ObservationCoder
+from fdmc_gym.network.encoding import observation_coder
 from fdmc_gym.problem import Allocation, Slot
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import from_dict
@@ -39,10 +40,11 @@ class Rule(Protocol):
 
 
 class RulePolicy:
-    """Gives a rule the signature of Stable-Baselines3's `predict`."""
+    """Gives a rule the signature of Stable-Baselines3's `predict`. Each cell is a row to it."""
 
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
-        self._coder = ObservationCoder(scenario)
+        self._coder = observation_coder(scenario)
+        self._most_axes = 2 + len(scenario.cell_axis)
         self._rule = rule
 
     def predict(
@@ -57,8 +59,8 @@ class RulePolicy:
         if isinstance(observation, Mapping):
             observation = from_dict(self._coder, observation)
         observation = checks.real_array("observation", observation)
-        size = self._coder.size
-        if observation.shape[-1:] != (size,) or observation.ndim > 2 or not observation.size:
+        size, rows = self._coder.size, observation.shape[:-1]
+        if observation.shape[-1:] != (size,) or observation.ndim > self._most_axes or 0 in rows:
             raise ValueError(
                 f"observation must have shape ({size},) or (B, {size}), not {observation.shape}."
             )
@@ -70,11 +72,29 @@ class RulePolicy:
         batch = observation.reshape(-1, size)
         if state is not None and len(state[0]) != len(batch):
             raise ValueError("state is from a batch of another size. Start again with state=None.")
-        start = np.broadcast_to(
-            np.asarray(False if episode_start is None else episode_start, bool), len(batch)
-        )
+        start = np.ravel(np.asarray(False if episode_start is None else episode_start, bool))
+        if len(start) not in (1, len(batch), *rows[:1]):
+            raise ValueError(f"episode_start must have one entry for each of {rows} observations.")
+        start = start.repeat(len(batch) // len(start))
         actions, state = self._rule(batch, state, start, deterministic)
-        return (actions if observation.ndim == 2 else actions[0]), state
+        return actions.reshape(*rows, -1), state
+
+
+def on_estimates(scenario: Scenario, rule: Rule) -> Rule:
+    """Where reports are stale or noisy, the rule gets estimates of the present gains instead."""
+    return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
+
+
+def on_own_cell(scenario: Scenario, rule: Rule) -> Rule:
+    """In a network, a single cell's rule gets the part of the observation that it knows."""
+    if not scenario.cell_axis:
+        return rule
+    size = ObservationCoder(scenario).size
+
+    def without_neighbours(observations: np.ndarray, *rest: Any) -> tuple[np.ndarray, State | None]:
+        return rule(observations[:, :size], *rest)
+
+    return cast(Rule, without_neighbours)
 
 
 class Solving:

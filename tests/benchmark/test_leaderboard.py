@@ -9,7 +9,7 @@ import pytest
 from fdmc_agents import leaderboard, make_policy, upper_bound
 from fdmc_agents.benchmark.protocol import PROTOCOL, Protocol
 from fdmc_agents.cli import main
-from fdmc_agents.policies.registry import WEIGHTS
+from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.runtime.libraries import EXTRAS
 from fdmc_gym import record_trace
 from helpers import TINY, make, needs_rl

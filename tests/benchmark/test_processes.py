@@ -12,7 +12,7 @@ import time
 
 import pytest
 
-from fdmc_agents.policies.registry import WEIGHTS
+from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.runtime.folders import claimed_folder
 from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym import record_trace

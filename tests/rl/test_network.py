@@ -4,7 +4,7 @@ import torch
 from stable_baselines3 import PPO
 
 from fdmc_agents import leaderboard, make_policy, upper_bound
-from fdmc_agents.policies.registry import WEIGHTS, shipped_weights
+from fdmc_agents.policies.shipped import WEIGHTS, shipped_weights
 from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.training.credit import assign_credit

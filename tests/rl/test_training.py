@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
-from fdmc_agents.policies.registry import WEIGHTS
+from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.training import loop as training
 from fdmc_agents.training.learners import LEARNERS
 from fdmc_agents.training.loop import train

@@ -6,11 +6,10 @@ import pytest
 from hypothesis import given, settings
 
 from fdmc_agents import certify, solve, upper_bound
-from fdmc_agents.solvers import SOLVERS
 from fdmc_agents.solvers.bound import bound_at_prices
 from fdmc_agents.solvers.sca import clear_market
 from fdmc_gym import Allocation, throughput
-from helpers import cell_slot, exhaustive_search, random_slot, wild_slots
+from helpers import SOLVERS, cell_slot, exhaustive_search, random_slot, wild_slots
 
 
 def scip_optimum(slot):

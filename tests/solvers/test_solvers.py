@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 from fdmc_agents import solve, upper_bound
-from fdmc_agents.solvers import SOLVERS
 from fdmc_gym import Slot, throughput
-from helpers import GAINS, WORKED_SLOT, cell_slot, exhaustive_search, random_slot
+from helpers import GAINS, SOLVERS, WORKED_SLOT, cell_slot, exhaustive_search, random_slot
 
 
 def score(slot, solver, **options):

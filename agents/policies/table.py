@@ -1,0 +1,126 @@
+"""The one table of built-in policies: how each is built, what it needs and where it applies."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fdmc_gym import FdmcEnv, NetworkSlot, Slot, checks
+from fdmc_gym.problem import check_slot
+from fdmc_gym.scenario import Scenario
+
+from ..solvers.baselines import decoupled, downlink_only, greedy, random_pairs
+from ..solvers.bound import optimal
+from ..solvers.paper import paper_eta, sca_paper
+from ..solvers.sca import sca
+from .rules import HalfDuplex, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
+from .shipped import shipped_rule
+
+MakeRule = Callable[..., Rule]  # takes the scenario, a seed, and its solver's options
+
+
+@dataclass(frozen=True)
+class Builtin:
+    summary: str
+    rule: MakeRule | None = None  # in a single cell, and in a network as if it had no neighbours
+    in_network: MakeRule | None = None  # in place of that, on one cell's whole observation
+    central: Callable[[FdmcEnv], Policy] | None = None  # sees a live network, and acts for it all
+    solver: Callable[..., Any] | None = None  # for `solve`; of a NetworkSlot if it is central
+    extra: str | None = None  # the optional libraries that it needs
+    by_default: Callable[[Scenario], bool] = lambda _: True  # on a leaderboard that names none
+    is_slow: bool = False  # so that playing one more episode is no small matter
+
+    def applies_to(self, scenario: Scenario) -> bool:
+        return bool(self.rule or scenario.cell_axis)
+
+    def build(self, scenario: Scenario, seed: int | None, **options: Any) -> Policy:
+        if scenario.cell_axis and self.in_network:
+            return RulePolicy(scenario, self.in_network(scenario, seed))
+        assert self.rule is not None
+        rule = self.rule(scenario.cell, seed, **options)
+        return RulePolicy(scenario, on_own_cell(scenario, rule))
+
+
+def _per_slot(solver: Callable[..., Any], **traits: Any) -> Builtin:
+    """A function from a Slot to an Allocation. The first line of its docstring is its summary."""
+
+    def rule(scenario: Scenario, seed: int | None, **options: Any) -> Rule:
+        known: dict[str, Callable[[], Any]] = {
+            "seed": lambda: np.random.default_rng(seed),
+            "eta": lambda: paper_eta(scenario.budgets_w[0], scenario.noise_w),
+        }
+        defaults = {name: known[name]() for name in _options_of(solver) if name in known}
+        return Solving(scenario, partial(solver, **defaults | options))
+
+    return Builtin((solver.__doc__ or "").partition("\n")[0], rule, solver=solver, **traits)
+
+
+def _shipped(agent: str, summary: str) -> Builtin:
+    rule = partial(shipped_rule, agent)
+    return Builtin(f"A shipped agent: {summary}", rule, in_network=rule, extra="rl")
+
+
+POLICIES: dict[str, Builtin] = {
+    "optimal": _per_slot(optimal, by_default=lambda scenario: not scenario.cell_axis),
+    "sca": _per_slot(sca),
+    "sca-paper": _per_slot(sca_paper, by_default=lambda _: False, is_slow=True),
+    "decoupled": _per_slot(decoupled),
+    "greedy": _per_slot(greedy),
+    "downlink-only": _per_slot(downlink_only),
+    "random": _per_slot(random_pairs),
+    "half-duplex": Builtin(
+        "Downlink-only and uplink-only slots in turn.", lambda scenario, _: HalfDuplex(scenario)
+    ),
+    "sca-mean": Builtin(
+        "sca on gains estimated from past reports. With exact reports it is sca.",
+        lambda scenario, _: on_estimates(scenario, Solving(scenario, sca)),
+        by_default=lambda scenario: not scenario.has_exact_reports,
+    ),
+    "credit-pg": _shipped("credit-pg", "policy gradient with credit per subcarrier."),
+    "ppo": _shipped("ppo", "PPO on the shared network."),
+}
+AGENTS_WITHOUT_WEIGHTS = ("ppo-mlp", "sac-mlp")  # an MLP fits one size of cell
+
+
+def solve(slot: Slot | NetworkSlot, solver: str = "sca", **options: Any) -> Any:
+    """A feasible Allocation for the slot, from the solver of that name.
+
+    "random" takes `seed`, and "sca-paper" takes the keywords of `run_paper_algorithm`.
+    A NetworkSlot gets a list with one for each cell, and only "central" heeds the neighbours.
+    """
+    is_network = isinstance(slot, NetworkSlot)
+    if not isinstance(slot, NetworkSlot):
+        check_slot(slot)
+    entry = POLICIES.get(solver) if isinstance(solver, str) else None
+    if entry is None or entry.solver is None:
+        solvers = [name for name, other in POLICIES.items() if other.solver]
+        if entry is None:
+            raise ValueError(checks.unknown_name("solver", solver, solvers))
+        raise ValueError(
+            f"{solver!r} is not a per-slot solver. Use make_policy({solver!r}, env), "
+            f"or choose from: {', '.join(solvers)}."
+        )
+    check_options(solver, options)
+    if entry.central and not is_network:
+        raise TypeError(f'{solver!r} takes a NetworkSlot. For a single cell, use "sca".')
+    if isinstance(slot, NetworkSlot) and not entry.central:
+        if "seed" in options:  # or every cell would make the same draws
+            options["seed"] = np.random.default_rng(options["seed"])
+        return [entry.solver(slot.cell(cell), **options) for cell in range(slot.n_cells)]
+    return entry.solver(slot, **options)
+
+
+def check_options(name: str, options: dict[str, Any]) -> None:
+    for option in options:
+        solver = POLICIES[name].solver if name in POLICIES else None
+        if not (known := _options_of(solver) if solver else []):
+            raise TypeError(f"{name!r} takes no options, but was given {option!r}.")
+        if option not in known:
+            raise TypeError(checks.unknown_name(f"option of {name}", option, known))
+
+
+def _options_of(solver: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(solver).parameters)[1:]
