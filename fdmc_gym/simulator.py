@@ -30,8 +30,6 @@ class Simulator(Core):
         self._block_slots = max(1, min(BLOCK_GAINS // sizes.n_gains, scenario.episode_slots + 1))
         _check_memory(scenario, batch_size, self._block_slots)
         super().__init__(scenario, batch_size, ObservationCoder(scenario), make_demand)
-        # Whose rates move each row's demand on: its own, unless a learner ties rows together.
-        self.served_rows: np.ndarray | slice = slice(None)
         self._subcarrier_offset = np.arange(sizes.n_subcarriers) * sizes.n_links
 
     def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
@@ -68,8 +66,7 @@ class Simulator(Core):
         rate = self.link_rates(decision.user, decision.power_w)
         user_rate = self._user_rates(decision, rate)
         reward = self.demand.worth(user_rate).sum(axis=1)
-        info = self._info(decision, rate, user_rate)
-        info |= self.demand.serve(user_rate[self.served_rows])
+        info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
         return self._enter_slot(next_slot), reward, info
 
     def _enter_slot(self, index: int) -> np.ndarray:
