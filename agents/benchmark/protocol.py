@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from fdmc_gym import checks
 from fdmc_gym.scenario import Scenario
+
+MAX_EPISODES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,11 @@ def playable_episodes(scenario: Scenario, wanted: int) -> int:
     if scenario.trace is None:
         return wanted
     return min(wanted, max(1, len(scenario.trace.gains) // scenario.episode_slots))
+
+
+def chosen_episodes(scenario: Scenario, count: int | None, seed: int) -> range:
+    """The numbers of the episodes to play. Each seed has its own, except on a trace."""
+    count = PROTOCOL.test_episodes if count is None else count
+    count = playable_episodes(scenario, checks.integer("episodes", count, 1, MAX_EPISODES))
+    first = checks.integer("seed", seed, 0, 2**32 - 1) * MAX_EPISODES
+    return range(count) if scenario.trace else range(first, first + count)

@@ -4,10 +4,10 @@ import platform
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib import metadata, util
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import fdmc_gym
 
@@ -57,5 +57,11 @@ def one_thread() -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
-        restore.enter_context(threadpool_limits(1))
+        restore.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
         yield
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Finding them takes longer than a small episode, and only an import adds one."""
+    return ThreadpoolController()
