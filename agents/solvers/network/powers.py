@@ -1,0 +1,84 @@
+"""SCA on all the powers of a network, with its users held in their seats."""
+
+import numpy as np
+
+from ..compiled import kernel
+from .links import loss_slope, slope, total_worth
+
+MAX_PRICE_STEPS = 40
+MAX_HALVINGS = 8
+
+
+@kernel
+def improve_powers(
+    gain: np.ndarray, users: np.ndarray, links: np.ndarray, max_rounds: int, tolerance: float
+) -> float:
+    """Make the powers feasible, climb, and return the objective.
+
+    In a round, every transmitter water-fills against the tangent of the harm that it does. That
+    is a direction of ascent, and the step along it is halved until it gains.
+    """
+    flat = links.reshape(-1)
+    spent = np.zeros(gain.shape[1])
+    for link in flat:
+        spent[link.transmitter] += link.power
+    for link in flat:
+        link.power /= max(1.0, spent[link.transmitter])
+
+    value, step = total_worth(gain, users, links), 1.0
+    start, target = np.empty(len(flat)), np.empty(len(flat))
+    for _ in range(max_rounds):
+        _water_fill(gain, users, links, target)
+        for index, link in enumerate(flat):
+            start[index] = link.power
+        previous = value
+        for halvings in range(MAX_HALVINGS + 1):
+            share = step if halvings < MAX_HALVINGS else 0.0
+            for index, link in enumerate(flat):
+                link.power = (1 - share) * start[index] + share * target[index]
+            value = total_worth(gain, users, links)
+            if value >= previous:
+                break
+            step /= 2
+        if value - previous <= tolerance * step * value:
+            break
+        step = min(1.0, 1.5 * step)
+    return value
+
+
+@kernel
+def _water_fill(gain: np.ndarray, users: np.ndarray, links: np.ndarray, power: np.ndarray) -> None:
+    """Write each link's power, weight / (price + tax) - floor, at prices that fit the budgets."""
+    flat, n_seats = links.reshape(-1), links.shape[1]
+    tax, floor, price = np.zeros(len(flat)), np.empty(len(flat)), np.zeros(gain.shape[1])
+    for index, link in enumerate(flat):
+        i, own = divmod(index, n_seats)
+        link.slope = slope(users[link.user], users[link.user].rate)
+        floor[index] = link.noise / gain[i, link.transmitter, link.receiver]
+        loss = link.slope * loss_slope(link.signal, link.noise)
+        if loss > 0:
+            for s in range(n_seats):
+                if s != own:
+                    tax[i * n_seats + s] += loss * gain[i, links[i, s].transmitter, link.receiver]
+
+    # Spending is convex in the price, so Newton's method rises to it from one that is too low.
+    for index, link in enumerate(flat):
+        whole_budget = link.slope / (1 + floor[index]) - tax[index]
+        price[link.transmitter] = max(price[link.transmitter], whole_budget)
+    spent, fall = np.empty(len(price)), np.empty(len(price))
+    for _ in range(MAX_PRICE_STEPS):
+        spent[:], fall[:] = 0.0, 0.0
+        for index, link in enumerate(flat):
+            cost, power[index] = price[link.transmitter] + tax[index], 0.0
+            if cost > 0 and link.slope > cost * floor[index]:
+                power[index] = link.slope / cost - floor[index]
+                spent[link.transmitter] += power[index]
+                fall[link.transmitter] += link.slope / cost / cost
+        if spent.max() < 1 + 1e-6:
+            break
+        for b in range(len(price)):
+            if spent[b] > 1:
+                price[b] += (spent[b] - 1) / fall[b]
+    for index, link in enumerate(flat):
+        power[index] /= max(1.0, spent[link.transmitter])
+        link.bid = price[link.transmitter] * power[index]

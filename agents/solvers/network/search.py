@@ -1,0 +1,111 @@
+"""Iterated local search: shake each subcarrier, let it settle, and keep what gains."""
+
+import numpy as np
+
+from ..compiled import kernel
+from .links import LINK, listen, seat, total_worth
+from .powers import improve_powers
+from .seats import reseat, subcarrier_worth
+
+SHAKES = 2  # of each subcarrier in a round
+SETTLING_PASSES = 3
+FAINTEST_START = 1e-3  # of the power that a newcomer can afford
+FAINTEST_INTRUDER = 0.03  # likewise
+
+
+@kernel
+def search(
+    gain: np.ndarray, users: np.ndarray, first: np.ndarray, rounds: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The best links found, (N, 2 C). Seat s is for the users from first[s] to first[s + 1]."""
+    links = np.zeros((len(gain), len(first) - 1), dtype=LINK)
+    for i in range(len(links)):
+        for s in range(links.shape[1]):
+            seat(links[i, s], users, first[s], 0.0)
+    best, best_value = links.copy(), total_worth(gain, users, links)
+    for round_number in range(rounds):
+        bids = np.zeros(gain.shape[1])
+        for link in links.reshape(-1):
+            bids[link.transmitter] += link.bid
+        shakes = SHAKES if 0 < round_number < rounds - 1 else 0
+        for i in range(len(links)):
+            _book(users, links[i], bids, -1.0)
+            _improve_subcarrier(gain[i], users, first, links[i], bids, shakes, rng)
+            _book(users, links[i], bids, 1.0)
+        value = improve_powers(gain, users, links, 3, 1e-5)
+        if value > best_value:
+            best, best_value = links.copy(), value
+    improve_powers(gain, users, best, 100, 1e-6)
+    return best
+
+
+@kernel
+def _book(users: np.ndarray, links: np.ndarray, bids: np.ndarray, sign: float) -> None:
+    """Add a subcarrier to the users' rates and the budgets' bids, or take it out."""
+    for link in links:
+        users[link.user].rate = max(0.0, users[link.user].rate + sign * link.rate)
+        left = bids[link.transmitter] + sign * link.bid
+        bids[link.transmitter] = left if left > 1e-9 * link.bid else 0.0  # else it is rounding
+
+
+@kernel
+def _improve_subcarrier(
+    gain: np.ndarray,
+    users: np.ndarray,
+    first: np.ndarray,
+    links: np.ndarray,
+    bids: np.ndarray,
+    shakes: int,
+    rng: np.random.Generator,
+) -> None:
+    order, value = np.arange(len(links)), -np.inf
+    for shake in range(1 + shakes):
+        trial = links.copy()
+        for s in range(len(order)):  # shuffled by hand, which compiles seconds sooner
+            other = int(rng.random() * (s + 1))
+            order[s], order[other] = order[other], order[s]
+        if shake:
+            _shake(users, first, trial, bids, order, rng)
+        for _ in range(1 if shake == 0 < shakes else SETTLING_PASSES):
+            listen(gain, trial)
+            changed = False
+            for s in order:
+                daring = FAINTEST_START ** rng.random()
+                changed |= reseat(gain, users, trial, bids, s, first[s], first[s + 1], daring)
+            if not changed:
+                break
+        trial_value = subcarrier_worth(gain, users, trial, bids)
+        if trial_value > value:
+            value = trial_value
+            for s in range(len(links)):
+                links[s] = trial[s]
+
+
+@kernel
+def _shake(
+    users: np.ndarray,
+    first: np.ndarray,
+    links: np.ndarray,
+    bids: np.ndarray,
+    order: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Upset the seats that come last in `order`, so that the others answer before they do."""
+    kind = rng.random()
+    if kind < 0.2:  # silence one direction: base stations deafen each other, so cells turn together
+        silent, front = int(2 * rng.random()), 0
+        for place, s in enumerate(order):
+            if s % 2 == silent:
+                links[s].power = 0.0
+            else:
+                order[place], order[front] = order[front], s
+                front += 1
+    elif kind < 0.7:  # silence a few links
+        for s in order[-1 - int(rng.random() * min(len(order) - 1, 10)) :]:
+            links[s].power = 0.0
+    else:  # let someone intrude
+        s = order[-1]
+        u = first[s] + int(rng.random() * (first[s + 1] - first[s]))
+        if users[u].weight > 0:
+            share = users[u].weight / (users[u].weight + bids[users[u].transmitter])
+            seat(links[s], users, u, share * FAINTEST_INTRUDER ** rng.random())
