@@ -14,8 +14,10 @@ from fdmc_gym.scenario import Scenario
 
 from ..solvers.baselines import decoupled, downlink_only, greedy, random_pairs
 from ..solvers.bound import optimal
+from ..solvers.network.central import central
 from ..solvers.paper import paper_eta, sca_paper
 from ..solvers.sca import sca
+from .network_central import central_policy
 from .rules import HalfDuplex, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
 from .shipped import shipped_rule
 
@@ -78,6 +80,18 @@ POLICIES: dict[str, Builtin] = {
         "sca on gains estimated from past reports. With exact reports it is sca.",
         lambda scenario, _: on_estimates(scenario, Solving(scenario, sca)),
         by_default=lambda scenario: not scenario.has_exact_reports,
+    ),
+    "central": Builtin(
+        "A local optimum for the whole network, from all its gains.",
+        central=central_policy,
+        solver=central,
+    ),
+    "central-late": Builtin(
+        "central, on gains that are one slot old.", central=partial(central_policy, late=True)
+    ),
+    "central-half-duplex": Builtin(
+        "central, with all cells on the downlink and the uplink in turn.",
+        central=partial(central_policy, half_duplex=True),
     ),
     "credit-pg": _shipped("credit-pg", "policy gradient with credit per subcarrier."),
     "ppo": _shipped("ppo", "PPO on the shared network."),
