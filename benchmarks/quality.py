@@ -10,9 +10,10 @@ from joblib import Parallel, delayed
 from scipy.optimize import linprog
 
 from fdmc_agents import certify, solve
+from fdmc_agents.solvers.climbing import climb
 from fdmc_agents.solvers.options import to_throughput
 from fdmc_agents.solvers.sca import clear_market
-from fdmc_agents.solvers.steps import climb, utility
+from fdmc_agents.solvers.steps import utility
 from fdmc_gym import Slot, throughput
 
 SIZES = ((64, 10, 10), (8, 3, 3), (32, 24, 2), (16, 2, 24), (4, 10, 16))
@@ -43,9 +44,8 @@ def time_sharing(slot: Slot) -> float:
     options, _, price = clear_market(slot)
     columns = []
     for factor in (1.0, 0.99, 1.01, 0.9, 1.1):
-        for option in (column := options.copy()):
-            climb(option, factor * price[0], factor * price[1 + option["r"]])
-        columns.append(column)
+        columns.append(options.copy())
+        climb(columns[-1], np.arange(len(options)), factor * price, 30)
     table = np.concatenate(columns)
     holds = table["i"] == np.arange(slot.n_subcarriers)[:, None]
     spends = table["q"] * (table["r"] == np.arange(slot.n_uplink)[:, None])

@@ -3,30 +3,68 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+
+SOURCES = Path(__file__).parent
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result in the user's cache, or else beside the source."""
+    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
     config: Any = numba.config
     configured = config.CACHE_DIR
-    config.CACHE_DIR = _cache_folder(configured)  # Numba reads it here, and only here
+    is_shared = Path(function.__code__.co_filename).parent == SOURCES
+    config.CACHE_DIR = _cache_folder(configured, is_shared)  # Numba reads it only here
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # neither place can be written, so each run compiles afresh
-        return numba.njit(error_model="numpy")(function)
+        with suppress(RuntimeError):  # neither place can be written, so each run compiles afresh
+            compiled._cache = _ForgivingCache(function)
     finally:
         config.CACHE_DIR = configured
+    return compiled
+
+
+def formula(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A small kernel that is always inlined, so that a loop over it can use vector instructions.
+    It is cached as part of its callers."""
+    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, forceinline=True)(function)
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged or cannot be written costs a compilation, and no more."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # saving reads the index too
+            super().save_overload(sig, data)
 
 
 @cache
-def _cache_folder(configured: str) -> str:
+def _cache_folder(configured: str, is_shared: bool) -> str:
     """Numba would miss an edit to a kernel that is called from another file, so the folder is
-    named for all of them. It is outside the package because pip would leave it behind there."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    named for all that it may call: this folder's, and for a kernel in a sub-folder, theirs too.
+    It is outside the package because pip would leave it behind there."""
+    paths = sorted(SOURCES.glob("*.py" if is_shared else "**/*.py"))
+    sources = b"".join(path.read_bytes() for path in paths)
     root = configured or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(root, "fdmc-gym", hashlib.sha256(sources).hexdigest()[:16])
+
+
+@formula
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """`target[:] = source` takes seconds to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]

@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmc_gym import checks
 from fdmc_gym.problem import BITS_PER_NAT, Allocation, Slot
 
-from .compiled import kernel
+from .compiled import formula, kernel
 
 NOBODY = -1
 FAINTEST = 1e-60  # a link whose weight times gain is lower is left off
+MAX_TAX = 1e60  # more than any link can pay
 OPTION = np.dtype(
-    [(name, np.int64) for name in ("i", "m", "r", "whispers")]  # subcarrier, then its users
+    [(name, np.int32) for name in ("i", "m", "r", "whispers")]  # subcarrier, then its users
     + [(name, np.float64) for name in ("w", "h", "f", "mu", "g", "s")]  # as in equation (3)
-    + [(name, np.float64) for name in ("p", "q", "profit", "log_price_p", "log_price_q")]
+    + [(name, np.float64) for name in ("tax_p", "tax_q")]
+    + [(name, np.float64) for name in ("p", "q", "profit", "cost_p", "cost_q")],  # when last solved
+    align=True,
 )
 
 
@@ -28,10 +32,16 @@ class Scaled(NamedTuple):
     s: np.ndarray  # (N,)
     w: np.ndarray  # (K,)
     mu: np.ndarray  # (J,)
+    tax: np.ndarray  # (N, 1 + J), for a whole budget
 
 
-def scale(slot: Slot) -> Scaled:
+def scale(slot: Slot, tax_per_w: np.ndarray | None = None) -> Scaled:
     largest = _largest_weight(slot) or 1.0
+    tax = np.zeros((slot.n_subcarriers, 1 + slot.n_uplink))
+    if tax_per_w is not None:
+        tax[:] = checks.bounded_array("tax_per_w", tax_per_w, tax.shape, 0.0, MAX_TAX)
+        tax *= np.append(slot.bs_power_w, slot.uplink_power_w)
+        tax = np.minimum(tax, MAX_TAX * largest) / largest
     return Scaled(
         slot.downlink_gain * slot.bs_power_w,
         slot.uplink_gain * slot.uplink_power_w,
@@ -39,6 +49,7 @@ def scale(slot: Slot) -> Scaled:
         slot.self_interference_gain * slot.bs_power_w,
         slot.downlink_weight / largest,
         slot.uplink_weight / largest,
+        tax,
     )
 
 
@@ -61,30 +72,20 @@ def _largest_weight(slot: Slot) -> float:
 def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
     """Every choice of users that can be best, and where each subcarrier's start: (N + 1,)."""
     n, j, k = cell.f.shape
-    kept = np.zeros((n, j + 1, k + 1), dtype=np.bool_)  # index 0 is nobody
-    no_interference = np.zeros(k)
+    listed = np.zeros((n, j + 1, k + 1), np.int8)  # how many times; index 0 is nobody
+    first = np.zeros(n + 1, np.int64)
     for i in range(n):
-        for r in range(NOBODY, j):
-            if r == NOBODY or cell.mu[r] * cell.g[i, r] >= FAINTEST:
-                f = no_interference if r == NOBODY else cell.f[i, r]
-                kept[i, r + 1, 0] = True
-                _keep_undominated(cell.w, cell.h[i], f, kept[i, r + 1, 1:])
+        first[i + 1] = first[i] + _count_listings(cell, i, listed[i])
 
-    options = np.zeros(2 * np.count_nonzero(kept), dtype=OPTION)
-    first = np.zeros(n + 1, dtype=np.int64)
-    count = 0
+    options, count = np.zeros(first[n], OPTION), 0
     for i in range(n):
         for r in range(NOBODY, j):
             for m in range(NOBODY, k):
-                if kept[i, r + 1, m + 1]:
+                for whispers in range(listed[i, r + 1, m + 1]):
                     _fill(options[count], cell, i, m, r)
+                    options[count].whispers = whispers
                     count += 1
-                    if _can_whisper(options[count - 1]):
-                        _fill(options[count], cell, i, m, r)
-                        options[count].whispers = 1
-                        count += 1
-        first[i + 1] = count
-    return options[:count], first
+    return options, first
 
 
 @kernel
@@ -97,43 +98,52 @@ def options_of_pairing(cell: Scaled, m: np.ndarray, r: np.ndarray) -> np.ndarray
     return chosen
 
 
-@kernel
-def _keep_undominated(w: np.ndarray, h: np.ndarray, f: np.ndarray, kept: np.ndarray) -> None:
-    """Drop each downlink user whose weighted rate another matches at all powers."""
-    for m in range(len(w)):
-        kept[m] = w[m] * h[m] >= FAINTEST
-    for m in range(len(w)):
-        if not kept[m]:
-            continue
-        slope = w[m] * h[m]
-        for rival in range(len(w)):
-            rival_slope = w[rival] * h[rival]
-            if (
-                rival_slope >= slope
-                and rival != m
-                and kept[rival]
-                and w[rival] >= w[m]
-                and rival_slope * (1 + f[m]) >= slope * (1 + f[rival])
-            ):
-                kept[m] = False
-                break
+@formula
+def _count_listings(cell: Scaled, i: int, listed: np.ndarray) -> int:
+    """A downlink user is dropped if another matches its weighted rate at all powers."""
+    _, j, k = cell.f.shape
+    h, g, f, w, count = cell.h, cell.g, cell.f, cell.w, 0
+    for r in range(NOBODY, j):
+        listed[r + 1, 0] = r == NOBODY or cell.mu[r] * g[i, r] >= FAINTEST
+        count += listed[r + 1, 0]
+    for m in range(k):
+        slope = w[m] * h[i, m]
+        for r in range(j + 1):
+            listed[r, m + 1] = listed[r, 0] & (slope >= FAINTEST)
+        for rival in range(k):
+            rival_slope = w[rival] * h[i, rival]
+            is_twin = (rival_slope == slope) & (w[rival] == w[m])  # the earlier twin is kept
+            if (rival_slope >= slope) & (w[rival] >= w[m]) & (not is_twin or rival < m):
+                listed[0, m + 1] = 0
+                for r in range(j):
+                    listed[r + 1, m + 1] &= rival_slope * (1 + f[i, r, m]) < slope * (
+                        1 + f[i, r, rival]
+                    )
+        count += listed[0, m + 1]
+        for r in range(j):
+            if listed[r + 1, m + 1]:
+                listed[r + 1, m + 1] += _can_whisper(
+                    w[m], h[i, m], f[i, r, m], cell.mu[r], g[i, r], cell.s[i]
+                )
+                count += listed[r + 1, m + 1]
+    return count
 
 
-@kernel
-def _can_whisper(o: Any) -> bool:
+@formula
+def _can_whisper(w: float, h: float, f: float, mu: float, g: float, s: float) -> bool:
     """With unequal weights a pair may have a second local maximum, where the lighter link is so
     quiet that it hardly disturbs the other. Such a pair is listed twice, once for each."""
-    if o.w < o.mu:
-        return o.s > 1 and o.w * o.h > 0.1 * o.mu * o.s
-    return o.mu < o.w and o.f > 1 and o.mu * o.g > 0.1 * o.w * o.f
+    if w < mu:
+        return s > 1 and w * h > 0.1 * mu * s
+    return mu < w and f > 1 and mu * g > 0.1 * w * f
 
 
-@kernel
+@formula
 def _fill(option: Any, cell: Scaled, i: int, m: int, r: int) -> None:
     option.i, option.m, option.r = i, m, r
     if m != NOBODY:
-        option.w, option.h = cell.w[m], cell.h[i, m]
+        option.w, option.h, option.tax_p = cell.w[m], cell.h[i, m], cell.tax[i, 0]
     if r != NOBODY:
-        option.mu, option.g = cell.mu[r], cell.g[i, r]
+        option.mu, option.g, option.tax_q = cell.mu[r], cell.g[i, r], cell.tax[i, 1 + r]
     if m != NOBODY and r != NOBODY:
         option.f, option.s = cell.f[i, r, m], cell.s[i]

@@ -6,24 +6,25 @@ worth about the dual value less its regrets, so only options of small regret can
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import copy_into, formula, kernel
+from .options import OPTION
 from .powers import solve_powers
 from .prices import best_option, dual_value
 from .steps import is_live
 
 POLISH_ROUNDS, POLISH_TOLERANCE = 40, 1e-7
 TRIAL_ROUNDS, TRIAL_TOLERANCE = 8, 1e-5
+MAX_DOUBLED = 200  # single moves that are also tried in twos
 
 
 @kernel
 def round_pairing(options: np.ndarray, first: np.ndarray) -> np.ndarray:
-    chosen = options[: len(first) - 1].copy()
+    chosen = np.zeros(len(first) - 1, OPTION)
     for i in range(len(chosen)):
         chosen[i] = options[best_option(options, first[i], first[i + 1])]
     return chosen
 
 
-@kernel
 def improve_pairing(
     chosen: np.ndarray,
     options: np.ndarray,
@@ -33,68 +34,117 @@ def improve_pairing(
     target_gap: float,
 ) -> np.ndarray:
     """Change one or two subcarriers at a time, solve the powers again, and keep what gains."""
-    dual, regret = dual_value(options, first, price), _regrets(options, first)
-    chosen, guess = chosen.copy(), price.copy()
+    dual, chosen, guess = dual_value(options, first, price), chosen.copy(), price.copy()
     value = solve_powers(chosen, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
-    trials, improved = 0, True
-    while improved and trials < max_trials and value < dual * (1 - target_gap):
-        improved = False
-        for one, other in _moves(chosen, options, regret, dual - value, max_trials - trials):
-            if max(regret[one], regret[other]) > dual - value:
-                continue
-            trial, trial_guess = chosen.copy(), guess.copy()
-            _place(trial, options, one)
-            _place(trial, options, other)
-            trial_value = solve_powers(trial, trial_guess, TRIAL_ROUNDS, TRIAL_TOLERANCE, value)
-            trials += 1
-            if trial_value > value * (1 + TRIAL_TOLERANCE):
-                chosen, guess, value, improved = trial, trial_guess, trial_value, True
-                if one != other or value >= dual * (1 - target_gap):
-                    break
-            elif improved and one != other:
-                break
+    goal, trials, start = dual * (1 - target_gap), 0, value
+    while trials < max_trials and value < goal:
+        moves, regret = list_moves(chosen, options, first, dual - value, max_trials - trials)
+        previous = value
+        value, tried = _try_moves(chosen, guess, options, moves, regret, value, dual, goal)
+        trials += tried
+        if value == previous:
+            break
+    if value == start:
+        return chosen
     polished = chosen.copy()
     polished_value = solve_powers(polished, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
     return polished if polished_value > value else chosen
 
 
+def list_moves(
+    chosen: np.ndarray, options: np.ndarray, first: np.ndarray, gap: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` likeliest moves, (count, 2), and every option's regret. A move is two options,
+    or one option twice."""
+    regret, cost = _regrets(chosen, options, first, gap)
+    singles = np.flatnonzero(cost < np.inf)
+    singles = singles[cost[singles].argsort(kind="stable")[:count]]
+    moves, costs = _with_doubles(singles, cost, regret, chosen, options, gap)
+    return moves[costs.argsort(kind="stable")[:count]], regret
+
+
 @kernel
-def _regrets(options: np.ndarray, first: np.ndarray) -> np.ndarray:
-    regret = np.empty(len(options))
-    for i in range(len(first) - 1):
-        best = options[best_option(options, first[i], first[i + 1])].profit
+def _regrets(
+    chosen: np.ndarray, options: np.ndarray, first: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Also each option's cost as a move, which is infinite if it is not worth trying."""
+    regret, cost = np.zeros(len(options)), np.zeros(len(options))
+    for i in range(len(chosen)):
+        best, now = options[best_option(options, first[i], first[i + 1])].profit, chosen[i]
         for index in range(first[i], first[i + 1]):
-            regret[index] = max(0.0, best - options[index].profit)
-    return regret
+            o = options[index]
+            regret[index], cost[index] = max(0.0, best - o.profit), np.inf
+            is_same = (o.m == now.m) & (o.r == now.r) & (o.whispers == now.whispers) & is_live(now)
+            if regret[index] < gap and not is_same and o.w + o.mu > 0:
+                cost[index] = regret[index] + (0.0 if is_live(o) else gap)
+    return regret, cost
 
 
 @kernel
-def _moves(
-    chosen: np.ndarray, options: np.ndarray, regret: np.ndarray, gap: float, count: int
-) -> list[tuple[int, int]]:
-    """The `count` likeliest moves. Each is two options, or one option twice."""
-    singles = []
-    for index, o in enumerate(options):
-        now = chosen[o.i]
-        is_new = (o.m, o.r, o.whispers) != (now.m, now.r, now.whispers) or not is_live(now)
-        if regret[index] < gap and is_new and o.w + o.mu > 0:
-            singles.append((regret[index] + (0.0 if is_live(o) else gap), index, index))
-    singles.sort()
-    singles = singles[:count]
-
-    ranked = singles.copy()
-    for position, (cost, one, _) in enumerate(singles[:200]):
-        for other_cost, other, _ in singles[:position]:
+def _with_doubles(
+    singles: np.ndarray,
+    cost: np.ndarray,
+    regret: np.ndarray,
+    chosen: np.ndarray,
+    options: np.ndarray,
+    gap: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    doubled = min(len(singles), MAX_DOUBLED)
+    room = len(singles) + doubled * doubled // 2
+    moves, costs, count = np.zeros((room, 2), np.int64), np.zeros(room), 0
+    for position in range(len(singles)):
+        one = singles[position]
+        moves[count, 0], moves[count, 1], costs[count] = one, one, cost[one]
+        count += 1
+        for earlier in range(position if position < doubled else 0):
+            other = singles[earlier]
             a, b = options[one], options[other]
             # The second change must make up for the first: take the user it frees, or free one.
             linked = a.r == chosen[b.i].r or b.r == chosen[a.i].r
             if a.i != b.i and linked and regret[one] + regret[other] < gap:
-                ranked.append((0.3 * gap + cost + other_cost, one, other))
-    ranked.sort()
-    return [(one, other) for _, one, other in ranked[:count]]
+                moves[count, 0], moves[count, 1] = one, other
+                costs[count] = 0.3 * gap + cost[one] + cost[other]
+                count += 1
+    return moves, costs[:count]
 
 
 @kernel
+def _try_moves(
+    chosen: np.ndarray,
+    guess: np.ndarray,
+    options: np.ndarray,
+    moves: np.ndarray,
+    regret: np.ndarray,
+    value: float,
+    dual: float,
+    goal: float,
+) -> tuple[float, int]:
+    """Keeps each move that gains, until the list is stale. Returns the value and the trials."""
+    trial, trial_guess = np.zeros(len(chosen), OPTION), np.zeros(len(guess))
+    trials, improved = 0, False
+    for row in range(len(moves)):
+        one, other = moves[row, 0], moves[row, 1]
+        if max(regret[one], regret[other]) > dual - value:
+            continue
+        copy_into(trial, chosen)
+        copy_into(trial_guess, guess)
+        _place(trial, options, one)
+        _place(trial, options, other)
+        rounds = np.int64(TRIAL_ROUNDS)
+        trial_value = solve_powers(trial, trial_guess, rounds, TRIAL_TOLERANCE, value)
+        trials += 1
+        if trial_value > value * (1 + TRIAL_TOLERANCE):
+            copy_into(chosen, trial)
+            copy_into(guess, trial_guess)
+            value, improved = trial_value, True
+            if one != other or value >= goal:
+                break
+        elif improved and one != other:
+            break
+    return value, trials
+
+
+@formula
 def _place(chosen: np.ndarray, options: np.ndarray, index: int) -> None:
     i = options[index].i
     chosen[i] = options[index]

@@ -1,14 +1,20 @@
 """SCA on the powers of a fixed pairing, one budget at a time."""
 
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import formula, kernel
 from .options import NOBODY
-from .steps import Link, downlink_of, log_tangent_step, tangent_step, uplink_of, utility
+from .steps import Link, after_tax, link_beside, log_tangent_step, tangent_step
 
 MAX_PRICE_TRIALS = 80
+SHARE = np.dtype(
+    [(name, np.float64) for name in (*Link._fields, "tax", "x")]  # a link, and its power so far
+    + [(name, np.float64) for name in ("trial", "over", "under")],  # its power at three prices
+    align=True,
+)
 
 
 @kernel
@@ -20,28 +26,19 @@ def solve_powers(
     The powers may start infeasible and always end feasible. `price` holds first guesses, and is
     updated. The rounds stop early once they gain too slowly to reach `needed`.
     """
-    n = len(chosen)
     members, first = _by_budget(chosen, len(price))
-    links, shares = np.empty((n, 5)), np.empty((4, n))
+    shares = np.zeros(len(chosen), SHARE)
     value = -np.inf
     for round_number in range(max_rounds):
-        for in_log in (False, True):
-            if in_log and round_number == 0:
-                continue
+        for in_log in range(2 if round_number else 1):
             for b in range(len(price)):
-                own = members[first[b] : first[b + 1]]
-                for row, i in enumerate(own):
-                    o = chosen[i]
-                    link = uplink_of(o) if b else downlink_of(o)
-                    for column in range(5):
-                        links[row, column] = link[column]
-                    shares[0, row] = o.q if b else o.p
-                price[b] = _share_budget(links, shares, len(own), price[b], in_log, tolerance)
-                for row, i in enumerate(own):
-                    if b:
-                        chosen[i].q = shares[0, row]
-                    else:
-                        chosen[i].p = shares[0, row]
+                count = first[b + 1] - first[b]
+                for row in range(count):
+                    _load(shares[row], chosen[members[first[b] + row]], b > 0)
+                price[b] = _share_budget(shares, count, price[b], in_log > 0, tolerance)
+                for row in range(count):
+                    o = chosen[members[first[b] + row]]
+                    o.p, o.q = (o.p, shares[row].x) if b else (shares[row].x, o.q)
         previous, value = value, total_utility(chosen)
         gain = value - previous
         if gain <= tolerance * value or value + 3 * gain < needed:
@@ -51,49 +48,57 @@ def solve_powers(
 
 @kernel
 def total_utility(chosen: np.ndarray) -> float:
+    """Net of any tax."""
     total = 0.0
-    for o in chosen:
-        total += utility(o, o.p, o.q)
+    for i in range(len(chosen)):
+        total += after_tax(chosen[i], chosen[i].p, chosen[i].q)
     return total
 
 
-@kernel
+@formula
 def _by_budget(chosen: np.ndarray, n_budgets: int) -> tuple[np.ndarray, np.ndarray]:
     """The subcarriers on which each budget is spent, and where each budget's start."""
-    members, first = np.empty(2 * len(chosen), np.int64), np.zeros(n_budgets + 1, np.int64)
+    members, first = np.zeros(2 * len(chosen), np.int64), np.zeros(n_budgets + 1, np.int64)
     count = 0
     for b in range(n_budgets):
-        for i, o in enumerate(chosen):
-            if (o.r == b - 1) if b else (o.m != NOBODY):
+        for i in range(len(chosen)):
+            if (chosen[i].r == b - 1) if b else (chosen[i].m != NOBODY):
                 members[count] = i
                 count += 1
         first[b + 1] = count
     return members, first
 
 
-@kernel
+@formula
+def _load(share: Any, o: Any, is_uplink: bool) -> None:
+    if is_uplink:
+        link, share.tax, share.x = link_beside(o.mu, o.g, o.f, o.w, o.h, o.s, o.p), o.tax_q, o.q
+    else:
+        link, share.tax, share.x = link_beside(o.w, o.h, o.s, o.mu, o.g, o.f, o.q), o.tax_p, o.p
+    share.weight, share.gain, share.victim_weight, share.signal, share.leak = link
+
+
+@formula
 def _share_budget(
-    links: np.ndarray, shares: np.ndarray, count: int, guess: float, in_log: bool, tolerance: float
+    shares: np.ndarray, count: int, guess: float, in_log: bool, tolerance: float
 ) -> float:
     """One SCA step for all links of a budget, at the price that spends it. Returns that price.
 
-    shares[0] holds the powers before and after. The other rows are scratch: a trial, and the
-    powers at the prices that bracket the answer. The answer blends those two, so it is feasible
-    even where the spending jumps.
+    The answer blends the powers at two prices that bracket it, so it is feasible even where the
+    spending jumps.
     """
     low, high, over, under = 0.0, np.inf, np.inf, np.inf  # prices, and how far each misses
     price, stride = guess, 1.03
     for trial in range(MAX_PRICE_TRIALS):
         excess = -1.0
         for row in range(count):
-            link = Link(links[row, 0], links[row, 1], links[row, 2], links[row, 3], links[row, 4])
-            x = shares[0, row]
-            shares[1, row] = (
-                log_tangent_step(link, x, price) if in_log else tangent_step(link, x, price)
-            )
-            excess += shares[1, row]
+            s = shares[row]
+            link, cost = Link(s.weight, s.gain, s.victim_weight, s.signal, s.leak), price + s.tax
+            s.trial = log_tangent_step(link, s.x, cost) if in_log else tangent_step(link, s.x, cost)
+            excess += s.trial
         for row in range(count):
-            shares[2 if excess > 0 else 3, row] = shares[1, row]
+            s = shares[row]
+            s.over, s.under = (s.trial, s.under) if excess > 0 else (s.over, s.trial)
         if excess > 0:
             low, over = price, excess
         else:
@@ -103,7 +108,7 @@ def _share_budget(
             break
         if high == np.inf or low == 0:
             price = price * stride if high == np.inf else price / stride
-            stride = min(stride**3, 1e12)
+            stride = min(stride * stride * stride, 1e12)
         elif (high - low) * min(over, under) <= 10 * tolerance * high:
             break
         elif high > 2 * low or trial % 3 == 0:
@@ -113,7 +118,6 @@ def _share_budget(
 
     blend = under / (over + under) if low > 0 else 0.0
     for row in range(count):
-        shares[0, row] = shares[3, row]
-        if blend > 0:
-            shares[0, row] += blend * (shares[2, row] - shares[3, row])
+        s = shares[row]
+        s.x = s.under + blend * (s.over - s.under)
     return high if low > 0 else guess

@@ -24,9 +24,10 @@ class Market(NamedTuple):
     price: np.ndarray
 
 
-def clear_market(slot: Slot) -> Market:
-    options, first = list_options(scale(slot))
-    return Market(options, first, find_prices(options, first, 1 + slot.n_uplink))
+def clear_market(slot: Slot, tax_per_w: np.ndarray | None = None) -> Market:
+    market = Market(*list_options(scale(slot, tax_per_w)), np.zeros(1 + slot.n_uplink))
+    find_prices(*market)
+    return market
 
 
 def choose(market: Market) -> np.ndarray:
@@ -42,3 +43,8 @@ def choose(market: Market) -> np.ndarray:
 def sca(slot: Slot) -> Allocation:
     """The reference: successive convex approximation in closed form."""
     return to_allocation(slot, choose(clear_market(slot)))
+
+
+def sca_taxed(slot: Slot, tax_per_w: np.ndarray | None) -> Allocation:
+    """`sca` on the sum of the U_i, in nats, less a tax on each transmitter's power: (N, 1 + J)."""
+    return to_allocation(slot, choose(clear_market(slot, tax_per_w)))

@@ -8,13 +8,11 @@ where the victim is the other link. Each step maximises a lower bound that is ti
 current x, so no step loses.
 """
 
-from math import log1p, sqrt
+from math import sqrt
 from typing import Any, NamedTuple
 
-from .compiled import kernel
-
-MAX_CLIMB_ROUNDS = 30
-CLIMB_TOLERANCE = 3e-3  # relative, on the powers; the profit's error is about its square
+from .compiled import formula
+from .logarithm import log1p
 
 
 class Link(NamedTuple):
@@ -25,97 +23,81 @@ class Link(NamedTuple):
     leak: float
 
 
-@kernel
+@formula
 def rate(weight: float, gain: float, power: float, interference: float) -> float:
     return weight * log1p(gain * power / (1 + interference))
 
 
-@kernel
+@formula
 def utility(o: Any, p: float, q: float) -> float:
     """Equation (3) for an option."""
     return rate(o.w, o.h, p, o.f * q) + rate(o.mu, o.g, q, o.s * p)
 
 
-@kernel
-def downlink_of(o: Any) -> Link:
-    return Link(o.w, o.h / (1 + o.f * o.q), o.mu, o.g * o.q, o.s if o.q > 0 else 0.0)
+@formula
+def after_tax(o: Any, p: float, q: float) -> float:
+    return utility(o, p, q) - o.tax_p * p - o.tax_q * q
 
 
-@kernel
-def uplink_of(o: Any) -> Link:
-    return Link(o.mu, o.g / (1 + o.s * o.p), o.w, o.h * o.p, o.f if o.p > 0 else 0.0)
+@formula
+def link_beside(
+    weight: float,
+    gain: float,
+    leak: float,
+    other_weight: float,
+    other_gain: float,
+    other_leak: float,
+    other_power: float,
+) -> Link:
+    """A link's problem while the other link of its pair holds its power."""
+    return Link(
+        weight,
+        gain / (1 + other_leak * other_power),
+        other_weight,
+        other_gain * other_power,
+        leak if other_power > 0 else 0.0,
+    )
 
 
-@kernel
+@formula
 def water_fill(weight: float, gain: float, price: float) -> float:
     """The x in [0, 1] that maximises weight log(1 + gain x) - price x."""
-    if weight * gain <= price:
-        return 0.0
-    return min(1.0, max(0.0, weight / price - 1 / gain))
+    excess = weight * gain - price
+    return min(1.0, excess / (price * gain)) if excess > 0 else 0.0
 
 
-@kernel
+@formula
 def tangent_step(link: Link, x: float, price: float) -> float:
     """The paper's step: replace the subtracted logarithm by its tangent at x."""
     cost = price + link.victim_weight * link.leak / (1 + link.leak * x)
     a, b = link.gain, link.leak / (1 + link.signal)
     own, victim = link.weight * a, link.victim_weight * b
-    if own + victim <= cost:
-        return 0.0
-    if own * (1 + b) + victim * (1 + a) >= cost * (1 + a) * (1 + b):
-        return 1.0
-    own, victim = own / cost, victim / cost
-    return _positive_root(a * b, a + b - own * b - victim * a, own + victim - 1)
+    return _root(cost * a * b, cost * (a + b) - own * b - victim * a, own + victim - cost)
 
 
-@kernel
+@formula
 def log_tangent_step(link: Link, x: float, price: float) -> float:
     """Replace the added logarithms by their tangents in log x.
 
     Under strong interference the paper's step creeps, and this one strides. It cannot switch a
     link on or off, so the two take turns.
     """
-    leak = link.leak
-    slope = link.weight * link.gain * x / (1 + link.gain * x)
-    slope += link.victim_weight * leak * x / (1 + link.signal + leak * x)
-    if slope <= 0:
-        return 0.0
-    if slope >= price + link.victim_weight * leak / (1 + leak):
-        return 1.0
-    price /= slope
-    return _positive_root(price * leak, price + (link.victim_weight / slope - 1) * leak, 1.0)
+    own, leaked = link.gain * x, link.leak * x
+    heard = 1 + link.signal + leaked
+    slope = link.weight * own * heard + link.victim_weight * leaked * (1 + own)
+    slope /= (1 + own) * heard
+    return _root(price * link.leak, price + (link.victim_weight - slope) * link.leak, slope)
 
 
-@kernel
-def climb(o: Any, price_p: float, price_q: float) -> None:
-    """Move an option's powers to a local maximum of its profit: utility less priced power."""
-    is_pair = o.w > 0 and o.mu > 0
-    is_cold = not (is_pair and o.p > 0 and o.q > 0)
-    if is_cold:
-        o.p, o.q = water_fill(o.w, o.h, price_p), water_fill(o.mu, o.g, price_q)
-    rounds = MAX_CLIMB_ROUNDS if o.p > 0 and o.q > 0 else 0
-    if is_cold and o.whispers:
-        o.p, o.q = (0.0, o.q) if o.w < o.mu else (o.p, 0.0)
-    for _ in range(rounds):
-        p, q = o.p, o.q
-        link = downlink_of(o)
-        o.p = log_tangent_step(link, tangent_step(link, p, price_p), price_p)
-        link = uplink_of(o)
-        o.q = log_tangent_step(link, tangent_step(link, q, price_q), price_q)
-        if abs(o.p - p) <= CLIMB_TOLERANCE * p and abs(o.q - q) <= CLIMB_TOLERANCE * q:
-            break
-    o.profit = utility(o, o.p, o.q) - price_p * o.p - price_q * o.q
-
-
-@kernel
+@formula
 def is_live(o: Any) -> bool:
     """False if a link is off, which makes the option a copy of a simpler one."""
-    return (o.p > 0 or o.w == 0) and (o.q > 0 or o.mu == 0)
+    return ((o.p > 0) | (o.w == 0)) & ((o.q > 0) | (o.mu == 0))
 
 
-@kernel
-def _positive_root(a: float, b: float, c: float) -> float:
-    """The root of a x^2 + b x = c, for a >= 0 and c > 0, without cancellation. At most 1."""
-    radical = sqrt(b * b + 4 * a * c)
-    root = 2 * c / (b + radical) if b >= 0 else (radical - b) / (2 * a)
-    return max(root, 0.0) if root < 1 else 1.0
+@formula
+def _root(a: float, b: float, c: float) -> float:
+    """The x in [0, 1] nearest to the larger root of a x^2 + b x = c, for a >= 0, or 0 if c <= 0."""
+    radical = sqrt(abs(b * b + 4 * a * c))
+    root = (2 * c if b >= 0 else radical - b) / (b + radical if b >= 0 else 2 * a)  # no cancelling
+    return (root if root < 1 else 1.0) if c > 0 else 0.0
