@@ -37,6 +37,7 @@ class ObservationCoder:
         self.features = DEMANDS[scenario.demand].features
         self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
         self._budgets_w = scenario.budgets_w
+        self._is_noisy = scenario.report_error_db is not None
 
         unit_w = np.where(self._budgets_w > 0, self._budgets_w, 1.0)  # zero would hide the gains
         bs_w, uplink_w = unit_w[0] / n, unit_w[1:] * min(1.0, j / n)
@@ -52,9 +53,9 @@ class ObservationCoder:
     def split(self, observation: Any) -> tuple[Any, Any]:
         return split_observation(self.sizes, observation)
 
-    def encode_gains(self, gains: np.ndarray) -> np.ndarray:
+    def encode_gains(self, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(..., N, L) in 1/W to the observation's scale."""
-        return to_log_scale(gains * self._share_w)
+        return to_log_scale(np.multiply(gains, self._share_w, out=out), quick=self._is_noisy)
 
     def decode_gains(self, scaled: np.ndarray) -> np.ndarray:
         return np.minimum(from_log_scale(scaled) / self._share_w, MAX_GAIN)
@@ -128,9 +129,19 @@ class ActionCoder:
         return assemble_action(self.sizes, user, level)
 
 
-def to_log_scale(ratio: np.ndarray) -> np.ndarray:
-    """How an observation gives a ratio. Works in place."""
-    np.log1p(ratio, out=ratio)
+def to_log_scale(ratio: np.ndarray, quick: bool = False) -> np.ndarray:
+    """How an observation gives a ratio. Works in place.
+
+    Most processors have vector code for NumPy's log but not for its log1p. `quick` uses the first
+    and adds back what 1 + ratio rounds away, which moves only the last bits.
+    """
+    if quick:
+        total = ratio + 1
+        ratio -= total - 1
+        ratio /= total
+        ratio += np.log(total, out=total)
+    else:
+        np.log1p(ratio, out=ratio)
     ratio *= 1 / NATS_PER_UNIT
     return ratio
 

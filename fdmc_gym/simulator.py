@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .channel import make_channel
 from .channel.fading import N_DOPPLER_SHIFTS, N_PATH_DELAYS
-from .channel.reports import Reports
+from .channel.groups import GroupedChannel
 from .core import Core, DemandFactory, Info, check_memory
 from .encoding import Decision, ObservationCoder
-from .episodes import Episode, random_streams
+from .episodes import Episode
 from .parameters import Scenario
 from .problem import Slot, link_rate
 
 # Slots are drawn in blocks of about this many gains: enough to save NumPy calls, and few enough to
 # stay in the processor's cache.
 BLOCK_GAINS = 2**16
+GROUP_GAINS = 2**18
 
 
 class Simulator(Core):
@@ -53,13 +53,8 @@ class Simulator(Core):
         return self.observations.slot(self.true_gains()[row], self.demand.weight[row])
 
     def _start(self, episodes: Sequence[Episode]) -> np.ndarray:
-        self._channel_streams = random_streams(episodes, "channel")
-        self.channel = make_channel(self.scenario, episodes, self._channel_streams)
-        self._reports = None
-        if not self.scenario.has_exact_reports:
-            self._reports = Reports(
-                self.scenario, self.channel, random_streams(episodes, "reports")
-            )
+        size = max(1, GROUP_GAINS // (self._block_slots * self.sizes.n_gains))
+        self.channel = GroupedChannel(self.scenario, episodes, size)
         return self._enter_slot(0)
 
     def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
@@ -82,9 +77,11 @@ class Simulator(Core):
     def _draw_block(self, first: int) -> None:
         # The slot after the last one is drawn too: it is the episode's final observation.
         slots = range(first, min(first + self._block_slots, self.scenario.episode_slots + 1))
-        self._gains = self.channel.gains(slots, self._channel_streams)  # (B, T, N, L)
-        reported = self._gains if self._reports is None else self._reports.of(self._gains)
-        observed = self.observations.encode_gains(reported)
+        shape = (self.batch_size, len(slots), self.sizes.n_subcarriers, self.sizes.n_links)
+        self._gains, observed = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        for rows, gains, reported in self.channel.draw(slots):
+            self._gains[rows] = gains
+            self.observations.encode_gains(reported, out=observed[rows])
         self._observed_gains = observed.reshape(self.batch_size, len(slots), -1)
         episode_offset = np.arange(0, self._gains.size, self._gains[0].size)
         self._row_offset = episode_offset[:, None] + self._subcarrier_offset

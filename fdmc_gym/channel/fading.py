@@ -46,7 +46,13 @@ def exponentials(uniform: np.ndarray) -> np.ndarray:
 def power_of_sum(first: Any, second: Any, turns: np.ndarray) -> np.ndarray:
     """The power of two waves added, given their powers and the phase between them in turns."""
     a, b = np.sqrt(first), np.sqrt(second)
-    return (a - b) ** 2 + 4 * a * b * np.cos(np.float32(np.pi) * turns) ** 2
+    power = np.square(a - b)  # + 4 a b cos^2, in place
+    b *= 4 * a
+    cosine = np.float32(np.pi) * turns
+    np.cos(cosine, out=cosine)
+    b *= np.square(cosine, out=cosine)
+    power += b
+    return power
 
 
 def si_scattered_share(scenario: Scenario) -> float:
@@ -100,18 +106,31 @@ class CorrelatedFading:
             angle = np.pi * (np.arange(N_DOPPLER_SHIFTS) + shift[:, 1:]) / N_DOPPLER_SHIFTS
             self._doppler_rad_per_slot = scenario.doppler_rad_per_slot * np.cos(angle)[:, None]
             self._amplitude = _gaussians(streams, (N_DOPPLER_SHIFTS, math.prod(self._shape)))
+            self._n_slots = scenario.episode_slots + 1
+            self._ahead_from, self._ahead = 0, np.empty((0, 0), np.complex64)
 
     def power(self, slots: range, streams: Streams) -> np.ndarray:
         if self._doppler_rad_per_slot is None:
             wave = _gaussians(streams, (len(slots), *self._shape))
         else:
-            phase = np.array(slots)[:, None] * self._doppler_rad_per_slot
-            wave = _equal_power_waves(phase) @ self._amplitude
-            wave = wave.reshape(len(streams), len(slots), *self._shape)
+            wave = self._paths(slots).reshape(len(streams), len(slots), *self._shape)
         if self._delay_response is not None:
             wave = self._delay_response @ wave
         wave[..., -1] = math.sqrt(1 - self._scattered) + math.sqrt(self._scattered) * wave[..., -1]
-        return wave.real**2 + wave.imag**2
+        parts = wave.view(np.float32)
+        np.square(parts, out=parts)
+        return wave.real + wave.imag
+
+    def _paths(self, slots: range) -> np.ndarray:
+        """Each path's wave in these slots. Reading the amplitudes costs as much as several slots,
+        so later slots are worked out along with these, and kept for the next calls."""
+        if slots.start != self._ahead_from or len(slots) > self._ahead.shape[1]:
+            stop = max(slots.stop, min(slots.start + N_DOPPLER_SHIFTS, self._n_slots))
+            phase = np.arange(slots.start, stop)[:, None] * self._doppler_rad_per_slot
+            self._ahead = _equal_power_waves(phase) @ self._amplitude
+        wave, self._ahead = np.split(self._ahead, [len(slots)], axis=1)
+        self._ahead_from = slots.stop
+        return wave
 
 
 class NoFading:

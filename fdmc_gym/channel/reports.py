@@ -35,5 +35,7 @@ class Reports:
         if self._error_gain is None:
             return gains
         uniform = uniforms(self._streams, n_slots, (2, *gains.shape[2:]))
-        error = self._error_gain * exponentials(uniform[:, :, 0])
-        return np.minimum(power_of_sum(gains, error, uniform[:, :, 1]), np.float32(MAX_GAIN))
+        error = exponentials(uniform[:, :, 0])
+        error *= self._error_gain
+        reports = power_of_sum(gains, error, uniform[:, :, 1])
+        return reports if reports.max() <= MAX_GAIN else np.minimum(reports, np.float32(MAX_GAIN))

@@ -1,9 +1,11 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import j0
 
 from fdmc_gym.channel.fading import uniforms
+from fdmc_gym.encoding import to_log_scale
 from helpers import make, slots_of_episode
 
 AT_100_M = {"inner_radius_m": 100, "outer_radius_m": 100}
@@ -107,3 +109,31 @@ def test_a_slots_draws_do_not_depend_on_how_many_are_drawn_at_once():
     whole, split = ([np.random.Generator(np.random.SFC64(0))] for _ in range(2))
     in_parts = np.hstack([uniforms(split, n_slots, (3,)) for n_slots in (1, 2, 3)])
     np.testing.assert_array_equal(uniforms(whole, 6, (3,)), in_parts)
+
+
+def test_a_long_mobile_episode_is_the_one_that_release_1_played():
+    envs = gym.make_vec("FDMC-Mobile-v0", 2, episode_slots=150, n_subcarriers=32)
+    observations, rewards = [envs.reset(seed=0)[0]], []
+    for _ in range(150):
+        observation, reward, *_ = envs.step(np.zeros(envs.action_space.shape))
+        observations.append(observation)
+        rewards.append(reward)
+    seen, earned = np.array(observations)[[0, 70, 150], 1, 5], np.array(rewards)[[0, 70, 149], 1]
+    assert seen == pytest.approx([0.09619849, 0.58529258, 0.35226291], abs=2e-6)
+    assert earned == pytest.approx([7.36005206, 7.61042045, 7.10100325], abs=2e-6)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"speed_kmh": 30, "report_error_db": -10}])
+def test_the_size_of_a_group_changes_no_number(monkeypatch, keywords):
+    def observations(group_gains):
+        monkeypatch.setattr("fdmc_gym.simulator.GROUP_GAINS", group_gains)
+        return gym.make_vec("FDMC-Small-v0", 5, **keywords).reset(seed=0)[0]
+
+    assert np.array_equal(observations(1), observations(2**30))
+    assert np.array_equal(observations(1), observations(2 * 51 * 128))
+
+
+def test_the_quick_log_scale_is_log1p_to_the_last_few_bits():
+    ratio = np.append(0, np.logspace(-30, 38, 100_000)).astype(np.float32)
+    exact = np.log1p(ratio.astype(float)) / 5
+    np.testing.assert_allclose(to_log_scale(ratio, quick=True), exact, rtol=5e-7)
