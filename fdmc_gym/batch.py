@@ -51,7 +51,7 @@ class Batch:
             self._last_step = min(self._last_step, limit)
         self.viewer = Viewer(render_mode)
         self.simulator = make_simulator(scenario, size)
-        self._sequences = [
+        self.sequences = [
             EpisodeSequence(split, *((row, size) if spread else ())) for row in range(size)
         ]
 
@@ -60,14 +60,14 @@ class Batch:
         return self.simulator.slot_index == self._last_step
 
     def forget_seeds(self) -> None:
-        for sequence in self._sequences:
+        for sequence in self.sequences:
             sequence.forget_seed()
 
     def reset(
         self, seeds: Sequence[Any], options: Sequence[Any], rng: np.random.Generator | None = None
     ) -> np.ndarray:
         """One seed and one dict of options for each. `rng` seeds those that have no seed yet."""
-        starts = zip(self._sequences, seeds, options, strict=True)
+        starts = zip(self.sequences, seeds, options, strict=True)
         episodes = [sequence.next(seed, own, rng) for sequence, seed, own in starts]
         if self._warn_of_same_slots:
             self._check_trace(episodes)

@@ -154,7 +154,8 @@ class Traffic:
         admitted = np.minimum(packets, room_bits // packet_bits)
 
         self._queue_bits[..., -1] = admitted * packet_bits
-        self._totals["arrived_bits"] += packets * packet_bits
+        self.offered_bits = packets * packet_bits  # for the present slot, dropped ones included
+        self._totals["arrived_bits"] += self.offered_bits
         self._totals["dropped_bits"] += (packets - admitted) * packet_bits
         self._backlog_bits = self._queue_bits.sum(axis=-1)
         self.weight, self.weight_scale = scaled_to_one(self._priority * self._backlog_bits)

@@ -1,5 +1,6 @@
 """The single Gymnasium environment."""
 
+from copy import deepcopy
 from typing import Any, NoReturn
 
 import gymnasium as gym
@@ -8,6 +9,7 @@ import numpy as np
 from . import checks
 from .batch import Batch, info_of_row
 from .demand import Demand
+from .episodes import Episode
 from .render import RENDER_METADATA
 from .scenario import Scenario, make_scenario
 
@@ -86,6 +88,11 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
     def decode_action(self, action: np.ndarray) -> Any:
         """The feasible Allocation that this action plays."""
         return self._simulator.decode_action(action)
+
+    def next_episode(self, seed: int | None = None, options: Any = None) -> Episode:
+        """What `reset` would play with these arguments. Nothing is moved on."""
+        sequence, rng = deepcopy((self._batch.sequences[0], self.np_random))
+        return sequence.next(seed, options, rng)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -10,16 +10,10 @@ from .parameters import NetworkScenario
 
 
 class FirstOrderFading:
-    """One network's fading of unit mean power: h <- rho h + sqrt(1 - rho^2) e.
-
-    rho is Clarke's correlation over one slot, J0(2 pi f_d T), or 0 without a speed.
-    """
+    """One network's fading of unit mean power: h <- rho h + sqrt(1 - rho^2) e."""
 
     def __init__(self, scenario: NetworkScenario, rng: np.random.Generator) -> None:
-        from scipy.special import j0
-
-        doppler_rad = scenario.doppler_rad_per_slot
-        self._rho = 0.0 if doppler_rad is None else float(j0(doppler_rad))
+        self._rho = scenario.fading_correlation
         self._rng, self._shape = rng, scenario.gain_shape
         self._scattered = si_scattered_share(scenario)
         self._wave = self._gaussians(power=1.0)

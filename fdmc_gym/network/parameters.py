@@ -78,5 +78,12 @@ class NetworkScenario(Scenario):
         return self.n_cells**2 * self.sizes.n_gains
 
     @property
+    def fading_correlation(self) -> float:
+        """Of a wave from one slot to the next: Clarke's J0(2 pi f_d T), or 0 without a speed."""
+        from scipy.special import j0
+
+        return 0.0 if self.doppler_rad_per_slot is None else float(j0(self.doppler_rad_per_slot))
+
+    @property
     def is_memoryless(self) -> bool:
         return False  # a cell observes what the others did in the last slot

@@ -1,7 +1,6 @@
 """A bound on a whole episode's return, which even foresight cannot pass. See docs/bounds.md."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 import gymnasium as gym
@@ -27,8 +26,7 @@ def episode_bound(
     `env` is not touched.
     """
     inner = unwrap(env)
-    sequence, rng = deepcopy((inner._batch._sequences[0], inner.np_random))
-    return bound_of_episode(inner.scenario, sequence.next(seed, options, rng))
+    return bound_of_episode(inner.scenario, inner.next_episode(seed, options))
 
 
 def bound_of_episode(scenario: Scenario, episode: Episode) -> float:

@@ -58,9 +58,8 @@ def offered_rates(scenario: Scenario, episode: Episode) -> np.ndarray:
     traffic = Traffic(scenario, [episode])
     offered_bits = np.empty((scenario.episode_slots, scenario.sizes.n_users))
     for row in offered_bits:
-        row[:] = traffic._totals["arrived_bits"][0]
+        row[:] = traffic.offered_bits[0]
         traffic.serve(np.zeros_like(traffic.weight))
-    offered_bits = np.diff(offered_bits, axis=0, prepend=0)
     return offered_bits / (scenario.bandwidth_hz * scenario.slot_duration_s)
 
 
