@@ -1,8 +1,8 @@
 """Solvers, learned agents and the leaderboard for fdmc_gym."""
 
-from .policies.registry import make_policy
+from .comparison import episode_results, leaderboard
+from .policies.making import make_policy
 from .policies.table import solve
-from .reports.leaderboard import leaderboard
 from .solvers.bound import certify, upper_bound
 from .solvers.horizon import episode_bound
 from .solvers.paper import run_paper_algorithm
@@ -10,6 +10,7 @@ from .solvers.paper import run_paper_algorithm
 __all__ = [
     "certify",
     "episode_bound",
+    "episode_results",
     "leaderboard",
     "make_policy",
     "run_paper_algorithm",

@@ -4,6 +4,7 @@ import argparse
 import ast
 import io
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,7 +13,10 @@ import fdmc_gym
 from fdmc_gym import checks
 from fdmc_gym.scenario import PRESETS, make_scenario
 
+from .comparison import leaderboard, report
 from .policies.table import AGENTS_WITHOUT_WEIGHTS, POLICIES
+from .reports.report import Leaderboard
+from .runtime.console import one_line
 from .runtime.libraries import MissingExtra, require_extra
 
 EXIT_POLICY_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
@@ -21,16 +25,14 @@ WORDS = {"none": None, "inf": float("inf"), "-inf": float("-inf"), "nan": float(
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """A user's mistake or Ctrl-C becomes a short message and an exit status."""
     arguments = _parser().parse_args(argv)
-    return run_command(lambda: arguments.run(arguments))
-
-
-def run_command(command: Callable[[], int | None]) -> int:
-    """Run it, and turn a user's mistake or Ctrl-C into a short message and an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a pipe on Windows cannot take every name
     try:
-        return command() or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments) or 0
     except (ValueError, TypeError, OSError, MissingExtra) as error:
         print(f"error: {error}", file=sys.stderr)
         return EXIT_BAD_INPUT
@@ -40,6 +42,10 @@ def run_command(command: Callable[[], int | None]) -> int:
     except KeyboardInterrupt:
         print("Stopped. Finished work is saved: run the same command to go on.", file=sys.stderr)
         return EXIT_INTERRUPTED
+
+
+def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    print(f"warning: {one_line(str(message))}", file=sys.stderr)
 
 
 def _list(arguments: argparse.Namespace) -> None:
@@ -76,8 +82,6 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _leaderboard(arguments: argparse.Namespace) -> int:
-    from .reports.leaderboard import leaderboard
-
     board = leaderboard(
         arguments.env,
         arguments.policies,
@@ -86,9 +90,20 @@ def _leaderboard(arguments: argparse.Namespace) -> int:
         jobs=arguments.jobs,
         scheduler=arguments.scheduler,
         out=arguments.out,
+        fresh=arguments.fresh,
+        bound=not arguments.no_bound,
     )
+    return _show(board, arguments.out)
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    folder, out = arguments.folder.expanduser(), (arguments.out or arguments.folder).expanduser()
+    return _show(report(folder, out, arguments.all), out)
+
+
+def _show(board: Leaderboard, out: Path) -> int:
     print(board)
-    print(f"Saved in {arguments.out}: leaderboard.csv, .md, .tex, .html and .png")
+    print(f"Saved in {out}: leaderboard.csv, .md, .tex, .html and .png")
     return EXIT_POLICY_FAILED if board.failures else 0
 
 
@@ -163,4 +178,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--jobs", type=int, default=1, help="processes, or -1 for one per core; default: 1")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: %(default)s")
+    add("--fresh", action="store_true", help="play every episode, whatever is stored")
+    add("--no-bound", action="store_true", help="leave out the bound, or a network's central")
+
+    add = command("report", _report, "Rebuild the tables and plots from stored results alone.")
+    add("folder", type=Path, metavar="DIR", help="the --out of `fdmc leaderboard`")
+    add("--all", action="store_true", help="a row for every stored series, without labels")
+    add("--out", type=Path, metavar="DIR", help="default: the same folder")
     return parser

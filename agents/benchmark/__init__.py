@@ -1,1 +1,1 @@
-"""Running policies on the protocol's episodes, storing the results, and reporting them."""
+"""Playing policies on the protocol's episodes, and storing the results."""

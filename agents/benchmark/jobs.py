@@ -11,60 +11,70 @@ from typing import NamedTuple
 import numpy as np
 
 from fdmc_gym import FdmcEnv
-from fdmc_gym.scenario import Scenario
+from fdmc_gym.env import make_env
 
-from ..policies.registry import Source, build_policy
-from ..policies.rules import Policy
+from ..policies.recipes import Recipe
+from ..policies.rules import EachCell, Policy
 from ..runtime.libraries import library_versions, one_thread
-from .play import Record, play_bound, play_policy
-from .user_code import UserCode
+from ..runtime.snapshots import SentScenario
+from .play import play_bound, play_policy
+from .probes import warm_up
+from .scoring import Record
+
+MAX_WARNINGS = 5
 
 
-@dataclass(frozen=True)
-class Player:
-    """All that a worker needs to make a policy. With no source, it stands for the bound."""
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that a worker needs for any episode of a series. With no recipe, it plays the bound."""
 
-    source: Source | None
-    code: UserCode | None = None
-
-    @contextmanager
-    def ready(self, scenario: Scenario, seed: int) -> Iterator[Policy]:
-        """A new policy, so that nothing carries over from the episodes that ran before."""
-        assert self.source is not None
-        if self.code is not None:
-            self.code.activate()
-        with _global_seeds(seed):
-            policy = build_policy(self.source, scenario, seed)
-            with one_thread():
-                yield policy
+    scenario: SentScenario
+    recipe: Recipe | None
 
 
 class Outcome(NamedTuple):
     record: Record | None
-    failure: str | None
     libraries: dict[str, str]
+    failure: str | None = None
+    lacked_a_file: bool = False  # a module or data, which another process may have
 
 
-def run_job(scenario: Scenario, player: Player, episode: int) -> Outcome:
-    env = FdmcEnv(**scenario.keywords())
-    if player.source is None:
-        with one_thread():
-            return Outcome(play_bound(env, "test", episode), None, library_versions())
+def play_episode(setup: Setup, episode: int) -> Outcome:
     try:
-        with (
-            player.ready(scenario, episode) as policy,
-            warnings.catch_warnings(record=True) as caught,
-        ):
+        if setup.recipe and setup.recipe.builtin:
+            with setup.scenario.opened() as scenario:
+                warm_up(setup.recipe.name, scenario)
+        had_torch = "torch" in sys.modules
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default")
-            record = play_policy(env, policy, "test", episode)
+            record = _play(setup, episode)
+            if not had_torch and "torch" in sys.modules:  # too late for its seed and its threads
+                record = _play(setup, episode)
     except (Exception, SystemExit) as error:  # a user's policy may raise anything
         if isinstance(error.__cause__, KeyboardInterrupt):  # as compiled code passes on Ctrl-C
             raise KeyboardInterrupt from None
-        return Outcome(None, f"{type(error).__name__}: {error} (episode {episode})", {})
-    record["warnings"] = sorted({str(w.message) for w in caught if w.category is RuntimeWarning})[
-        :5
-    ]
-    return Outcome(record, None, library_versions())
+        failure = f"{type(error).__name__}: {error} (episode {episode})"
+        return Outcome(None, {}, failure, isinstance(error, ImportError | OSError))
+    messages = {str(w.message) for w in caught if w.category is RuntimeWarning}
+    return Outcome(record | {"warnings": sorted(messages)[:MAX_WARNINGS]}, library_versions())
+
+
+def _play(setup: Setup, episode: int) -> Record:
+    with setup.scenario.opened() as scenario, _global_seeds(episode), one_thread():
+        env = make_env(scenario)
+        if setup.recipe is None:
+            return play_bound(env, "test", episode)
+        return play_policy(env, _new_policy(setup.recipe, env, episode), "test", episode)
+
+
+def _new_policy(recipe: Recipe, env: FdmcEnv, seed: int) -> Policy:
+    """Nothing carries over from earlier episodes, and nothing passes between cells."""
+    if recipe.central:
+        return recipe.central(env)
+    if not env.scenario.cell_axis:
+        return recipe.make(env.scenario, seed)
+    (n_cells,) = env.scenario.cell_axis
+    return EachCell([recipe.make(env.scenario, seed * n_cells + c) for c in range(n_cells)])
 
 
 @contextmanager

@@ -1,131 +1,97 @@
-"""From per-episode records to the rows of a table, with paired bootstrap intervals."""
+"""Estimates with 95% intervals, over test episodes and training seeds.
 
-import zlib
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from typing import Any
+Slots are never the unit, because those of one drop are not independent.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
-from fdmc_gym.scenario import Scenario
-
-from .play import Record, on_ratio_scale
 from .protocol import PROTOCOL
 
-Runs = Sequence[Sequence[Record]]  # by training seed, then by episode
-Row = dict[str, Any]
 TAIL = (1 - PROTOCOL.confidence) / 2
-BLOCK = 50  # resamples drawn at once
+ROUGH_BELOW_EPISODES = 20
+BOOTSTRAPPED = range(10, 2_001)  # fewer episodes cannot show their skew, and more outgrow it
+BLOCK = 250  # resamples drawn at once
+LEAST_SPREAD = 0.2  # of the sample's; a resample that misses every outlier may have none
 
 
-def resampled_means(values: np.ndarray, label: str = "") -> np.ndarray:
-    """The mean of `values` (seeds, episodes), followed by its mean in each resample.
+class SeedError(NamedTuple):
+    variance: float
+    degrees: int
 
-    Every call draws the same episodes, so the results are paired. Slots are never resampled,
-    because those of one drop are not independent. Each label draws its own training seeds.
-    """
+
+class Estimate(NamedTuple):
+    """A value, and to first order how each episode and the choice of seeds move it."""
+
+    value: float
+    pull: np.ndarray  # (episodes,), with a mean of zero
+    seeds: tuple[SeedError, ...] = ()
+
+
+def mean_of(values: np.ndarray) -> Estimate:
+    """`values` is (training seeds, episodes)."""
     n_seeds, n_episodes = values.shape
-    episodes = np.random.default_rng(PROTOCOL.bootstrap_seed)
-    blocks = []
-    for _ in range(PROTOCOL.resamples // BLOCK):
-        blocks.append(
-            values[:, episodes.integers(n_episodes, size=(BLOCK, n_episodes))].mean(axis=2)
-        )
-    by_seed = np.hstack(blocks)  # (seeds, resamples)
-    means = by_seed.mean(axis=0)
-    if n_seeds > 1:
-        seeds = np.random.default_rng(
-            [PROTOCOL.bootstrap_seed, 1, zlib.crc32(ascii(label).encode())]
-        )
-        drawn = np.take_along_axis(by_seed, seeds.integers(n_seeds, size=by_seed.shape), axis=0)
-        means += _widening(n_seeds) * (drawn.mean(axis=0) - means)
-    return np.append(values.mean(), means)
+    pull = values.mean(axis=0) - values.mean()
+    if n_seeds == 1 or n_episodes == 1:
+        return Estimate(float(values.mean()), pull)
+    # What a seed does on one episode alone is in the episodes' spread already, so it counts once.
+    by_seed = values.mean(axis=1)
+    residual = ((values - by_seed[:, None] - pull) ** 2).sum() / (n_seeds - 1) / (n_episodes - 1)
+    variance = max(by_seed.var(ddof=1) - residual / n_episodes, 0) / n_seeds
+    return Estimate(float(values.mean()), pull, (SeedError(variance, n_seeds - 1),))
 
 
-def interval(samples: np.ndarray, n_episodes: int) -> tuple[float, float] | None:
-    """Around samples[0], from the resamples that follow it. One episode gives no interval."""
-    if n_episodes < 2 or not np.isfinite(samples).all():
+def combined(value: float, *terms: tuple[float, Estimate]) -> Estimate:
+    """A function of estimates on the same episodes, from its value and its slope in each."""
+    pull = np.sum([slope * term.pull for slope, term in terms], axis=0)
+    seeds = [SeedError(s.variance * slope**2, s.degrees) for slope, t in terms for s in t.seeds]
+    return Estimate(value, pull, tuple(seeds))
+
+
+def difference(one: Estimate, other: Estimate) -> Estimate:
+    return combined(one.value - other.value, (1, one), (-1, other))
+
+
+def percent(part: Estimate, whole: Estimate) -> Estimate | None:
+    if not whole.value > 0:
         return None
-    spread = np.quantile(samples[1:], [TAIL, 1 - TAIL]) - samples[0]
-    low, high = samples[0] + _widening(n_episodes) * spread
-    return float(low), float(high)
+    ratio, scale = part.value / whole.value, 100 / whole.value
+    return combined(100 * ratio, (scale, part), (-scale * ratio, whole))
 
 
-def rank(
-    scenario: Scenario, runs: Mapping[str, Runs], sca: Runs | None, bound: Runs | None
-) -> list[Row]:
-    """A row for each policy, the best first."""
-    scores = {label: resampled_means(_column(own, "score"), label) for label, own in runs.items()}
-    references = {
-        name: resampled_means(_column(own, "score"))
-        for name, own in (("sca", sca), ("bound", bound))
-        if own is not None
-    }
-    order = sorted(runs, key=lambda label: -scores[label][0])
-    rows = [_row(scenario, label, runs[label], scores[label], references) for label in order]
-    for place, row in enumerate(rows, start=1):
-        row |= {"rank": place, "tied_with_next": False}
-    for row, below in pairwise(rows):
-        lead = interval(scores[row["policy"]] - scores[below["policy"]], row["episodes"])
-        row["tied_with_next"] = lead is None or lead[0] <= 0
-    return rows
+def mapped(function: Callable[[float], float], estimate: Estimate) -> Estimate:
+    at, step = estimate.value, 1e-6 * max(abs(estimate.value), 1e-3)
+    slope = (function(at + step) - function(at - step)) / (2 * step)
+    return combined(float(function(at)), (slope, estimate))
 
 
-def user_rates(runs: Runs) -> np.ndarray:
-    """Each user's mean rate in each episode: (seeds, episodes, U)."""
-    return _column(runs, "user_rate")
+def interval(estimate: Estimate) -> tuple[float, float] | None:
+    """Bootstrap-t over the episodes, and Student's t over the seeds. One episode gives none."""
+    n_episodes = len(estimate.pull)
+    if n_episodes < 2:
+        return None
+    variance = estimate.pull.var(ddof=1) / n_episodes
+    squares = variance * _t_quantiles(estimate.pull) ** 2  # of the reach down, and up
+    for seeds in (seeds for seeds in estimate.seeds if seeds.variance):
+        squares += seeds.variance * stdtrit(_degrees(seeds, variance), TAIL) ** 2
+    down, up = np.sqrt(squares)
+    return float(estimate.value - down), float(estimate.value + up)
 
 
-def _row(
-    scenario: Scenario, label: str, runs: Runs, score: np.ndarray, references: dict[str, np.ndarray]
-) -> Row:
-    rate, n_episodes = user_rates(runs), len(runs[0])
-    row: Row = {"policy": label, "episodes": n_episodes, "training_seeds": len(runs)}
-
-    def estimate(name: str, samples: np.ndarray, most: float = np.inf) -> None:
-        if np.isfinite(samples[0]):
-            row[name] = float(samples[0])
-        if limits := interval(samples, n_episodes):
-            row[f"{name}_low"], row[f"{name}_high"] = max(limits[0], 0.0), min(limits[1], most)
-
-    estimate("score", score)
-    throughput = resampled_means(_column(runs, "throughput"), label)
-    estimate("throughput", throughput)
-    estimate("throughput_mbit_s", throughput * scenario.bandwidth_hz / 1e6)
-    for name, reference in references.items():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            percent = 100 * (on_ratio_scale(scenario, score) / on_ratio_scale(scenario, reference))
-        estimate(f"percent_of_{name}", percent, 100.0 if name == "bound" else np.inf)
-    if "bound" in references:
-        row["bound"] = float(references["bound"][0])
-
-    squares = (rate**2).sum(axis=2)
-    if (served := squares > 0).any():
-        row["jain_index"] = float(
-            (rate.sum(axis=2)[served] ** 2 / squares[served]).mean() / rate.shape[2]
-        )
-    row["downlink_rate"] = float(rate[..., : scenario.n_downlink].sum(axis=2).mean())
-    row["uplink_rate"] = float(rate[..., scenario.n_downlink :].sum(axis=2).mean())
-    row["user_rate_5th_percentile"] = float(np.quantile(rate, 0.05))
-    row["full_duplex_share"] = float(_column(runs, "full_duplex_share").mean())
-    row["decision_ms"] = 1e3 * float(np.median(_column(runs, "decision_s")))
-    if scenario.demand == "fair":
-        row["geometric_mean_rate"] = float(on_ratio_scale(scenario, score[0]))
-    if scenario.demand == "traffic":
-        for name, scale, part, whole in (
-            ("loss_percent", 100, "dropped_bits", "arrived_bits"),
-            ("delay_ms", 1e3, "delay_bit_seconds", "delivered_bits"),
-        ):
-            if total := _column(runs, whole).sum():
-                row[name] = float(scale * _column(runs, part).sum() / total)
-    return row
+def _degrees(seeds: SeedError, episode_variance: float) -> float:
+    return seeds.degrees
 
 
-def _column(runs: Runs, name: str) -> np.ndarray:
-    return np.array([[record[name] for record in run] for run in runs])
-
-
-def _widening(count: int) -> float:
-    """A bootstrap of few samples is too narrow by this factor, where they are Gaussian."""
-    return float(np.sqrt(count / (count - 1)) * stdtrit(count - 1, TAIL) / ndtri(TAIL))
+def _t_quantiles(pull: np.ndarray) -> np.ndarray:
+    """Of the mean's error over its estimated standard error: the upper one, then the lower."""
+    count, spread = len(pull), pull.std()
+    if count not in BOOTSTRAPPED or not spread > 0:
+        return stdtrit(count - 1, [1 - TAIL, TAIL])
+    rng, pull, ratios = np.random.default_rng(PROTOCOL.bootstrap_seed), pull / spread, []
+    for _ in range(PROTOCOL.resamples // BLOCK):
+        drawn = pull[rng.integers(count, size=(BLOCK, count))]
+        ratios.append(drawn.mean(axis=1) / np.maximum(drawn.std(axis=1), LEAST_SPREAD))
+    return np.quantile(ratios, [1 - TAIL, TAIL]) * np.sqrt(count - 1)

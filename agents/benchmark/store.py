@@ -1,83 +1,122 @@
-"""Per-episode results on disk, filed under a digest of all that decides them."""
+"""A series is one policy's episodes in one scenario: a folder, with a file for each episode."""
 
 import hashlib
 import json
-from collections.abc import Callable
-from functools import cache
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import fdmc_gym
 from fdmc_gym.files import atomic_write
 
-from .play import Record
+from .scoring import Record
 
 FORMAT_VERSION = 1
+OF_ONE_EPISODE = ("episode", "libraries", "result")
+
+Notify = Callable[[str], None]
 
 
 class NewerFormat(ValueError):
-    pass
+    def __init__(self, path: Path, version: int) -> None:
+        super().__init__(
+            f"{path} has a newer format (version {version}). "
+            "Upgrade fdmc-gym, or choose another --out."
+        )
 
 
-def digest(value: Any) -> str:
-    """Of bytes, or of plain data."""
-    content = value if isinstance(value, bytes) else json.dumps(value, sort_keys=True).encode()
-    return hashlib.sha256(content).hexdigest()
+@dataclass(eq=False)
+class Series:
+    """`header` is what all of its files share: see docs/leaderboard.md."""
+
+    header: dict[str, Any]
+    folder: Path | None = None  # without one, nothing is kept
+    records: dict[int, Record] = field(default_factory=dict)
+    failure: str | None = None
+
+    @classmethod
+    def start(cls, out: Path | None, about: dict[str, Any]) -> "Series":
+        key = uuid.uuid4().hex
+        header = {"format_version": FORMAT_VERSION, "key": key, "started": time.time(), **about}
+        return cls(as_stored(header), out and out / "episodes" / key[:20])
+
+    @property
+    def key(self) -> str:
+        return self.header["key"]
+
+    @property
+    def name(self) -> str:
+        return self.header["policy"] or "bound"
+
+    def stored_episodes(self) -> list[int]:
+        stems = [path.stem for path in self.folder.glob("*.json")] if self.folder else []
+        return sorted(int(stem) for stem in stems if stem.isdecimal())
+
+    def load(self, episodes: Iterable[int], on_damage: Callable[[Path], None]) -> None:
+        for episode in episodes:
+            path = self.folder and self.folder / f"{episode}.json"
+            stored = path and path.exists() and _read_or_report(path, on_damage)
+            if path and stored and (stored["key"], stored["episode"]) != (self.key, episode):
+                on_damage(path)
+            elif stored:
+                self.records[episode] = stored["result"]
+
+    def add(self, episode: int, record: Record, libraries: dict[str, str]) -> None:
+        self.records[episode] = record
+        if self.folder is not None:
+            stored = self.header | {"episode": episode, "libraries": libraries, "result": record}
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with atomic_write(self.folder / f"{episode}.json") as stream:
+                stream.write(json.dumps(stored | {"checksum": checksum(stored)}).encode())
 
 
-@cache
-def code_digest() -> str:
-    """Of this project's code that decides a score, helpers included."""
-    agents = Path(__file__).parents[1]
-    files = [
-        *sorted(Path(fdmc_gym.__file__).parent.rglob("*.py")),
-        *sorted(path for path in agents.rglob("*.py") if path.parent.name != "benchmark"),
-        agents / "benchmark" / "play.py",
-        agents / "benchmark" / "jobs.py",
-    ]
-    return digest([path.read_text(encoding="utf-8") for path in files])
+def stored_series(out: Path, on_damage: Callable[[Path], None]) -> list[Series]:
+    """Every series in the folder, the newest first, with no records loaded yet."""
+    found = []
+    for folder in sorted(out.glob("episodes/*")):
+        for path in sorted(folder.glob("[0-9]*.json")):
+            stored = _read_or_report(path, on_damage)
+            if stored and stored["key"][:20] in folder.name:
+                header = {name: stored[name] for name in stored if name not in OF_ONE_EPISODE}
+                found.append((header.get("started", path.stat().st_mtime), Series(header, folder)))
+                break
+    return [series for _, series in sorted(found, key=lambda pair: -pair[0])]
 
 
 def read_result(path: Path) -> dict[str, Any]:
     """One stored episode. Raises ValueError if the file is damaged."""
-    stored = json.loads(path.read_bytes())
-    version = stored.get("format_version") if isinstance(stored, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise NewerFormat(
-            f"{path} has a newer format (version {version}). "
-            "Upgrade fdmc-gym, or choose another --out."
-        )
-    if version != FORMAT_VERSION or stored.pop("checksum", None) != digest(stored):
+    stored = read_versioned(path, FORMAT_VERSION)
+    if stored.pop("checksum", None) != checksum(stored):
         raise ValueError("its checksum does not match")
     return stored
 
 
-class Store:
-    """The episodes of one policy in one scenario. Without a folder, nothing is kept."""
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    stored = json.loads(path.read_bytes())
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise ValueError("it has no format version")
+    if version > newest:
+        raise NewerFormat(path, version)
+    return stored
 
-    def __init__(self, out: Path | None, key: str, about: dict[str, Any]) -> None:
-        self._folder = out and out / "episodes" / key[:20]
-        self._about = {"format_version": FORMAT_VERSION, "key": key, **about}
 
-    def load(self, episode: int, notify: Callable[[str], None]) -> Record | None:
-        if self._folder is None or not (path := self._folder / f"{episode}.json").exists():
-            return None
-        try:
-            stored = read_result(path)
-            if (stored["key"], stored["episode"]) != (self._about["key"], episode):
-                raise ValueError("it belongs elsewhere")
-        except NewerFormat:
-            raise
-        except ValueError:
-            path.replace(path.with_suffix(".damaged"))
-            notify(f"{path} is damaged. It is kept as .damaged, and the episode is played again.")
-            return None
-        return stored["result"]
+def checksum(stored: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
 
-    def save(self, episode: int, record: Record, libraries: dict[str, str]) -> None:
-        if self._folder is None:
-            return
-        stored = self._about | {"episode": episode, "libraries": libraries, "result": record}
-        self._folder.mkdir(parents=True, exist_ok=True)
-        with atomic_write(self._folder / f"{episode}.json") as stream:
-            stream.write(json.dumps(stored | {"checksum": digest(stored)}).encode())
+
+def as_stored(value: Any) -> Any:
+    """With lists for tuples, so that it compares with what was read."""
+    return json.loads(json.dumps(value))
+
+
+def _read_or_report(path: Path, on_damage: Callable[[Path], None]) -> dict[str, Any] | None:
+    try:
+        return read_result(path)
+    except NewerFormat:
+        raise
+    except ValueError:
+        on_damage(path)
+        return None

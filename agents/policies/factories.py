@@ -1,31 +1,21 @@
 """Users' own policies, named as package.module:factory."""
 
-import importlib
-import os
 import re
-import sys
 from collections.abc import Callable
 from typing import Any
 
 from fdmc_gym import checks
 
+from ..runtime.users_modules import import_as_on_disk
 from .rules import Policy
 
 FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
-def search_working_directory() -> None:
-    """Last on the path, so that nothing in it hides an installed package."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    importlib.invalidate_caches()
-
-
 def import_factory(name: str) -> Callable[[Any], Any]:
     module_name, attributes = name.split(":")
-    search_working_directory()
     try:
-        found: Any = importlib.import_module(module_name)
+        found: Any = import_as_on_disk(module_name)
     except (Exception, SystemExit) as error:  # the module is the user's, and may raise anything
         hint = " Leave out the .py." if module_name.endswith(".py") else ""
         raise ValueError(
@@ -43,8 +33,8 @@ def import_factory(name: str) -> Callable[[Any], Any]:
     return found
 
 
-def call_factory(name: str, env: Any) -> Policy:
-    policy = import_factory(name)(env)
+def call_factory(name: str, factory: Callable[[Any], Any], env: Any) -> Policy:
+    policy = factory(env)
     if not callable(getattr(policy, "predict", None)):
         raise TypeError(
             f"{name} must return an object with a predict method, not {type(policy).__name__}."

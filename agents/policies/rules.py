@@ -1,7 +1,7 @@
 """What a policy is, and how a solver becomes one."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -160,3 +160,36 @@ class StateReminder:
         self._calls_without_state = self._calls_without_state + 1 if dropped else 0
         if self._calls_without_state == self.CALLS:
             warnings.warn(self._message, stacklevel=4)
+
+
+class EachCell:
+    """A network's policy, made of one for each cell that is shown its own row and nothing else."""
+
+    def __init__(self, policies: Sequence[Policy]) -> None:
+        self._policies = policies
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        states = state or [None] * len(self._policies)
+        # Copies, because a view's base would hold the other cells' rows.
+        answers = [
+            ask(policy, row.copy(), own, np.array(episode_start), deterministic)
+            for policy, row, own in zip(self._policies, observation, states, strict=True)
+        ]
+        return np.array([action for action, _ in answers]), [own for _, own in answers]
+
+
+def ask(
+    policy: Policy, observation: Any, state: Any, episode_start: Any, deterministic: bool = True
+) -> tuple[Any, Any]:
+    answer = policy.predict(
+        observation, state=state, episode_start=episode_start, deterministic=deterministic
+    )
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise TypeError("predict must return two values: the action and the state.")
+    return answer[0], answer[1]

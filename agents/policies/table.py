@@ -12,6 +12,7 @@ from fdmc_gym import FdmcEnv, NetworkSlot, Slot, checks
 from fdmc_gym.problem import check_slot
 from fdmc_gym.scenario import Scenario
 
+from ..runtime.libraries import require_extra
 from ..solvers.baselines import decoupled, downlink_only, greedy, random_pairs
 from ..solvers.bound import optimal
 from ..solvers.network.central import central
@@ -97,6 +98,16 @@ POLICIES: dict[str, Builtin] = {
     "ppo": _shipped("ppo", "PPO on the shared network."),
 }
 AGENTS_WITHOUT_WEIGHTS = ("ppo-mlp", "sac-mlp")  # an MLP fits one size of cell
+
+
+def builtin_for(name: str, scenario: Scenario) -> Builtin:
+    """The entry of that name, if it can play here."""
+    entry = POLICIES[name]
+    if not entry.applies_to(scenario):
+        raise ValueError(f"{name} is for a network, such as FDMC-Network-v0.")
+    if entry.extra:
+        require_extra(entry.extra, name)
+    return entry
 
 
 def solve(slot: Slot | NetworkSlot, solver: str = "sca", **options: Any) -> Any:

@@ -1,98 +1,153 @@
-"""Plots of a leaderboard and of a training run."""
+"""A ranking as three plots: the ranks, quality against time, and the users' rates."""
 
 import io
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdmc_gym.files import atomic_write
+from .ranking import Ranking, Row
+from .tables import marked_name, percent_columns
 
-from ..runtime.console import one_line
-from .tables import Ranking
-
-SCORE_LABELS = {
-    "full-buffer": "throughput, bit/s/Hz",
-    "fair": "proportional-fair utility",
-    "traffic": "delivered traffic, bit/s/Hz",
-}
 MARKERS = "osD^vP*X<>ph"
 MAX_LABEL = 28
+LEAST_GAP_PERCENT = 1e-3  # where a log axis ends, for a policy that meets the bound
+LABEL_PLACES = [(x, y) for y in (0, 9, -9, 18, -18, 27, -27, 36, -36) for x in (7, -7)]  # points
 
 
-def rankings_png(rankings: Sequence[Ranking]) -> bytes:
-    """A row of three plots for each environment. The first is the key to the other two."""
-    figure = _figure(13.0, 3.9 * len(rankings))
-    for ranking, axes in zip(
-        rankings, figure.subplots(len(rankings), 3, squeeze=False), strict=True
-    ):
-        _plot_ranking(ranking, *axes)
+class _Quality(NamedTuple):
+    """The axis that the first two plots share. Its intervals are paired by episode."""
+
+    field: str
+    title: str
+    is_gap: bool
+
+    @classmethod
+    def of(cls, ranking: Ranking) -> "_Quality":
+        if ranking.has("percent_of_bound"):
+            return cls("percent_of_bound", "% left under the bound (less is better)", True)
+        field, title, _ = (percent_columns(ranking) or [("score", ranking.scoring.label, "")])[-1]
+        return cls(field, title, False)
+
+    def point(self, row: Row) -> tuple[float, float, float]:
+        """The value and its limits."""
+        limits = [row[self.field + end] for end in ("_low", "_high")]
+        values = [row[self.field], *(row[self.field] if v is None else v for v in limits)]
+        value, low, high = (max(100 - v, LEAST_GAP_PERCENT) if self.is_gap else v for v in values)
+        return value, low, high
+
+
+def ranking_png(ranking: Ranking) -> bytes:
+    from matplotlib.figure import Figure
+
+    height_in = max(4.0, 1.2 + 0.24 * len(ranking.ranked))
+    figure = Figure(figsize=(13.5, height_in), dpi=110, layout="constrained")
+    ranks, speeds, rates = figure.subplots(1, 3, width_ratios=[1, 1.25, 0.85])
+    rows, quality = ranking.ranked, _Quality.of(ranking)
+    styles = [
+        {"color": f"C{i % 10}", "marker": MARKERS[i % len(MARKERS)]} for i in range(len(rows))
+    ]
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        _plot_ranks(ranks, rows, styles, quality, ranking.env)
+        _plot_rates(rates, [ranking.user_rates[row["policy"]] for row in rows], styles)
+        _plot_speeds(speeds, rows, styles, quality)
         figure.savefig(stream, format="png")
     return stream.getvalue()
 
 
-def _plot_ranking(ranking: Ranking, scores: Any, rates: Any, speeds: Any) -> None:
-    rows, label = ranking.ranked, SCORE_LABELS[ranking.demand]
-    for place, row in enumerate(rows):
-        style = {"color": f"C{place % 10}", "marker": MARKERS[place % len(MARKERS)]}
-        if row["score_low"] is not None:
-            scores.hlines(place, row["score_low"], row["score_high"], color=style["color"])
-        scores.plot(row["score"], place, **style)
-        quantiles = ranking.user_rates[row["policy"]]
-        rates.plot(
-            quantiles,
-            np.linspace(0, 1, len(quantiles)),
-            markevery=(3 * place, 50),
-            markersize=5,
-            **style,
-        )
-        speeds.plot(row["decision_ms"], row["score"], **style)
-    if rows and rows[0]["bound"] is not None:
-        scores.axvline(rows[0]["bound"], color="k", linestyle=":", label="bound")
-        speeds.axhline(rows[0]["bound"], color="k", linestyle=":")
-        scores.legend(loc="upper left")
+def stacked(pngs: Sequence[bytes]) -> bytes:
+    if len(pngs) == 1:
+        return pngs[0]
+    from matplotlib.image import imread, imsave
 
-    names = [one_line(row["policy"]) for row in rows]
-    names = [name if len(name) <= MAX_LABEL else f"…{name[1 - MAX_LABEL :]}" for name in names]
-    scores.set_yticks(range(len(rows)), names, parse_math=False)
-    scores.invert_yaxis()
-    scores.set(xlabel=label, title=f"{ranking.env}: scores, with 95% intervals")
-    rates.set_xscale("symlog", linthresh=0.01, linscale=0.5)
-    rates.set(
+    stream = io.BytesIO()
+    imsave(stream, np.vstack([imread(io.BytesIO(png)) for png in pngs]), format="png")
+    return stream.getvalue()
+
+
+def _plot_ranks(axes: Any, rows: list[Row], styles: list[Any], quality: _Quality, env: str) -> None:
+    for place, (row, style) in enumerate(zip(rows, styles, strict=True)):
+        value, low, high = quality.point(row)
+        axes.hlines(place, low, high, color=style["color"])
+        axes.plot(value, place, markersize=5, **style)
+        text = f"{value:.2g}" if quality.is_gap and value < 10 else f"{value:.1f}"
+        text = "≤" * (quality.is_gap and value == LEAST_GAP_PERCENT) + text
+        beside = {"xytext": (6, 0), "textcoords": "offset points", "va": "center", "size": 8}
+        axes.annotate(text, (max(low, high), place), **beside)
+    axes.set_yticks(range(len(rows)), [_label(row) for row in rows], parse_math=False)
+    axes.invert_yaxis()
+    axes.set(xlabel=quality.title, title=f"{env}, paired 95% intervals")
+    if quality.is_gap:
+        _log_scale(axes, "x")
+    axes.margins(x=0.15)
+    axes.grid(alpha=0.3)
+
+
+def _plot_rates(axes: Any, quantiles: list[np.ndarray], styles: list[Any]) -> None:
+    for place, (own, style) in enumerate(zip(quantiles, styles, strict=True)):
+        levels = np.linspace(0, 1, len(own))
+        axes.plot(own, levels, markevery=(3 * place, 50), markersize=5, linewidth=1, **style)
+    axes.set_xscale("symlog", linthresh=0.01, linscale=0.5)
+    axes.set(
         xlabel="a user's mean rate, bit/s/Hz", ylabel="share of users below", title="User rates"
     )
-    rates.set_xlim(left=-0.001)
-    speeds.set(xscale="log", xlabel="ms per decision", ylabel=label, title="Quality against time")
-    speeds.tick_params(axis="x", which="minor", labelbottom=False)
-    for axes in (scores, rates, speeds):
-        axes.grid(alpha=0.3)
-
-
-def plot_learning_curve(
-    path: Path, agent: str, env_id: str, demand: str, history: dict[str, Any]
-) -> None:
-    figure = _figure(6.4, 4.0)
-    axes = figure.subplots()
-    axes.plot(history["steps"], history["scores"], "o-", markersize=4, label=agent)
-    for (name, level), style in zip(history["references"].items(), ("C1--", "k:"), strict=False):
-        axes.plot([0, history["steps"][-1]], [level, level], style, label=name)
-    axes.set(
-        xlabel="environment steps",
-        ylabel=SCORE_LABELS[demand],
-        title=f"{env_id}, validation episodes",
-    )
-    axes.legend(loc="lower right")
+    axes.set_xlim(left=-0.001)
     axes.grid(alpha=0.3)
-    with atomic_write(path) as stream:
-        figure.savefig(stream, format="png")
 
 
-def _figure(width_in: float, height_in: float) -> Any:
-    from matplotlib.figure import Figure
+def _plot_speeds(axes: Any, rows: list[Row], styles: list[Any], quality: _Quality) -> None:
+    points = []
+    for row, style in zip(rows, styles, strict=True):
+        if row["decision_ms"]:
+            value, low, high = quality.point(row)
+            axes.vlines(row["decision_ms"], low, high, color=style["color"])
+            axes.plot(row["decision_ms"], value, **style)
+            points.append((_label(row), (row["decision_ms"], value), style["color"]))
+    axes.set(xlabel="ms per decision", ylabel=quality.title, title="Quality against time")
+    for axis in "xy"[: 1 + quality.is_gap] if points else "":
+        _log_scale(axes, axis)
+    axes.margins(x=0.2, y=0.1)
+    axes.grid(alpha=0.3)
+    _label_points(axes, points)
 
-    return Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")
+
+def _label_points(axes: Any, points: list[tuple[str, tuple[float, float], str]]) -> None:
+    """Each label takes the nearest place that is clear of the points and the labels before it."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.transforms import Bbox
+
+    renderer = FigureCanvasAgg(axes.figure).get_renderer()
+    axes.figure.draw_without_rendering()
+    axes.figure.set_layout_engine("none")
+    taken = [Bbox([axes.transData.transform(at)] * 2).padded(5) for _, at, _ in points]
+    style = {"textcoords": "offset points", "va": "center", "size": 8, "parse_math": False}
+    for text, at, colour in points:
+        label = axes.annotate(text, at, (0, 0), color=colour, **style)
+        for x, y in [*LABEL_PLACES, LABEL_PLACES[0]]:
+            label.set(position=(x, y), horizontalalignment="left" if x > 0 else "right")
+            box = label.get_window_extent(renderer)
+            if not box.count_overlaps(taken) and axes.bbox.count_contains(box.corners()) == 4:
+                break
+        taken.append(box)
+        if y:
+            line = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0}
+            axes.annotate("", at, (x, y), textcoords="offset points", arrowprops=line)
+
+
+def _log_scale(axes: Any, axis: str) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{axis}scale": "log"})
+    own = getattr(axes, f"{axis}axis")
+    low, high = own.get_data_interval()
+    own.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 3)))
+    own.set_major_formatter("{x:g}")
+    own.set_minor_formatter(NullFormatter())
+
+
+def _label(row: Row) -> str:
+    name = marked_name(row)
+    return name if len(name) <= MAX_LABEL else f"…{name[1 - MAX_LABEL :]}"

@@ -1,24 +1,24 @@
 """A finished leaderboard, and the files that it is saved as."""
 
 import base64
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
-
 from fdmc_gym.files import atomic_write
 
-from ..benchmark.statistics import Row
+from ..benchmark.results import Results
 from ..runtime.console import one_line
-from .plots import rankings_png
-from .tables import Ranking, as_csv, as_latex, as_markdown, as_text
+from .plots import ranking_png, stacked
+from .ranking import Ranking, Row, protocol_of, rank
+from .tables import as_csv, as_latex, as_markdown, as_text, cells, every_column
 
 
 class Leaderboard:
     """Print it for the table."""
 
-    def __init__(self, rankings: Sequence[Ranking]) -> None:
-        self._rankings = rankings
+    def __init__(self, tables: Sequence[Results]) -> None:
+        self._tables, self._rankings = tables, [rank(table) for table in tables]
 
     @property
     def rows(self) -> list[Row]:
@@ -30,41 +30,62 @@ class Leaderboard:
         return [row for row in self.rows if row["status"] != "ok"]
 
     def __str__(self) -> str:
-        return "\n".join(map(as_text, self._rankings))
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # a pipe may have few letters
+        return "\n".join(as_text(ranking, encoding) for ranking in self._rankings)
 
     __repr__ = __str__
 
 
-def save_report(rankings: Sequence[Ranking], out: Path) -> None:
+def save_report(board: Leaderboard, out: Path) -> None:
+    rankings = board._rankings
+    plots = [ranking_png(ranking) for ranking in rankings]
     contents = {
         "csv": as_csv(rankings).encode(),
         "md": "\n".join(map(as_markdown, rankings)).encode(),
         "tex": "\n".join(map(as_latex, rankings)).encode(),
-        "html": _page(rankings).encode(),
-        "png": rankings_png(rankings),
+        "html": _page(rankings, plots).encode(),
+        "png": stacked(plots),
     }
     for ending, content in contents.items():
         with atomic_write(out / f"leaderboard.{ending}") as stream:
             stream.write(content)
 
 
-def _page(rankings: Sequence[Ranking]) -> str:
+def episode_rows(source: Leaderboard | Sequence[Results]) -> list[Row]:
+    rows = []
+    for table in source._tables if isinstance(source, Leaderboard) else source:
+        where = {"env": table.env, "protocol": protocol_of(table)}
+        yardsticks = {k: own for k, own in table.yardsticks.items() if not table.failure_of(own)}
+        for label, seeds in table.policies.items():
+            for seed, series in enumerate([] if any(map(table.failure_of, seeds)) else seeds):
+                for episode in table.episodes:
+                    row = where | {"policy": label, "training_seed": seed, "episode": episode}
+                    row |= series.records[episode]
+                    row |= {
+                        f"{k}_score": s.records[episode]["score"] for k, s in yardsticks.items()
+                    }
+                    row.pop("warnings", None)
+                    rows.append(
+                        row if series.header.get("timed", True) else row | {"decision_s": None}
+                    )
+    return rows
+
+
+def _page(rankings: Sequence[Ranking], plots: Sequence[bytes]) -> str:
+    import jinja2
+
     sections = []
-    for ranking in rankings:
-        heading, *lines = ranking.cells()
-        fields = ["rank", "no value", *(column.field for column in ranking.columns())]
+    for ranking, plot in zip(rankings, plots, strict=True):
+        columns = every_column(ranking)
+        heading, *lines = cells(ranking, columns)
+        fields = ["rank", "no value", *(column.field for column in columns)]
         rows = [
             [(text, row.get(field)) for text, field in zip(line, fields, strict=True)]
             for line, row in zip(lines, ranking.rows, strict=True)
         ]
+        notes, image = [one_line(note) for note in ranking.notes], base64.b64encode(plot).decode()
         sections.append(
-            {
-                "env": ranking.env,
-                "heading": heading,
-                "rows": rows,
-                "notes": [one_line(note) for note in ranking.notes],
-                "plot": base64.b64encode(rankings_png([ranking])).decode(),
-            }
+            {"env": ranking.env, "heading": heading, "rows": rows, "notes": notes, "plot": image}
         )
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections)

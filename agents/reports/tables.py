@@ -3,26 +3,16 @@
 import csv
 import io
 import re
+import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
-import numpy as np
-from rich.table import Table
+from rich.cells import cell_len
 
-from ..benchmark.statistics import Row
-from ..runtime.console import one_line, plain_console
+from ..benchmark.scoring import THROUGHPUT, Column
+from ..runtime.console import one_line
+from .ranking import CENTRAL_MARK, CSV_FIELDS, TIE_MARK, Ranking, Row
 
-CSV_VERSION = 1
-ESTIMATES = ("throughput", "percent_of_sca", "percent_of_bound", "throughput_mbit_s", "score")
-CSV_FIELDS = (
-    *("env", "policy", "rank", "tied_with_next"),
-    *(name + end for name in ESTIMATES for end in ("", "_low", "_high")),
-    *("bound", "downlink_rate", "uplink_rate", "jain_index", "user_rate_5th_percentile"),
-    *("geometric_mean_rate", "loss_percent", "delay_ms", "full_duplex_share", "decision_ms"),
-    *("episodes", "training_seeds", "protocol", "status", "reason", "format_version"),
-)
-TIE_MARK = "≈"
+TERMINAL_WIDTH, GAP = 100, "  "
 LATEX_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -30,81 +20,77 @@ LATEX_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    TIE_MARK: r"$\approx$",
 }
 
 
-class Column(NamedTuple):
-    field: str
-    title: str
-    style: str
-    demand: str | None = None  # the one kind of scenario that shows it
-
-
-HEADLINE_COLUMNS = (
-    Column("score", "utility", ".3f", "fair"),
-    Column("throughput", "bit/s/Hz", ".2f"),
-    Column("throughput_mbit_s", "Mbit/s", ".1f"),
-    Column("percent_of_sca", "% of sca", ".2f"),
-    Column("percent_of_bound", "% of bound", ".2f"),
-)
-DETAIL_COLUMNS = (
-    Column("geometric_mean_rate", "geometric mean", ".4f", "fair"),
-    Column("loss_percent", "loss, %", ".1f", "traffic"),
-    Column("delay_ms", "delay, ms", ".2f", "traffic"),
+PERCENT_OF_SCA = Column("percent_of_sca", "% of sca", ".2f")
+DETAILS = (
     Column("downlink_rate", "downlink", ".2f"),
     Column("uplink_rate", "uplink", ".2f"),
     Column("jain_index", "Jain", ".3f"),
     Column("user_rate_5th_percentile", "5th pct. user", ".4f"),
-    Column("decision_ms", "ms per decision", ",.2f"),
 )
 
 
-@dataclass(frozen=True)
-class Ranking:
-    """The results on one environment."""
-
-    env: str
-    demand: str
-    caption: str
-    rows: list[Row]  # the best first, and failures last
-    user_rates: dict[str, np.ndarray]  # by policy: evenly spaced quantiles
-
-    @property
-    def ranked(self) -> list[Row]:
-        return [row for row in self.rows if row["status"] == "ok"]
-
-    @property
-    def notes(self) -> list[str]:
-        failed = [row for row in self.rows if row["status"] != "ok"]
-        return [self.caption, *(f"{row['policy']} failed: {row['reason']}" for row in failed)]
-
-    def columns(self, among: Sequence[Column] = HEADLINE_COLUMNS + DETAIL_COLUMNS) -> list[Column]:
-        return [column for column in among if column.demand in (None, self.demand)]
-
-    def cells(self, among: Sequence[Column] = HEADLINE_COLUMNS + DETAIL_COLUMNS) -> list[list[str]]:
-        """The heading, then each row, as plain text."""
-        columns = self.columns(among)
-        table = [["rank", "policy", *(column.title for column in columns)]]
-        for row in self.rows:
-            place = f"{row['rank']}{TIE_MARK * row['tied_with_next']}" if row["rank"] else "failed"
-            table.append([place, one_line(row["policy"]), *(_cell(row, c) for c in columns)])
-        return table
+def percent_columns(ranking: Ranking) -> list[Column]:
+    """Of the reference, and then of the bound or of `central`, as far as they were played."""
+    reference = Column("percent_of_reference", f"% of {ranking.scoring.reference}", ".2f")
+    columns = (
+        reference if ranking.has(reference.field) else PERCENT_OF_SCA,
+        Column("percent_of_bound", "% of bound", ".2f"),
+        Column("percent_of_central", "% of central", ".2f"),
+    )
+    return [column for column in columns if ranking.has(column.field)]
 
 
-def as_text(ranking: Ranking) -> str:
-    """In two parts, to fit a terminal."""
-    console = plain_console(file=io.StringIO(), width=1000, color_system=None, force_jupyter=False)
-    console.print(ranking.env)
-    for part in (HEADLINE_COLUMNS, DETAIL_COLUMNS):
-        heading, *rows = ranking.cells(part)
-        table = Table(box=None, pad_edge=False)
-        for index, title in enumerate(heading):
-            table.add_column(title, justify="left" if index < 2 else "right")
-        for row in rows:
-            table.add_row(*row)
-        console.print(table, "")
-    return console.file.getvalue() + "".join(f"{one_line(note)}\n" for note in ranking.notes)  # type: ignore[attr-defined]
+def every_column(ranking: Ranking) -> list[Column]:
+    columns = (
+        *(*percent_columns(ranking), PERCENT_OF_SCA),
+        *(THROUGHPUT, Column("throughput_mbit_s", "Mbit/s", ".1f")),
+        *(*ranking.scoring.details, *DETAILS, Column("decision_ms", "ms per decision", ",.2f")),
+    )
+    by_title: dict[str, Column] = {}
+    return [column for column in columns if by_title.setdefault(column.title, column) is column]
+
+
+def cells(ranking: Ranking, columns: Sequence[Column], plain: int = 0) -> list[list[str]]:
+    """The heading, then each row, as text. The last `plain` columns go without intervals."""
+    table = [["rank", "policy", *(column.title for column in columns)]]
+    for row in ranking.rows:
+        place = f"{row['rank']}{TIE_MARK * row['tied_with_next']}" if row["rank"] else "failed"
+        numbers = [_cell(row, c, i < len(columns) - plain) for i, c in enumerate(columns)]
+        table.append([place, marked_name(row), *numbers])
+    return table
+
+
+def marked_name(row: Row) -> str:
+    return one_line(row["policy"]) + f" {CENTRAL_MARK}" * bool(row["sees_network"])
+
+
+def as_text(ranking: Ranking, encoding: str) -> str:
+    """The columns that decide the ranking. A long name gets a line of its own."""
+
+    def printable(text: str) -> str:
+        return one_line(text).encode(encoding, "backslashreplace").decode(encoding)
+
+    columns = [ranking.scoring.headline, Column("decision_ms", "ms/slot", ",.2f")]
+    table = cells(ranking, [*percent_columns(ranking), *columns], plain=len(columns))
+    table = [list(map(printable, line)) for line in table]
+    rank_width, _, *widths = (max(map(cell_len, column)) for column in zip(*table, strict=True))
+    room = TERMINAL_WIDTH - rank_width - sum(widths) - len(GAP) * (len(widths) + 1)
+    name_width = max((n for line in table if (n := cell_len(line[1])) <= room), default=0)
+
+    lines, indent = [ranking.env], " " * (rank_width + len(GAP))
+    for place, name, *numbers in table:
+        start = place.ljust(rank_width) + GAP + name
+        if cell_len(name) > name_width:
+            lines += _wrapped(start, indent)
+            start = indent
+        start += " " * (len(indent) + name_width - cell_len(start))
+        lines.append(GAP.join([start, *map(str.rjust, numbers, widths)]).rstrip())
+    for note in ranking.notes:
+        lines += _wrapped(printable(note), GAP)
+    return "\n".join(lines) + "\n"
 
 
 def as_csv(rankings: Sequence[Ranking]) -> str:
@@ -125,7 +111,7 @@ def as_markdown(ranking: Ranking) -> str:
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|~$&!#])", r"\\\1", one_line(text))
 
-    heading, *rows = ranking.cells()
+    heading, *rows = cells(ranking, every_column(ranking))
     lines = [heading, [":--"] * 2 + ["--:"] * (len(heading) - 2)]
     lines += [[place, escape(policy), *numbers] for place, policy, *numbers in rows]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -136,13 +122,14 @@ def as_latex(ranking: Ranking) -> str:
     def escape(text: str) -> str:
         return "".join(LATEX_ESCAPES.get(letter, letter) for letter in one_line(text))
 
-    heading, *rows = (" & ".join(map(escape, line)) + r" \\" for line in ranking.cells())
+    table = cells(ranking, every_column(ranking))
+    heading, *rows = (" & ".join(map(escape, line)) + r" \\" for line in table)
     lines = [
         r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table*}",
-        rf"\caption{{{ranking.env}. {escape(' '.join(ranking.notes))}}}",
+        rf"\caption{{{escape(' '.join([f'{ranking.env}.', *ranking.notes]))}}}",
         r"\resizebox{\textwidth}{!}{%",
-        rf"\begin{{tabular}}{{ll{'r' * len(ranking.columns())}}}",
+        rf"\begin{{tabular}}{{ll{'r' * len(every_column(ranking))}}}",
         *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}}",
         r"\end{table*}",
@@ -150,9 +137,14 @@ def as_latex(ranking: Ranking) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _cell(row: Row, column: Column) -> str:
+def _wrapped(text: str, indent: str) -> list[str]:
+    return textwrap.wrap(text, TERMINAL_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _cell(row: Row, column: Column, with_limits: bool) -> str:
     value, low, high = (row.get(column.field + end) for end in ("", "_low", "_high"))
     if value is None:
         return ""
-    limits = "" if low is None else f" [{low:{column.style}}, {high:{column.style}}]"
-    return f"{value:{column.style}}{limits}"
+    if low is None or not with_limits:
+        return f"{value:{column.style}}"
+    return f"{value:{column.style}} [{low:{column.style}}, {high:{column.style}}]"

@@ -2,11 +2,14 @@
 
 import os
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+
+ABANDONED_AFTER_S = 3600
 
 
 @contextmanager
@@ -27,8 +30,18 @@ def claimed_folder(folder: Path) -> Iterator[None]:
             f"Cannot write in the folder {folder} ({reason}). Choose another --out."
         ) from None
     try:
-        for leftover in folder.rglob(".*.partial"):  # from a run that was killed as it wrote
-            leftover.unlink()
+        _remove_leftovers(folder)
         yield
     finally:
         lock.release()
+
+
+def _remove_leftovers(folder: Path) -> None:
+    """Those of a run that was killed as it wrote. Other folders inside may have live runs, and a
+    trace or a data set may be on its way into this one."""
+    for leftover in folder.glob("episodes/*/.*.partial"):
+        leftover.unlink()
+    for leftover in folder.glob(".*.partial"):
+        with suppress(FileNotFoundError):
+            if time.time() - leftover.stat().st_mtime > ABANDONED_AFTER_S:
+                leftover.unlink()

@@ -4,6 +4,7 @@ import io
 import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -56,11 +57,21 @@ class SentScenario:
             FADING_MODELS.update(before)
 
 
+class _ModuleCopy:
+    """Its attributes are its functions' globals, as a module's are. cloudpickle parts the two."""
+
+    def __init__(self, namespace: dict[str, Any]) -> None:
+        self.__dict__ = namespace
+
+
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
-        """cloudpickle tags each class, and loading a known tag would overwrite the user's own."""
+        if type(obj) is ModuleType and obj.__name__ in cloudpickle.list_registry_pickle_by_value():
+            members = {name: value for name, value in vars(obj).items() if name != "__builtins__"}
+            return _ModuleCopy, (self.globals_ref.setdefault(id(vars(obj)), {}),), members
         reduced = super().reducer_override(obj)
         if isinstance(reduced, tuple) and reduced[0].__name__.startswith("_make_skeleton_"):
+            # cloudpickle tags each class, and loading a known tag would overwrite the original.
             make, (*definition, _tag, extra), *rest = reduced
             return make, (*definition, None, extra), *rest
         return reduced

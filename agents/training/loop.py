@@ -14,16 +14,17 @@ from torch.utils.tensorboard import SummaryWriter
 from fdmc_gym import FdmcEnv, checks
 from fdmc_gym.files import atomic_write
 
-from ..benchmark.play import has_bound, on_ratio_scale, play_bound, play_policy
+from ..benchmark.play import play_bound, play_policy
 from ..benchmark.protocol import PROTOCOL, playable_episodes
+from ..benchmark.scoring import scoring_of
 from ..policies.learned import checkpoint_policy
-from ..policies.registry import make_policy
+from ..policies.making import make_policy
 from ..policies.rules import Policy
-from ..reports.plots import plot_learning_curve
 from ..rl.checkpoint import Checkpoint
 from ..runtime.console import progress_bar
 from ..runtime.folders import claimed_folder
 from ..runtime.libraries import library_versions, one_thread
+from .curves import plot_learning_curve
 from .learners import LEARNERS, Learner
 
 RESUME_VERSION = 1
@@ -84,9 +85,17 @@ def train(
                     torch.save(saved | {"learner": learner.state()}, stream)
 
                 bar.console.print(_log(board, env, steps.stop, score, history["references"]))
-                plot_learning_curve(out / CURVE_NAME, agent, env_id, env.scenario.demand, history)
+                plot_learning_curve(
+                    out / CURVE_NAME,
+                    agent,
+                    env_id,
+                    scoring_of(env.scenario.describe()).label,
+                    history,
+                )
                 bar.update(task, completed=steps.stop)
-        plot_learning_curve(out / CURVE_NAME, agent, env_id, env.scenario.demand, history)
+        plot_learning_curve(
+            out / CURVE_NAME, agent, env_id, scoring_of(env.scenario.describe()).label, history
+        )
     return history
 
 
@@ -188,7 +197,7 @@ def _validate(env: FdmcEnv, policy: Policy) -> float:
 
 def _references(env: FdmcEnv) -> dict[str, float]:
     references = {"sca": _validate(env, make_policy("sca", env))}
-    if has_bound(env.scenario):
+    if scoring_of(env.scenario.describe()).has_bound:
         bounds = [play_bound(env, "validation", e)["score"] for e in _validation_episodes(env)]
         references["bound"] = float(np.mean(bounds))
     return references
@@ -201,7 +210,7 @@ def _log(
     line = f"{step:>11,} steps: validation score {score:.4f}"
     for name, reference in references.items():
         if reference > 0:
-            ours, theirs = on_ratio_scale(env.scenario, np.array([score, reference]))
+            ours, theirs = scoring_of(env.scenario.describe()).as_rate(np.array([score, reference]))
             board.add_scalar(f"validation/percent_of_{name}", 100 * ours / theirs, step)
             line += f", {ours / theirs:.2%} of {name}"
     board.flush()

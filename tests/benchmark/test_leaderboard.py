@@ -27,7 +27,8 @@ def stored(out):
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr("fdmc_agents.reports.report.rankings_png", lambda _: b"")
+    monkeypatch.setattr("fdmc_agents.reports.report.ranking_png", lambda _: b"")
+    monkeypatch.setattr("fdmc_agents.reports.report.stacked", lambda _: b"")
 
 
 def test_scores_are_those_of_a_plain_loop_over_the_test_episodes():

@@ -1,0 +1,51 @@
+"""Cheap runs that load a policy's code, and that show whether it or the channel has changed."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from fdmc_gym.env import make_env
+from fdmc_gym.scenario import Scenario
+
+from ..policies.table import POLICIES
+from .play import play_bound, play_policy
+
+PROBED_SLOTS = 100
+
+
+def warm_up(name: str | None, scenario: Scenario) -> float | None:
+    """A built-in policy's score, or the bound, on a tiny cell of this kind.
+
+    After it, no decision is timed with compilation or imports in it.
+    """
+    users = {"n_downlink": 1, "n_uplink": 1, "downlink_weight": 1.0, "uplink_weight": 0.5}
+    channel = {"trace": None, "fading": "rayleigh", "uplink_power_dbm": Scenario.uplink_power_dbm}
+    return _tiny_score(
+        name, replace(scenario, n_subcarriers=2, episode_slots=2, **users, **channel)
+    )  # type: ignore[arg-type]
+
+
+def channel_print(scenario: Scenario, episode: int = 0) -> str:
+    """What one fixed action earns and observes, as text that differs if the channel does."""
+    env = make_env(scenario)
+    env.reset(options={"split": "test", "episode": episode})
+    action = np.zeros(env.action_space.shape or ())
+    steps = (env.step(action) for _ in range(min(scenario.episode_slots, PROBED_SLOTS)))
+    earned, seen = np.sum([(step[1], step[0].sum(dtype=float)) for step in steps], axis=0)
+    return f"{earned:.7g} {seen:.7g}"
+
+
+@cache
+def _tiny_score(name: str | None, tiny: Scenario) -> float | None:
+    with warnings.catch_warnings(), suppress(ValueError):  # the real episodes will report it
+        warnings.simplefilter("ignore")
+        env = make_env(tiny)
+        if name is None:
+            return play_bound(env, "validation", 0)["score"]
+        entry = POLICIES[name]
+        policy = entry.central(env) if entry.central else entry.build(tiny, 0)
+        return play_policy(env, policy, "validation", 0)["score"]
+    return None

@@ -1,0 +1,145 @@
+"""What one table is made from, and how a folder remembers it."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fdmc_gym.files import atomic_write
+
+from ..runtime.console import counted
+from .protocol import MAX_EPISODES
+from .scoring import Scoring, scoring_of
+from .store import NewerFormat, Notify, Series, read_versioned, stored_series
+
+TABLES_NAME, TABLES_VERSION = "tables.json", 1
+
+
+@dataclass(frozen=True)
+class Results:
+    env: str
+    scenario: dict[str, Any]
+    episodes: Sequence[int]
+    policies: dict[str, list[Series]]  # by label, with one for each training seed
+    yardsticks: dict[str, Series]  # by their keys in `yardstick_names`
+    notes: list[str]
+
+    @property
+    def scoring(self) -> Scoring:
+        return scoring_of(self.scenario)
+
+    def failure_of(self, series: Series) -> str | None:
+        if missing := sum(episode not in series.records for episode in self.episodes):
+            return series.failure or f"{counted(missing, 'stored episode')} lost: play it again"
+        return None
+
+
+def yardstick_names(scoring: Scoring) -> dict[str, str | None]:
+    """What percents are taken of, and the policy that each one is. The bound is none."""
+    ceiling = {"bound": None} if scoring.has_bound else {"central": "central"}
+    return {"sca": "sca", "reference": scoring.reference, **ceiling}
+
+
+def remember(tables: Sequence[Results], out: Path) -> None:
+    """Each takes the place of the last table on the same episodes of its id and scenario."""
+
+    def brief(series: Series) -> dict[str, Any]:
+        return {"key": series.key, "policy": series.header["policy"], "failure": series.failure}
+
+    def place(table: dict[str, Any]) -> str:
+        return json.dumps([table["env"], table["scenario"], table["episodes"]], sort_keys=True)
+
+    new = [
+        {
+            "env": table.env,
+            "scenario": table.scenario,
+            "episodes": {"first": table.episodes[0], "count": len(table.episodes)},
+            "policies": {label: list(map(brief, own)) for label, own in table.policies.items()},
+            "yardsticks": {kind: brief(own) for kind, own in table.yardsticks.items()},
+            "notes": table.notes,
+        }
+        for table in tables
+    ]
+    kept = {place(table): table for table in [*remembered(out, lambda _: None), *new]}
+    content = {"format_version": TABLES_VERSION, "tables": list(kept.values())}
+    with atomic_write(out / TABLES_NAME) as stream:
+        stream.write(json.dumps(content, indent=1).encode())
+
+
+def remembered(out: Path, on_damage: Callable[[Path], None]) -> list[dict[str, Any]]:
+    path = out / TABLES_NAME
+    try:
+        return read_versioned(path, TABLES_VERSION)["tables"] if path.exists() else []
+    except NewerFormat:
+        raise
+    except (ValueError, KeyError):
+        on_damage(path)
+        return []
+
+
+def stored_results(folder: Path, notify: Notify, every_series: bool = False) -> list[Results]:
+    """The remembered tables, and more for the series that never had one. Changes no file."""
+    damaged: set[Path] = set()
+    by_key = {series.key: series for series in stored_series(folder, damaged.add)}
+    if not by_key:
+        raise ValueError(f"{folder} holds no results. Name the --out of `fdmc leaderboard`.")
+    for series in by_key.values():
+        series.load(series.stored_episodes(), damaged.add)
+    described = [] if every_series else remembered(folder, damaged.add)
+    tables = [_from_description(description, by_key) for description in described]
+
+    in_a_table = set(_series_in(tables))
+    groups: dict[str, list[Series]] = defaultdict(list)
+    for series in by_key.values():
+        groups[json.dumps([series.header["scenario"], series.header.get("channel")])].append(series)
+    for group in groups.values():
+        is_first_release = any("identity" not in s.header for s in set(group) - in_a_table)
+        if is_first_release or in_a_table.isdisjoint(group):
+            tables += _unlabelled(group)
+
+    for path in sorted(damaged):
+        notify(f"{path} is damaged, and is left out.")
+    if left_out := len(set(by_key.values()) - set(_series_in(tables))):
+        notify(f"The folder holds {left_out} more series from earlier runs. --all shows them.")
+    return sorted(tables, key=lambda table: table.env) if not described else tables
+
+
+def _from_description(table: dict[str, Any], by_key: dict[str, Series]) -> Results:
+    def find(brief: dict[str, Any]) -> Series:
+        series = by_key.get(brief["key"]) or Series(brief)
+        series.failure = series.failure or brief["failure"]
+        return series
+
+    first, count = table["episodes"]["first"], table["episodes"]["count"]
+    policies = {label: list(map(find, own)) for label, own in table["policies"].items()}
+    yardsticks = {kind: find(own) for kind, own in table["yardsticks"].items()}
+    episodes = range(first, first + count)
+    return Results(table["env"], table["scenario"], episodes, policies, yardsticks, table["notes"])
+
+
+def _unlabelled(group: list[Series]) -> Iterator[Results]:
+    """A table for each set of episodes that a policy played, with all who played at least those."""
+    blocks: dict[tuple[Series, int], list[int]] = defaultdict(list)
+    for series in group:
+        for episode in sorted(series.records) if series.header["policy"] else []:
+            blocks[series, episode // MAX_EPISODES].append(episode)
+    for episodes in sorted(set(map(tuple, blocks.values())), key=lambda e: (-len(e), e)):
+        present = [series for series in group if series.records.keys() >= set(episodes)]
+        rows = [series for series in present if series.header["policy"]]
+        uses = Counter(series.name for series in rows)
+        policies = {s.name + f" ({s.key[:6]})" * (uses[s.name] > 1): [s] for s in rows}
+        newest = {series.header["policy"]: series for series in reversed(present)}
+        env, scenario = rows[0].header["env"], rows[0].header["scenario"]
+        names = yardstick_names(scoring_of(scenario))
+        yardsticks = {kind: newest[name] for kind, name in names.items() if name in newest}
+        notes = [note for series in rows for note in series.header.get("notes", ())]
+        yield Results(env, scenario, episodes, policies, yardsticks, list(dict.fromkeys(notes)))
+
+
+def _series_in(tables: Sequence[Results]) -> Iterator[Series]:
+    for table in tables:
+        yield from table.yardsticks.values()
+        for seeds in table.policies.values():
+            yield from seeds

@@ -1,0 +1,192 @@
+"""One run of the benchmark: which stored series still hold, and playing the rest."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.progress import Progress
+
+from fdmc_gym.scenario import Scenario
+
+from ..policies.recipes import Recipe, recipe_of_name
+from ..policies.table import POLICIES
+from ..runtime.console import counted, one_line
+from ..runtime.snapshots import SentScenario
+from ..runtime.workers import Run, WorkersDied, run_here
+from .jobs import MAX_WARNINGS, Outcome, Setup, play_episode
+from .probes import channel_print, warm_up
+from .protocol import PROTOCOL
+from .results import Results, remembered, yardstick_names
+from .scoring import Record, scoring_of
+from .store import Series, as_stored, stored_series
+
+SAME_WITHIN = 1e-9  # relative; more than rounding makes of a sum in another order
+NOT_BEHAVIOUR = ("decision_s", "warnings")
+
+
+@dataclass(eq=False)
+class _Work:
+    setup: Setup
+    series: Series
+    episodes: range
+    plays_here: bool
+    candidates: list[Series] = field(default_factory=list)  # stored, and perhaps this very series
+
+
+class Benchmark:
+    """`enter` each scenario's policies, then `play`. Equal policies share one series."""
+
+    def __init__(self, out: Path | None) -> None:
+        self._out = out
+        self._work: dict[Any, _Work] = {}
+
+    def enter(
+        self,
+        env_id: str,
+        scenario: Scenario,
+        episodes: range,
+        recipes: Mapping[str, Sequence[Recipe]],
+        with_ceiling: bool,
+    ) -> Results:
+        """The results to be, which `play` fills."""
+        sent, described = SentScenario(scenario), as_stored(scenario.describe())
+        world = {"env": env_id, "protocol_version": PROTOCOL.version, "scenario": described}
+        world["channel"] = channel_print(scenario) if sent.has_own_fading else None
+
+        def series_of(recipe: Recipe | None) -> Series:
+            about = world | _about(recipe, scenario, episodes)
+            plays_here = not sent.travels or bool(recipe and not recipe.travels)
+            work = _Work(Setup(sent, recipe), Series.start(self._out, about), episodes, plays_here)
+            return self._work.setdefault((repr(described), about["identity"]), work).series
+
+        policies = {label: list(map(series_of, own)) for label, own in recipes.items()}
+        yardsticks = {
+            kind: series_of(recipe_of_name(name, scenario) if name else None)
+            for kind, name in yardstick_names(scoring_of(described)).items()
+            if (with_ceiling or kind in ("sca", "reference") or name in recipes)
+            and (name is None or name in POLICIES)
+        }
+        notes = [note for own in recipes.values() for recipe in own for note in recipe.notes]
+        return Results(env_id, described, episodes, policies, yardsticks, [*dict.fromkeys(notes)])
+
+    def play(self, run: Run, bar: Progress, fresh: bool, compile_here: bool) -> None:
+        self._bar, works = bar, list(self._work.values())
+        self._task = bar.add_task("loading solvers (the first run compiles them)", total=None)
+        if self._out:
+            remembered(self._out, self._set_aside)  # a newer format stops the run before it starts
+        for setup in (work.setup for work in works if compile_here):  # not once in each worker
+            recipe = setup.recipe
+            if recipe is None or (recipe.builtin and not recipe.builtin.extra):
+                with setup.scenario.opened() as scenario:
+                    warm_up(recipe and recipe.name, scenario)
+        if self._out and not fresh:
+            self._reuse_what_holds(run, stored_series(self._out, self._set_aside))
+
+        total = sum(len(work.episodes) for work in works)
+        ready = sum(len(work.series.records) for work in works)
+        bar.console.print(f"{counted(total - ready, 'episode')} to play, {ready:,} already stored.")
+        bar.update(self._task, total=total, completed=ready)
+        jobs = ((w, e) for w in works for e in w.episodes if e not in w.series.records)
+        for work, episode, outcome in self._outcomes(run, jobs):
+            if outcome.record is not None:
+                work.series.add(episode, outcome.record, outcome.libraries)
+            bar.advance(self._task)
+        bar.update(self._task, completed=total, description="episodes")
+
+        for series in (work.series for work in works):
+            messages = {w for record in series.records.values() for w in record.get("warnings", ())}
+            for message in sorted(messages)[:MAX_WARNINGS]:
+                bar.console.print(one_line(f"Warning from {series.name}: {message}"))
+
+    def _reuse_what_holds(self, run: Run, stored: list[Series]) -> None:
+        """A stored series holds if one of its episodes, played again, comes out the same."""
+        works = list(self._work.values())
+        for work in works:
+            for series in (s for s in stored if _may_be(s.header, work.series.header)):
+                work.candidates.append(Series(series.header, series.folder))
+                work.candidates[-1].load(work.episodes, self._set_aside)
+            work.candidates = [series for series in work.candidates if series.records]
+
+        jobs = dict.fromkeys(
+            (work, max(series.records))
+            for work in works
+            for series in work.candidates
+            if "probe" not in series.header
+        )
+        again = {(w, episode): outcome.record for w, episode, outcome in self._outcomes(run, jobs)}
+
+        def holds(work: _Work, series: Series) -> bool:
+            if "probe" in series.header:
+                return series.header["probe"] == work.series.header.get("probe")
+            episode = max(series.records)
+            return _is_same_play(series.records[episode], again.get((work, episode)))
+
+        for work in (work for work in works if work.candidates and not work.series.failure):
+            if same := next((series for series in work.candidates if holds(work, series)), None):
+                vars(work.series).update(vars(same))
+            else:
+                self._bar.console.print(
+                    f"{one_line(work.series.name)} no longer plays as stored, so it starts afresh. "
+                    "The earlier results are kept."
+                )
+            work.candidates = []
+
+    def _outcomes(
+        self, run: Run, jobs: Iterable[tuple[_Work, int]]
+    ) -> Iterator[tuple[_Work, int, Outcome]]:
+        """What cannot travel, or finds on a worker that it needs a file from here, plays here."""
+        work_of = {work.setup: work for work in self._work.values()}
+        staying: list[tuple[_Work, int]] = []
+
+        def those(jobs: Iterable[tuple[_Work, int]], are_here: bool) -> Iterator[tuple[Setup, int]]:
+            for work, episode in jobs:
+                if work.plays_here and not are_here:
+                    staying.append((work, episode))
+                elif work.series.failure is None:
+                    yield work.setup, episode
+
+        for runner, own in ((run, jobs), (run_here, staying)):
+            for setup, episode, outcome in runner(play_episode, those(own, runner is run_here)):
+                work = work_of[setup]
+                if isinstance(outcome, WorkersDied):
+                    outcome = Outcome(None, {}, f"{outcome} (episode {episode})")
+                if outcome.lacked_a_file and runner is not run_here:
+                    work.plays_here = True
+                    staying.append((work, episode))
+                    continue
+                work.series.failure = work.series.failure or outcome.failure
+                self._bar.update(self._task, description=one_line(work.series.name)[-30:].ljust(14))
+                yield work, episode, outcome
+
+    def _set_aside(self, path: Path) -> None:
+        if path.exists():
+            path.replace(path.with_suffix(".damaged"))
+            self._bar.console.print(f"{path} is damaged. It is kept as .damaged, and made again.")
+
+
+def _about(recipe: Recipe | None, scenario: Scenario, episodes: range) -> dict[str, Any]:
+    if recipe is None:
+        return {"policy": None, "identity": None}
+    about: dict[str, Any] = {"policy": recipe.name, "identity": recipe.identity}
+    about |= {"notes": recipe.notes, "sees_network": bool(recipe.central), "timed": recipe.is_timed}
+    if recipe.builtin and recipe.builtin.is_slow:
+        score = warm_up(recipe.name, scenario)
+        about["probe"] = f"{score or 0:.7g} {channel_print(scenario, episodes[0])}"
+    return about
+
+
+def _may_be(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
+    """Release 1 kept no identity, and only the name that a policy was given by."""
+    own = "identity" if "identity" in stored else "policy"
+    return all(stored.get(k) == wanted[k] for k in (own, "protocol_version", "scenario", "channel"))
+
+
+def _is_same_play(stored: Record, played: Record | None) -> bool:
+    return played is not None and all(
+        np.shape(value) == np.shape(played.get(name))
+        and np.allclose(value, played.get(name, np.nan), rtol=SAME_WITHIN, atol=0)
+        for name, value in stored.items()
+        if name not in NOT_BEHAVIOUR
+    )

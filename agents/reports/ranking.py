@@ -1,0 +1,180 @@
+"""From results to the rows of a table, the best first."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fdmc_gym.scenario import make_scenario
+
+from ..benchmark import statistics
+from ..benchmark.protocol import PROTOCOL
+from ..benchmark.results import Results
+from ..benchmark.scoring import Scoring
+from ..benchmark.statistics import Estimate, interval, mapped, mean_of
+from ..benchmark.store import Series, as_stored
+from ..runtime.console import counted
+
+Row = dict[str, Any]
+
+
+def _with_limits(*names: str) -> list[str]:
+    return [name + end for name in names for end in ("", "_low", "_high")]
+
+
+CSV_VERSION = 1
+CSV_FIELDS = (  # append only: people read them by position too
+    *("env", "policy", "rank", "tied_with_next"),
+    *_with_limits("throughput", "percent_of_sca", "percent_of_bound", "throughput_mbit_s", "score"),
+    *("bound", "downlink_rate", "uplink_rate", "jain_index", "user_rate_5th_percentile"),
+    *("geometric_mean_rate", "loss_percent", "delay_ms", "full_duplex_share", "decision_ms"),
+    *("episodes", "training_seeds", "protocol", "status", "reason", "format_version"),
+    *("reference", *_with_limits("percent_of_reference", "percent_of_central")),
+    *("sees_network", "notes"),
+)
+TIE_MARK, CENTRAL_MARK = "=", "*"
+MAX_REASON = 300
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The table of one scenario."""
+
+    env: str
+    scoring: Scoring
+    rows: list[Row]  # the best first, and failures last
+    notes: list[str]  # the caption first
+    user_rates: dict[str, np.ndarray]  # by policy: evenly spaced quantiles
+
+    @property
+    def ranked(self) -> list[Row]:
+        return [row for row in self.rows if row["status"] == "ok"]
+
+    def has(self, field: str) -> bool:
+        return any(row[field] is not None for row in self.rows)
+
+
+def rank(results: Results) -> Ranking:
+    def column(seeds: Sequence[Series], name: str) -> np.ndarray:  # (seeds, episodes, ...)
+        return np.array([[own.records[e][name] for e in results.episodes] for own in seeds])
+
+    failures = {
+        label: reason[:MAX_REASON]
+        for label, seeds in results.policies.items()
+        if (reason := next(filter(None, map(results.failure_of, seeds)), None))
+    }
+    played = {label: own for label, own in results.policies.items() if label not in failures}
+    scores = {label: mean_of(column(seeds, "score")) for label, seeds in played.items()}
+    yardsticks = {
+        kind: mean_of(column([series], "score"))
+        for kind, series in results.yardsticks.items()
+        if not results.failure_of(series)
+    }
+
+    order = sorted(played, key=lambda label: -scores[label].value)
+    rows = [
+        {"policy": label, "rank": place, "tied_with_next": False, "status": "ok"}
+        | _measures(results.scoring, partial(column, played[label]), yardsticks)
+        | _traits(played[label], results.notes)
+        for place, label in enumerate(order, start=1)
+    ]
+    for row, below in pairwise(rows):
+        lead = interval(statistics.difference(scores[row["policy"]], scores[below["policy"]]))
+        row["tied_with_next"] = lead is None or lead[0] <= 0
+    rows += [{"policy": name, "status": "failed", "reason": why} for name, why in failures.items()]
+
+    common = dict.fromkeys(CSV_FIELDS) | {"env": results.env, "protocol": protocol_of(results)}
+    common |= {"format_version": CSV_VERSION, "reference": results.scoring.reference}
+    rows = [common | row for row in rows]
+    levels = np.linspace(0, 1, 201)
+    quantiles = {label: np.quantile(column(played[label], "user_rate"), levels) for label in order}
+    return Ranking(results.env, results.scoring, rows, _notes(results, rows), quantiles)
+
+
+def protocol_of(results: Results) -> str:
+    standard, episodes = as_stored(make_scenario(results.env, {}).describe()), results.episodes
+    departures = [
+        f"{name}={value[:8] if name == 'trace' else value}"
+        for name, value in results.scenario.items()
+        if value != standard.get(name)
+    ]
+    if len(episodes) != PROTOCOL.test_episodes:
+        departures.append(f"episodes={len(episodes)}")
+    if episodes[0]:
+        departures.append(f"first episode {episodes[0]}")
+    if episodes[-1] - episodes[0] >= len(episodes):
+        departures.append("with gaps")
+    version = f"v{PROTOCOL.version}"
+    return f"departs from {version}: {', '.join(departures)}" if departures else version
+
+
+def _measures(
+    scoring: Scoring, column: Callable[[str], np.ndarray], yardsticks: dict[str, Estimate]
+) -> Row:
+    scores, throughput = column("score"), column("throughput")
+    row: Row = {"training_seeds": scores.shape[0], "episodes": scores.shape[1]}
+
+    def put(name: str, estimate: Estimate | None, most: float = np.inf) -> None:
+        if estimate is not None:
+            row[name] = estimate.value
+            if limits := interval(estimate):
+                row[f"{name}_low"], row[f"{name}_high"] = max(limits[0], 0.0), min(limits[1], most)
+
+    put("score", mean_of(scores))
+    put("throughput", mean_of(throughput))
+    put("throughput_mbit_s", mean_of(throughput * scoring.bandwidth_hz / 1e6))
+    rate = mapped(scoring.as_rate, mean_of(scores))
+    for kind, yardstick in yardsticks.items():
+        share = statistics.percent(rate, mapped(scoring.as_rate, yardstick))
+        put(f"percent_of_{kind}", share, 100.0 if kind == "bound" else np.inf)
+    if "bound" in yardsticks:
+        row["bound"] = yardsticks["bound"].value
+
+    user_rate = column("user_rate")  # (seeds, episodes, the users of every cell)
+    if (served := (squares := (user_rate**2).sum(axis=2)) > 0).any():
+        jain = user_rate.sum(axis=2)[served] ** 2 / squares[served] / user_rate.shape[2]
+        row["jain_index"] = float(jain.mean())
+    k, j = scoring.scenario["n_downlink"], scoring.scenario["n_uplink"]
+    in_a_cell = user_rate.reshape(-1, k + j).mean(axis=0)
+    return (row | scoring.summary(column)) | {
+        "downlink_rate": float(in_a_cell[:k].sum()),
+        "uplink_rate": float(in_a_cell[k:].sum()),
+        "user_rate_5th_percentile": float(np.quantile(user_rate, 0.05)),
+        "full_duplex_share": float(column("full_duplex_share").mean()),
+        "decision_ms": 1e3 * float(np.median(column("decision_s"))),
+    }
+
+
+def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
+    names = tuple(series.name + end for series in seeds for end in " :")
+    traits = {
+        "sees_network": any(series.header.get("sees_network", False) for series in seeds),
+        "notes": " ".join(note for note in notes if note.startswith(names)) or None,
+    }
+    is_timed = all(series.header.get("timed", True) for series in seeds)
+    return traits if is_timed else traits | {"decision_ms": None}
+
+
+def _notes(results: Results, rows: list[Row]) -> list[str]:
+    count = len(results.episodes)
+    caption = (
+        f"Protocol {protocol_of(results)}. {counted(count, 'test episode')} of "
+        f"{counted(results.scenario['episode_slots'], 'slot')}."
+    )
+    if count > 1:
+        are_rough = count < statistics.ROUGH_BELOW_EPISODES
+        caption += f" Brackets are 95% intervals{', and rough with so few episodes' * are_rough}."
+    if any(row["tied_with_next"] for row in rows):
+        caption += f" {TIE_MARK} marks a policy that cannot be told from the next."
+    if any(row["sees_network"] for row in rows):
+        caption += f" {CENTRAL_MARK} marks one that sees the whole network."
+    if "central" in results.yardsticks:
+        caption += " central sees every cell, and is a local optimum, not a bound."
+    failed = {row["policy"]: row["reason"] for row in rows if row["reason"]}
+    for series in results.yardsticks.values():
+        if reason := results.failure_of(series):
+            failed.setdefault(series.name, reason[:MAX_REASON])
+    return [caption, *results.notes, *(f"{name} failed: {why}" for name, why in failed.items())]
