@@ -1,5 +1,6 @@
 """Solvers, learned agents and the leaderboard for fdmc_gym."""
 
+from .benchmark.datasets import write_dataset
 from .comparison import episode_results, leaderboard
 from .policies.making import make_policy
 from .policies.table import solve
@@ -16,4 +17,5 @@ __all__ = [
     "run_paper_algorithm",
     "solve",
     "upper_bound",
+    "write_dataset",
 ]

@@ -1,0 +1,209 @@
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from saving import octave, save_npz, save_v5, save_v73
+from scipy.io import loadmat, savemat
+
+from fdmc_agents import write_dataset
+from fdmc_agents.policies.allocation_arrays import NAMES
+from fdmc_agents.policies.allocations import AllocationFile
+from fdmc_gym import Allocation, throughput
+from helpers import NETWORK, ROOT, SAMPLES, TINY, make, slots_of_episode
+
+CELL = TINY | {"episode_slots": 3}
+USERS, POWERS = NAMES[:2], NAMES[2:]
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "slots.npz"
+    with np.load(write_dataset(path, keywords=CELL, split="test", episodes=2)) as data:
+        return dict(data)
+
+
+@pytest.fixture
+def arrays(dataset):
+    return {name: dataset[name].astype(float) for name in NAMES}
+
+
+def rewards(path, episodes=2, env_id="FDMC-v0", keywords=CELL):
+    env, found = make(env_id, **keywords), []
+    file = AllocationFile(path, env.scenario, range(episodes), "test")
+    for number in range(episodes):
+        policy, state = file.policy(number), None
+        observation, _ = env.reset(options={"split": "test", "episode": number})
+        for _ in range(env.scenario.episode_slots):
+            action, state = policy.predict(observation, state)
+            observation, reward, *_ = env.step(action)
+            found.append(reward)
+    return found
+
+
+@pytest.fixture
+def score(tmp_path):
+    def save_and_play(data, save=save_npz, **keywords):
+        save(tmp_path / "mine.mat", data)
+        return rewards(tmp_path / "mine.mat", **keywords)
+
+    return save_and_play
+
+
+def counted_from_one(arrays, nobody=0):
+    return arrays | {
+        user: np.where(arrays[power] > 0, arrays[user] + 1, nobody)
+        for user, power in zip(USERS, POWERS, strict=True)
+    }
+
+
+def each(change):
+    return lambda arrays: {name: change(array) for name, array in arrays.items()}
+
+
+def with_specks(arrays):
+    arrays = counted_from_one(arrays)
+    specks = np.resize([1e-9, -1e-9, -1e-9], (6, 4))
+    return arrays | {name: np.where(arrays[name] > 0, arrays[name], specks) for name in POWERS}
+
+
+AS_PEOPLE_SAVE = {
+    "plain": lambda arrays: arrays,
+    "0 for nobody": counted_from_one,
+    "NaN for nobody": lambda arrays: counted_from_one(arrays, np.nan),
+    "-1 for nobody": lambda arrays: counted_from_one(arrays, -1) | {"first_user": 1},
+    "specks of power": with_specks,
+    "rounded users": lambda arrays: arrays | {"uplink_user": arrays["uplink_user"] - 1e-9},
+    "bytes": lambda arrays: arrays | {name: arrays[name].astype(np.uint8) for name in USERS},
+    "single": each(np.float32),
+    "complex": each(np.complex128),
+    "transposed": each(np.transpose),
+    "an axis of one": each(lambda array: array[:, None]),
+    "by episode": each(lambda array: array.reshape(2, 3, 4)),
+    "by episode, reversed": each(lambda array: array.reshape(2, 3, 4).T),
+    "capitals": lambda arrays: {name.upper(): array for name, array in arrays.items()},
+    "overspent by a hair": lambda arrays: arrays | {n: arrays[n] * 1.0009 for n in POWERS},
+}
+
+
+@pytest.mark.parametrize("save", [save_npz, save_v5, save_v73])
+@pytest.mark.parametrize("form", AS_PEOPLE_SAVE)
+def test_every_form_scores_what_the_solver_did(form, save, dataset, arrays, score):
+    assert (arrays["uplink_power_w"] == 0).any()
+    assert score(AS_PEOPLE_SAVE[form](arrays), save) == pytest.approx(dataset["throughput"], 1e-6)
+
+
+@pytest.mark.parametrize("save", [lambda path, data: savemat(path, data), save_v73])
+def test_the_arrays_may_be_fields_of_a_struct(save, dataset, arrays, score):
+    data = {"result": counted_from_one(arrays) | {"first_user": 1}, "first_user": 1}
+    assert score(data, save) == pytest.approx(dataset["throughput"])
+
+
+@pytest.mark.parametrize("ending", ["npz", "mat"])
+def test_a_version_1_data_set_is_a_file_of_allocations(ending):
+    keywords = CELL | {"downlink_weight": "random", "uplink_power_dbm": (18, 10, 20)}
+    stored = loadmat(SAMPLES / "dataset-v1.mat")["throughput"].ravel()
+    played = rewards(SAMPLES / f"dataset-v1.{ending}", 1, keywords=keywords)
+    assert played == pytest.approx(stored, rel=1e-5)
+
+
+def test_it_asks_for_first_user_unless_links_with_power_prove_it(arrays, score):
+    arrays["downlink_user"][:], arrays["uplink_user"][:] = 1, 0
+    arrays["uplink_power_w"][:] = 1e-12
+    with pytest.raises(ValueError, match="Add the variable first_user"):
+        score(arrays)
+    first = score(arrays | {"downlink_user": np.zeros((6, 4))})
+    assert score(arrays | {"first_user": 1}) == pytest.approx(first)
+    assert score(arrays | {"first_user": 0}) != pytest.approx(first)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"downlink_power_w": 1.3}, "slot 4, C1 is broken"),
+        ({"downlink_power_w": -0.01}, "slot 4, C2 is broken"),
+        ({"uplink_power_w": 0.07}, "slot 4, C3 is broken"),
+        ({"uplink_power_w": -0.01}, "slot 4, C4 is broken"),
+        ({"uplink_power_w": 0.01, "uplink_user": 3}, "C5 and C6 are broken in slot 4, .* 0 to 2"),
+        ({"uplink_power_w": 0.01, "uplink_user": 0.5}, "C5 and C6 .* slot 4, .* is 0.5"),
+        ({"uplink_power_w": 0.01, "uplink_user": np.nan}, "C5 and C6 .* slot 4, .* is nan"),
+        ({"uplink_power_w": np.nan}, "uplink_power_w is NaN or infinite in slot 4, subcarrier 1"),
+    ],
+)
+def test_a_broken_constraint_is_refused_with_its_name_and_slot(changes, message, arrays, score):
+    for name, value in changes.items():
+        arrays[name][4, 1] = value
+    with pytest.raises(ValueError, match=message):
+        score(arrays | {"first_user": 0})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (each(lambda a: a[:5]), "wrong number of slots: 5, .* whole episodes"),
+        (each(lambda a: np.tile(a, (2, 1))), "wrong number of slots: 12, .* --episodes 4"),
+        (each(lambda a: a[:, :3]), r"shape \(6, 3\), but .* \(6, 4\)"),
+        (lambda a: a | {"downlink_power_w": a["downlink_power_w"] * 1.002}, "C1 .* 0.1%"),
+        (lambda a: a | {"uplink_user": 0 * a["uplink_user"] + 3}, "whether users count from 0"),
+        (lambda a: a | {"uplink_power_w": a["uplink_power_w"] * 1j}, "complex"),
+        (lambda a: a | {"first_user": 2}, "first_user must be 0 or 1"),
+        (lambda a: a | {"first_user": [0, 1]}, "one number"),
+        (lambda a: a | {"fdmc_dataset_version": 2}, "newer release"),
+        (lambda a: {name: a[name] for name in USERS}, "downlink_power_w is missing"),
+    ],
+)
+def test_a_file_that_does_not_fit_is_refused_with_the_cause(change, message, arrays, score):
+    with pytest.raises(ValueError, match=rf"mine\.mat: .*{message}"):
+        score(change(arrays))
+
+
+def test_axes_of_equal_length_are_taken_as_stated_or_refused(arrays, score):
+    def save_plain_hdf5(path, data):
+        with h5py.File(path, "w") as file:
+            file.update(data)
+
+    square, keywords = each(lambda array: array[:4])(arrays), CELL | {"episode_slots": 2}
+    assert score(square, keywords=keywords)[:2] == score(arrays, save_plain_hdf5)[:2]
+    for data, save in (
+        (square, save_plain_hdf5),
+        (each(lambda array: array.reshape(2, 2, 4))(square), save_npz),
+    ):
+        with pytest.raises(ValueError, match="does not show the order"):
+            score(data, save, keywords=keywords)
+
+
+def test_answers_for_other_slots_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"other slots .* --split test"):
+        rewards(write_dataset(tmp_path / "train.mat", keywords=CELL, episodes=2))
+
+
+@pytest.mark.parametrize("env_id", ["FDMC-Mobile-v0", "FDMC-Fair-v0", "FDMC-Traffic-v0", NETWORK])
+def test_it_is_refused_where_foresight_would_help(env_id, arrays, score):
+    with pytest.raises(ValueError, match="whole episode in view"):
+        score(arrays, env_id=env_id)
+
+
+def test_the_digest_follows_what_is_played(arrays, tmp_path):
+    def digest(data, episodes=range(2)):
+        save_npz(tmp_path / "mine.npz", data)
+        return AllocationFile(tmp_path / "mine.npz", make(**CELL).scenario, episodes).digest
+
+    assert digest(arrays) == digest(counted_from_one(arrays))
+    assert digest(arrays) != digest(arrays | {"uplink_power_w": arrays["uplink_power_w"] / 2})
+    assert digest(arrays) != digest(arrays, range(1, 3))
+
+
+@pytest.mark.parametrize("sizes", [{}, {"n_downlink": 1}, {"n_subcarriers": 1, "n_uplink": 1}])
+def test_the_octave_example_makes_the_round_trip(sizes, tmp_path):
+    keywords = CELL | sizes
+    slots = write_dataset(tmp_path / "slots.mat", keywords=keywords, split="test", episodes=2)
+    shutil.copy(ROOT / "examples" / "allocate.m", tmp_path)
+    octave("allocate", tmp_path)
+    mine = loadmat(tmp_path / "allocations.mat")
+    options = [{"split": "test", "episode": number} for number in range(2)]
+    played = [slot for own in options for slot in slots_of_episode(make(**keywords), options=own)]
+    users, powers = (np.maximum(mine[name] - 1, 0) for name in USERS), map(mine.get, POWERS)
+    allocations = map(Allocation, *users, *powers)
+    scored = rewards(tmp_path / "allocations.mat", keywords=keywords)
+    assert scored == pytest.approx(list(map(throughput, played, allocations)))
+    assert sum(scored) > 0.8 * loadmat(slots)["bound"].sum()
