@@ -1,0 +1,61 @@
+"""Equation (3) in PyTorch, for training a network on the rate itself."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from fdmc_gym.problem import BITS_PER_NAT, Slot
+
+SLOT_AXES = {
+    "downlink_gain": "NK",
+    "uplink_gain": "NJ",
+    "cross_gain": "NJK",
+    "self_interference_gain": "N",
+    "downlink_weight": "K",
+    "uplink_weight": "J",
+}
+
+
+def expected_throughput(
+    slots: Mapping[str, Any] | Slot,
+    chance: torch.Tensor,
+    downlink_power_w: torch.Tensor,
+    uplink_power_w: torch.Tensor,
+) -> torch.Tensor:
+    """Each slot's mean throughput if every subcarrier draws its pair by `chance`: (...).
+
+    `slots` holds the gains and weights under a data set's names, with any leading axes.
+    `chance` is (..., N, J, K). A power is (..., N), or (..., N, J, K) to depend on the pair.
+    With chances of 0 and 1 this is `throughput`, except that it does not check the budgets.
+    """
+    if not isinstance(chance, torch.Tensor) or chance.ndim < 3:
+        raise TypeError("chance must be a tensor of shape (..., N, J, K).")
+    if not chance.is_floating_point():  # as one_hot gives it
+        chance = chance.to(torch.as_tensor(downlink_power_w).dtype)
+    slots = vars(slots) if isinstance(slots, Slot) else slots
+    if missing := [name for name in SLOT_AXES if name not in slots]:
+        raise ValueError(f"slots lacks {', '.join(missing)}. A data set holds all that it needs.")
+
+    h, g, f, s, w, mu = (_like(chance, name, slots[name], SLOT_AXES[name]) for name in SLOT_AXES)
+    p = _like(chance, "downlink_power_w", downlink_power_w, "N", "NJK")
+    q = _like(chance, "uplink_power_w", uplink_power_w, "N", "NJK")
+    nats = w * torch.log1p(h * p / (1 + f * q)) + mu * torch.log1p(g * q / (1 + s * p))
+    return (chance * nats).sum(dim=(-2, -1)).mean(dim=-1) * BITS_PER_NAT
+
+
+def _like(chance: torch.Tensor, name: str, value: Any, *layouts: str) -> torch.Tensor:
+    """`value` with an axis for each of chance's. Broadcasting alone could pair the wrong ones."""
+    tensor = (value if isinstance(value, torch.Tensor) else torch.tensor(np.array(value))).to(
+        chance
+    )
+    batch, lengths = chance.shape[:-3], dict(zip("NJK", chance.shape[-3:], strict=True))
+    shapes = [(*batch, *map(lengths.get, axes)) for axes in layouts]
+    if tensor.shape not in shapes:
+        raise ValueError(
+            f"{name} must have shape {' or '.join(map(str, shapes))}, not {tuple(tensor.shape)}, "
+            f"since chance has (..., N, J, K) = {tuple(chance.shape)}."
+        )
+    axes = layouts[shapes.index(tensor.shape)]
+    return tensor.reshape(*batch, *(lengths[axis] if axis in axes else 1 for axis in "NJK"))
