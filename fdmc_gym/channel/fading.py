@@ -107,7 +107,7 @@ class CorrelatedFading:
             self._doppler_rad_per_slot = scenario.doppler_rad_per_slot * np.cos(angle)[:, None]
             self._amplitude = _gaussians(streams, (N_DOPPLER_SHIFTS, math.prod(self._shape)))
             self._n_slots = scenario.episode_slots + 1
-            self._ahead_from, self._ahead = 0, np.empty((0, 0), np.complex64)
+            self._look_ahead(range(0))
 
     def power(self, slots: range, streams: Streams) -> np.ndarray:
         if self._doppler_rad_per_slot is None:
@@ -122,15 +122,23 @@ class CorrelatedFading:
         return wave.real + wave.imag
 
     def _paths(self, slots: range) -> np.ndarray:
-        """Each path's wave in these slots. Reading the amplitudes costs as much as several slots,
-        so later slots are worked out along with these, and kept for the next calls."""
-        if slots.start != self._ahead_from or len(slots) > self._ahead.shape[1]:
-            stop = max(slots.stop, min(slots.start + N_DOPPLER_SHIFTS, self._n_slots))
-            phase = np.arange(slots.start, stop)[:, None] * self._doppler_rad_per_slot
-            self._ahead = _equal_power_waves(phase) @ self._amplitude
+        """Each path's wave in these slots: (B, T, paths * L)."""
+        if slots.start < 0:  # kept apart, so that a report delay cannot move the others' rounding
+            return self._sum_of_waves(slots)
+        if slots.start != self._first_ahead or len(slots) > self._ahead.shape[1]:
+            self._look_ahead(slots)
         wave, self._ahead = np.split(self._ahead, [len(slots)], axis=1)
-        self._ahead_from = slots.stop
+        self._first_ahead = slots.stop
         return wave
+
+    def _look_ahead(self, slots: range) -> None:
+        """Reading the amplitudes costs as much as several slots, so one reading serves many."""
+        stop = max(slots.stop, min(slots.start + N_DOPPLER_SHIFTS, self._n_slots))
+        self._first_ahead, self._ahead = slots.start, self._sum_of_waves(range(slots.start, stop))
+
+    def _sum_of_waves(self, slots: range) -> np.ndarray:
+        phase = np.array(slots)[:, None] * self._doppler_rad_per_slot
+        return _equal_power_waves(phase) @ self._amplitude
 
 
 class NoFading:
