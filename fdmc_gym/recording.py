@@ -30,6 +30,11 @@ def record_trace(
     gives the same rewards for the same actions. `env` itself is not touched.
     """
     scenario = unwrap(env).scenario
+    if scenario.cell_axis:
+        raise ValueError(
+            "A network cannot be recorded: a trace holds one cell, and no gains between cells. "
+            "Its seed gives the same channels again, and env.unwrapped.slot.gain holds them."
+        )
     n_slots = checks.integer("episodes", episodes, 1, MAX_EPISODE) * scenario.episode_slots
     if n_slots * scenario.sizes.n_gains > MAX_TRACE_GAINS:
         raise ValueError(f"A trace holds at most {MAX_TRACE_GAINS:,} gains. Record fewer episodes.")
