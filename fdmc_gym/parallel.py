@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
@@ -11,7 +12,7 @@ from pettingzoo import ParallelEnv
 
 from . import checks
 from .batch import info_of_row
-from .env import FdmcEnv
+from .env import unwrap
 from .render import RENDER_METADATA
 
 Infos = dict[str, dict[str, Any]]
@@ -21,7 +22,8 @@ class FdmcParallelEnv(ParallelEnv):
     """The agents cell_0, cell_1 and so on play the rows of the Gymnasium environment."""
 
     def __init__(self, env_id: str, **keywords: Any) -> None:
-        self._env = env = FdmcEnv(preset=env_id, **keywords)
+        self._wrapped = gym.make(env_id, **({"disable_env_checker": True} | keywords))
+        self._env = env = unwrap(self._wrapped)
         if not env.scenario.cell_axis:
             raise ValueError(
                 f"{env_id} is a single cell, with one agent. Use gym.make for it, "
@@ -60,7 +62,7 @@ class FdmcParallelEnv(ParallelEnv):
     ) -> tuple[dict[str, np.ndarray], Infos]:
         if isinstance(options, Mapping):  # PettingZoo's own test passes {"options": 1}
             options = {name: value for name, value in options.items() if name != "options"}
-        observations, _ = self._env.reset(seed=seed, options=options)
+        observations, _ = self._wrapped.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         return self._observe(observations), {agent: {} for agent in self.agents}
 
@@ -70,7 +72,7 @@ class FdmcParallelEnv(ParallelEnv):
         agents = self.agents
         if not agents:
             raise ResetNeeded("No episode is running. Call reset() before step().")
-        observations, _, _, truncated, info = self._env.step(self._stack(actions))
+        observations, _, _, truncated, info = self._wrapped.step(self._stack(actions))
         if truncated:
             self.agents = []
         return (
@@ -82,10 +84,10 @@ class FdmcParallelEnv(ParallelEnv):
         )
 
     def render(self) -> Any:
-        return self._env.render()
+        return self._wrapped.render()
 
     def close(self) -> None:
-        self._env.close()
+        self._wrapped.close()
 
     def _rows_of(self, space: Any) -> dict[str, Box]:
         return {agent: Box(space.low[0], space.high[0]) for agent in self.possible_agents}
