@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
 from . import checks
 from .core import Core, DemandFactory, Info
@@ -33,6 +34,9 @@ class Batch:
     That is the default in an evaluation split, whose episodes no seed tells apart.
     """
 
+    # The last single environment that a seed did not move: its id, the seed, and what it played.
+    _last_seeded: ClassVar[tuple[int, int, Any] | None] = None
+
     def __init__(
         self,
         scenario: Scenario,
@@ -43,7 +47,8 @@ class Batch:
         max_episode_steps: int | None = None,
     ) -> None:
         checks.choice("split", split, SPLITS)
-        self._warn_of_same_slots = spread is None and scenario.trace is not None and size > 1
+        seeds_are_idle = scenario.trace is not None or (split != "train" and size == 1)
+        self._warn_of_same_slots = spread is None and seeds_are_idle
         spread = split != "train" if spread is None else checks.boolean("spread", spread)
         self._last_step = scenario.episode_slots
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say no limit
@@ -69,9 +74,15 @@ class Batch:
         """One seed and one dict of options for each. `rng` seeds those that have no seed yet."""
         starts = zip(self.sequences, seeds, options, strict=True)
         episodes = [sequence.next(seed, own, rng) for sequence, seed, own in starts]
-        if self._warn_of_same_slots:
-            self._check_trace(episodes)
+        if self._warn_of_same_slots and (advice := self._same_slots(episodes, seeds[0])):
+            self._warn_of_same_slots = False
+            warnings.warn(advice, stacklevel=3)
         return self.simulator.reset(episodes)
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, Info]:
+        if self.truncated:
+            raise ResetNeeded("No episode is running. Call reset() before step().")
+        return self.simulator.step(actions)
 
     def render(self, row: int = 0) -> np.ndarray | None:
         return self.viewer.render(self.simulator, row)
@@ -98,15 +109,22 @@ class Batch:
             raise AttributeError(checks.unknown_name("attribute", name, ["slot", *members]))
         return members[name]
 
-    def _check_trace(self, episodes: Sequence[Episode]) -> None:
-        if len({episode.number for episode in episodes}) == 1:
-            self._warn_of_same_slots = False
-            warnings.warn(
-                f"All {len(episodes)} environments play the same slots of the trace, since a seed "
-                "does not move a recording. Make them with spread=True to give each its own "
-                "episodes, or with spread=False to keep this.",
-                stacklevel=4,
-            )
+    def _same_slots(self, episodes: Sequence[Episode], seed: Any) -> str | None:
+        """Advice, if the rows of a vector environment play the same slots."""
+        scenario = self.simulator.scenario
+        fixed = "an evaluation episode" if scenario.trace is None else "a trace"
+        cause = f"These environments all play the same slots, since a seed does not move {fixed}."
+        if len(episodes) > 1:
+            same = len({episode.number for episode in episodes}) == 1
+            return f"{cause} Pass spread=True, or spread=False to keep this." if same else None
+        if seed is None:
+            return None
+        # Other libraries' vectorisers show only in resetting one after another with seed + i.
+        played = scenario.describe(), episodes[0].split, episodes[0].number
+        last, Batch._last_seeded = Batch._last_seeded, (id(self), int(seed), played)
+        if last and last[0] != id(self) and last[1:] == (int(seed) - 1, played):
+            return f"{cause} Make them with gym.make_vec or FdmcVecEnv, and spread=True."
+        return None
 
 
 def info_of_row(infos: Info, row: int | tuple[int, int]) -> dict[str, Any]:

@@ -85,5 +85,7 @@ def _check_names(preset: str, names: Iterable[str], known: list[str]) -> None:
             advice = checks.suggestions(name, known)
             if name in (keyword.name for keyword in fields(NetworkScenario)):
                 advice = "This is a single cell, and that keyword is for FDMC-Network-v0."
+            elif name in ("spread", "autoreset_mode"):
+                advice = "That keyword is for the native vector environment of gym.make_vec."
             # In Python's own words, which TorchRL looks for when it tries out its keywords.
             raise TypeError(f"{preset} got an unexpected keyword argument {name!r}. {advice}")

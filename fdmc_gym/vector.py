@@ -17,13 +17,13 @@ from .scenario import make_scenario
 class FdmcVectorEnv(VectorEnv):
     """Sub-environment i plays the episodes of a single environment seeded with `seed + i`.
 
-    All episodes have the same length, so they end together and are reset by the next step.
+    All episodes have the same length, so they end together. `autoreset_mode` is as in
+    `SyncVectorEnv`: by default the next step resets them, and TorchRL wants "Disabled".
     `spread=True` gives sub-environment i the episode numbers i, i + num_envs and so on. It is the
     default if `split` is an evaluation split.
     """
 
-    autoreset_mode = AutoresetMode.NEXT_STEP
-    metadata = RENDER_METADATA | {"autoreset_mode": autoreset_mode}
+    metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
@@ -34,10 +34,15 @@ class FdmcVectorEnv(VectorEnv):
         split: str = "train",
         spread: bool | None = None,
         max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **keywords: Any,
     ) -> None:
         self.closed = True  # older Gymnasium closes even an environment that failed here
         self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_ENVS)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = RENDER_METADATA | {"autoreset_mode": self.autoreset_mode}
         self.scenario = make_scenario(preset, keywords)
         self.render_mode = render_mode
         self._batch = Batch(
@@ -77,13 +82,17 @@ class FdmcVectorEnv(VectorEnv):
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         never = np.zeros(self.num_envs, dtype=bool)
-        if self._batch.truncated:
+        if self._batch.truncated and self.autoreset_mode is AutoresetMode.NEXT_STEP:
             return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
         actions = checks.real_array("actions", actions, self.action_space.shape)
-        observations, rewards, infos = self._batch.simulator.step(actions)
-        infos |= {f"_{key}": ~never for key in infos}
+        observations, rewards, infos = self._batch.step(actions)
+        infos, truncated = self._with_masks(infos), never | self._batch.truncated
         self._batch.show()
-        return observations, rewards, never, never | self._batch.truncated, infos
+        if self._batch.truncated and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = np.fromiter(observations, dtype=object)
+            infos = self._with_masks({"final_obs": final, "final_info": infos})
+            observations, _ = self.reset()
+        return observations, rewards, never, truncated, infos
 
     def render(self) -> Any:
         """A frame for each sub-environment. The "human" window shows the first."""
@@ -101,6 +110,9 @@ class FdmcVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._batch.viewer.close()
+
+    def _with_masks(self, infos: dict[str, Any]) -> dict[str, Any]:
+        return infos | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in infos}
 
     def _seeds(self, seed: Any) -> list[Any]:
         if seed is None:

@@ -1,11 +1,12 @@
 import zipfile
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from saving import gain_arrays, save_npz, save_v5, save_v73
 
 from fdmc_gym import record_trace
-from helpers import GAINS, IDS, TINY, make, slots_of_episode
+from helpers import CELL_IDS, GAINS, NETWORK, TINY, make, needs_rl, slots_of_episode
 
 every_format = pytest.mark.parametrize("save", [save_npz, save_v5, save_v73])
 
@@ -127,7 +128,7 @@ def test_a_newer_format_and_a_clashing_size_are_refused(path):
         make(trace=path)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", CELL_IDS)
 @pytest.mark.parametrize("ending", ["npz", "mat"])
 def test_a_recording_replays_with_the_same_rewards(tmp_path, env_id, ending):
     live, path = make(env_id, episode_slots=4, **TINY), tmp_path / f"trace.{ending}"
@@ -140,3 +141,46 @@ def test_a_recording_replays_with_the_same_rewards(tmp_path, env_id, ending):
             yield [env.step(env.action_space.sample())[1] for _ in range(4)]
 
     assert list(rewards(make(env_id, episode_slots=4, trace=path))) == list(rewards(live))
+
+
+def test_a_network_is_not_recorded(path):
+    with pytest.raises(ValueError, match="no gains between cells"):
+        record_trace(make(NETWORK), path)
+    assert not path.exists()
+
+
+@pytest.fixture
+def six_episodes(path):
+    record_trace(make(**TINY, episode_slots=1), path, episodes=6)
+    return {"trace": path, "episode_slots": 1}
+
+
+@pytest.mark.parametrize("mode", [None, "sync"])
+def test_rows_that_replay_the_same_slots_are_told_how_to_spread(six_episodes, mode):
+    with pytest.warns(UserWarning, match="same slots.*spread=True"):
+        observations, _ = gym.make_vec("FDMC-v0", 2, mode, **six_episodes).reset(seed=0)
+    assert np.array_equal(*observations)
+
+
+@needs_rl
+def test_stable_baselines_rows_are_told_too(six_episodes):
+    from stable_baselines3.common.env_util import make_vec_env
+
+    from fdmc_agents.rl import FdmcVecEnv
+
+    for envs in (
+        FdmcVecEnv("FDMC-v0", 2, **six_episodes),
+        make_vec_env(lambda: make(**six_episodes), 2),
+    ):
+        with pytest.warns(UserWarning, match="same slots.*spread=True"):
+            envs.reset()
+
+
+@pytest.mark.filterwarnings("error")
+def test_spread_rows_play_each_episode_once(six_episodes):
+    single = make(**six_episodes)
+    expected = [single.reset(seed=seed)[0] for seed in (0, *[None] * 5)]
+    envs = gym.make_vec("FDMC-v0", 3, spread=True, **six_episodes)
+    assert np.array_equal([*envs.reset(seed=0)[0], *envs.reset()[0]], expected)
+    gym.make_vec("FDMC-v0", 3, spread=False, **six_episodes).reset(seed=0)
+    gym.make_vec("FDMC-v0", 3, **six_episodes).reset(options={"episode": [0, 2, 4]})

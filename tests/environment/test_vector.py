@@ -2,6 +2,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
 
 from fdmc_gym.vector import FdmcVectorEnv
 from helpers import IDS, TINY
@@ -23,6 +25,26 @@ def test_the_native_vector_env_plays_as_single_ones_do(env_id):
             assert np.array_equal(one, other)
         assert our_info.keys() == their_info.keys()
         assert all(np.array_equal(our_info[key], their_info[key]) for key in our_info)
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+@pytest.mark.parametrize("limit", [2, 5])
+def test_each_autoreset_mode_and_time_limit_works_as_gymnasiums(mode, limit):
+    keywords = {"episode_slots": 3, "max_episode_steps": limit}
+    native = gym.make_vec("FDMC-Small-v0", 2, autoreset_mode=mode.value, **keywords)
+    sync = gym.make_vec("FDMC-Small-v0", 2, "sync", {"autoreset_mode": mode}, **keywords)
+    assert native.autoreset_mode is native.metadata["autoreset_mode"] is mode
+    native.reset(seed=0), sync.reset(seed=0)
+    for _ in range(8):
+        actions = native.action_space.sample()
+        ours = native.step(actions)
+        assert data_equivalence(ours, sync.step(actions), exact=True)
+        if mode is AutoresetMode.DISABLED and ours[3].all():
+            with pytest.raises(gym.error.ResetNeeded):
+                native.step(actions)
+            assert np.array_equal(
+                *(envs.reset(options={"reset_mask": ours[3]})[0] for envs in (native, sync))
+            )
 
 
 def test_each_sub_environment_can_take_its_own_test_episode():
