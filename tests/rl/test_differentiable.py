@@ -1,3 +1,6 @@
+import re
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -6,7 +9,7 @@ from hypothesis import given, settings
 from fdmc_agents import solve
 from fdmc_agents.rl import expected_throughput
 from fdmc_gym import Allocation, throughput
-from helpers import random_slot, wild_slots
+from helpers import ROOT, random_slot, run, wild_slots
 
 
 def hard(slot, allocation):
@@ -68,3 +71,10 @@ def test_swapped_axes_and_missing_arrays_are_named():
         expected_throughput(slot, chance, p, q[:3])
     with pytest.raises(ValueError, match="lacks uplink_gain"):
         expected_throughput({"downlink_gain": slot.downlink_gain}, chance, p, q)
+
+
+def test_the_example_ranks_above_greedy_even_after_a_short_training(tmp_path):
+    example = ROOT / "examples" / "train_without_labels.py"
+    result = run([sys.executable, example, "--steps", 250, "--episodes", 2], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert re.findall(r"^\d\S* +(\S+)", result.stdout, re.M) == ["sca", "no-labels", "greedy"]

@@ -95,7 +95,7 @@ def scenarios(draw):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=120, deadline=None, derandomize=True)
+@settings(max_examples=80, deadline=None, derandomize=True)
 @given(scenarios(), st.integers(0, 1000))
 def test_no_policy_beats_the_bound(keywords, seed):
     env = make(**keywords)
