@@ -37,7 +37,8 @@ class ObservationCoder:
         self.features = DEMANDS[scenario.demand].features
         self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
         self._budgets_w = scenario.budgets_w
-        self._is_noisy = scenario.report_error_db is not None
+        # Exact reports of a cell are observed bit for bit as they always were.
+        self._quick_log = scenario.report_error_db is not None or bool(scenario.cell_axis)
 
         unit_w = np.where(self._budgets_w > 0, self._budgets_w, 1.0)  # zero would hide the gains
         bs_w, uplink_w = unit_w[0] / n, unit_w[1:] * min(1.0, j / n)
@@ -55,7 +56,7 @@ class ObservationCoder:
 
     def encode_gains(self, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(..., N, L) in 1/W to the observation's scale."""
-        return to_log_scale(np.multiply(gains, self._share_w, out=out), quick=self._is_noisy)
+        return to_log_scale(np.multiply(gains, self._share_w, out=out), quick=self._quick_log)
 
     def decode_gains(self, scaled: np.ndarray) -> np.ndarray:
         return np.minimum(from_log_scale(scaled) / self._share_w, MAX_GAIN)

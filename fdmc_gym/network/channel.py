@@ -69,4 +69,5 @@ class NetworkChannel:
 
 def _self_interference(links: np.ndarray) -> np.ndarray:
     """A writable view of each base station's link to itself: (..., C)."""
-    return np.einsum("...cc->...c", links[..., 0, :, 0])
+    *_, transmitters, c, receivers = links.shape
+    return links.reshape(*links.shape[:-4], -1)[..., :: (transmitters * c + 1) * receivers]

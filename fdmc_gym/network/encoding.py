@@ -6,6 +6,7 @@ import numpy as np
 
 from ..encoding import ObservationCoder, from_log_scale, to_log_scale
 from ..parameters import Scenario
+from ..problem import MAX_GAIN
 from ..sizes import pack
 
 
@@ -49,11 +50,12 @@ class NetworkObservationCoder(ObservationCoder):
     ) -> np.ndarray:
         """Observations (rows, D), from each row's packed gains and its demand's observation."""
         gains = gains / (1 + interference).take(self._receiver_of_link, axis=-1)
+        tax = np.minimum(tax_per_w, MAX_GAIN) * self.equal_shares_w
         parts = (
             self.encode_gains(gains),
             users,
-            to_log_scale(interference.copy()),
-            to_log_scale(tax_per_w * self.equal_shares_w),
+            to_log_scale(interference.copy(), quick=True),
+            to_log_scale(tax.astype(np.float32), quick=True),
         )
         return np.concatenate([p.reshape(len(users), -1) for p in parts], axis=1, dtype=np.float32)
 

@@ -41,7 +41,8 @@ class NetworkScenario(Scenario):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, reason in SINGLE_CELL_KEYWORDS.items():
-            if getattr(self, name) != getattr(Scenario, name):
+            value, default = getattr(self, name), getattr(Scenario, name)
+            if value is not None and (default is None or value != default):
                 raise ValueError(f"{name} does not apply to a network: {reason}. Leave it out.")
         if self.fading not in ("rayleigh", "none"):
             raise ValueError(

@@ -134,14 +134,14 @@ def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray) -> Links:
     row = (matrix * (c * transmitters) + transmitter) * (c * receivers)
 
     def as_sender(array: np.ndarray) -> np.ndarray:  # (2, C, 1, ..., 1, N)
-        return np.moveaxis(array, -2, 1)[:, :, None, ..., None, :]
+        return array.transpose(0, -2, *range(1, array.ndim - 2), -1)[:, :, None, ..., None, :]
 
     # By the sender's link and cell, then the receiver's: (2, C, 2, ..., C, N).
     received = gain.reshape(-1).take(as_sender(row) + receiver) * as_sender(power_w)
-    own = np.moveaxis(received.diagonal(axis1=1, axis2=-2), -1, -2)  # (2, 2, ..., C, N)
+    own = received.diagonal(axis1=1, axis2=-2).swapaxes(-1, -2)  # (2, 2, ..., C, N)
     from_each_cell = received[0] + received[1]
-    from_each_cell[np.arange(c), ..., np.arange(c), :] = 0.0
-    return Links(own[[0, 1], [0, 1]], own[[1, 0], [0, 1]], from_each_cell)
+    np.einsum("c...cn->c...n", from_each_cell)[:] = 0.0
+    return Links(np.array([own[0, 0], own[1, 1]]), np.array([own[1, 0], own[0, 1]]), from_each_cell)
 
 
 def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Allocation]) -> float:

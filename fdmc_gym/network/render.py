@@ -15,7 +15,7 @@ def draw_network(figure: Any, simulator: NetworkSimulator, row: int) -> None:
     axes = figure.subplot_mosaic(
         [["map", "downlink", "scale"], ["map", "uplink", "scale"]],
         width_ratios=[20, 26, 0.7],
-        gridspec_kw={"left": 0.07, "right": 0.93, "top": 0.92, "bottom": 0.11, "hspace": 0.2},
+        gridspec_kw={"left": 0.08, "right": 0.93, "top": 0.92, "bottom": 0.11, "hspace": 0.2},
     )
     _draw_map(axes["map"], simulator, row)
     for link, name in enumerate(("downlink", "uplink")):

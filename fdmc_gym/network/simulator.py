@@ -86,17 +86,20 @@ class NetworkSimulator(Core):
         rate = links.rates().reshape(decision.user.shape)
         user_rate = self._user_rates(decision, rate)
         own = self.demand.worth(user_rate).sum(axis=1).reshape(self._cells)
-        cell_reward = self._cell_rewards(own, decision, links)
+        team = own.sum(axis=1) / self._n_cells
+        cell_reward = self._cell_rewards(team, own, decision, links)
         interference, tax_per_w = self._exchange(user, power_w, links)
 
         info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
         info = {key: value.reshape(self._cells + value.shape[1:]) for key, value in info.items()}
         info["cell_reward"] = cell_reward
-        return self._enter_slot(interference, tax_per_w), own.mean(axis=1), info
+        return self._enter_slot(interference, tax_per_w), team, info
 
-    def _cell_rewards(self, own: np.ndarray, decision: Decision, links: Links) -> np.ndarray:
+    def _cell_rewards(
+        self, team: np.ndarray, own: np.ndarray, decision: Decision, links: Links
+    ) -> np.ndarray:
         if self.scenario.reward == "team":
-            return own.mean(axis=1, keepdims=True).repeat(self._n_cells, axis=1)
+            return team[:, None].repeat(self._n_cells, axis=1)
         if self.scenario.reward == "own":
             return own
         user_rates = [self._user_rates(decision, r) for r in links.rates_without_each_cell()]
