@@ -1,0 +1,95 @@
+"""PettingZoo and Stable-Baselines3 see the network that Gymnasium sees."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test.state_test import test_parallel_env as check_parallel_state
+from pettingzoo.test.state_test import test_state as check_state
+from pettingzoo.test.state_test import test_state_space as check_state_space
+from pettingzoo.utils import parallel_to_aec
+
+from fdmc_gym import parallel_env
+from helpers import NETWORK, TINY, make, needs_rl
+
+SHORT = TINY | {"episode_slots": 3, "reward": "own"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("keywords", [{"episode_slots": 5}, SHORT | {"n_cells": 1}])
+def test_pettingzoos_api_seed_and_state_tests(keywords):
+    parallel_api_test(parallel_env(NETWORK, **keywords), num_cycles=10)
+    parallel_seed_test(lambda: parallel_env(NETWORK, **keywords), num_cycles=10)
+    in_turns = parallel_to_aec(parallel_env(NETWORK, **keywords))
+    check_state_space(in_turns)
+    check_state(in_turns, num_cycles=10)
+    check_parallel_state(parallel_env(NETWORK, **keywords))
+
+
+def test_the_agents_play_the_rows_of_the_gymnasium_environment():
+    agents, env = parallel_env(**SHORT), make(NETWORK, **SHORT)
+    assert np.array_equal(list(agents.reset(seed=2)[0].values()), env.reset(seed=2)[0])
+    assert agents.agents == [f"cell_{cell}" for cell in range(7)]
+    while agents.agents:
+        action = env.action_space.sample()
+        backwards = dict(zip(agents.agents[::-1], action[::-1], strict=True))
+        observations, rewards, terminated, truncated, infos = agents.step(backwards)
+        observation, _, _, done, info = env.step(action)
+        assert np.array_equal(list(observations.values()), observation)
+        assert np.array_equal(agents.state(), observation.ravel())
+        assert list(rewards.values()) == info["cell_reward"].tolist()
+        assert np.array_equal(infos["cell_5"]["uplink_rate"], info["uplink_rate"][5])
+        assert set(terminated.values()) == {False} and set(truncated.values()) == {done}
+    assert done
+
+
+def test_parallel_env_takes_the_keywords_of_gym_make():
+    agents = parallel_env(f"fdmc_gym:{NETWORK}", max_episode_steps=1, split="test", **SHORT)
+    expected = make(NETWORK, **SHORT).reset(options={"split": "test"})[0]
+    assert np.array_equal(agents.reset()[0]["cell_0"], expected[0])
+    agents.step({agent: agents.action_space(agent).sample() for agent in agents.agents})
+    assert not agents.agents
+    with pytest.raises(gym.error.ResetNeeded):
+        agents.step({})
+
+
+def test_mistakes_with_agents_are_named():
+    with pytest.raises(ValueError, match="single cell"):
+        parallel_env("FDMC-v0")
+    agents = parallel_env(**SHORT)
+    with pytest.raises(ValueError, match="Did you mean 'split'"):
+        agents.reset(options={"spilt": "test"})
+    agents.reset(seed=0)
+    actions = {agent: agents.action_space(agent).sample() for agent in agents.agents}
+    for bad, message in (
+        ({"cell_0": actions["cell_0"]}, "lacks cell_1"),
+        (actions | {"cell_7": 0}, "Unknown agent 'cell_7'"),
+        (actions | {"cell_2": np.zeros(3)}, "action of cell_2"),
+        (list(actions.values()), "dict by agent"),
+    ):
+        with pytest.raises((TypeError, ValueError), match=message):
+            agents.step(bad)
+
+
+@needs_rl
+def test_stable_baselines_gets_a_row_for_each_cell_of_each_network():
+    from fdmc_agents.rl import FdmcVecEnv
+
+    rows = FdmcVecEnv(NETWORK, 2, **SHORT)
+    envs = gym.make_vec(NETWORK, 2, autoreset_mode="SameStep", **SHORT)
+    rows.seed(4)
+    assert np.array_equal(rows.reset(), np.vstack(envs.reset(seed=4)[0]))
+    assert rows.num_envs == 14 and rows.action_space.shape == envs.action_space.shape[2:]
+    for _ in range(6):
+        actions = envs.action_space.sample()
+        observations, rewards, dones, infos = rows.step(np.vstack(actions))
+        expected, _, _, truncated, info = envs.step(actions)
+        assert np.array_equal(observations, np.vstack(expected))
+        assert rewards == pytest.approx(info.get("final_info", info)["cell_reward"].ravel())
+        assert np.array_equal(dones, truncated.repeat(7))
+    assert infos[9]["TimeLimit.truncated"]
+    assert np.array_equal(infos[9]["terminal_observation"], info["final_obs"][1][2])
+
+    rows.set_options([{"split": "test", "episode": episode} for episode in (3, 8)])
+    expected = envs.reset(options={"split": "test", "episode": [3, 8]})[0]
+    assert np.array_equal(rows.reset(), np.vstack(expected))
