@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
+from fdmc_agents import leaderboard
 from fdmc_agents.policies.table import POLICIES
 from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym import Slot
@@ -23,6 +24,7 @@ NETWORK = "FDMC-Network-v0"
 CELL_IDS = [env_id for env_id in IDS if env_id != NETWORK]
 SOLVERS = [name for name, entry in POLICIES.items() if entry.solver and entry.rule]
 TINY = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3}
+BRIEF_CELL = TINY | {"episode_slots": 3}
 GAINS = ("downlink_gain", "uplink_gain", "cross_gain", "self_interference_gain")
 FDMC = [sys.executable, "-m", "fdmc_agents"]
 
@@ -42,6 +44,10 @@ WORKED_SLOT = Slot(
 
 def make(env_id="FDMC-v0", **keywords):
     return gym.make(env_id, **keywords).unwrapped
+
+
+def board(policies, env="FDMC-v0", keywords=BRIEF_CELL, **options):
+    return leaderboard(env, policies, **{"episodes": 3} | options, keywords=keywords)
 
 
 def cell_slot(seed, env_id="FDMC-v0", **keywords):

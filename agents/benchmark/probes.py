@@ -4,6 +4,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from ..policies.table import POLICIES
 from .play import play_bound, play_policy
 
 PROBED_SLOTS = 100
+TINY_CELL: dict[str, Any] = {
+    **{"n_subcarriers": 2, "n_downlink": 1, "n_uplink": 1, "episode_slots": 2},
+    **{"downlink_weight": 1.0, "uplink_weight": 0.5, "uplink_power_dbm": Scenario.uplink_power_dbm},
+    **{"trace": None, "fading": Scenario.fading},
+}
 
 
 def warm_up(name: str | None, scenario: Scenario) -> float | None:
@@ -21,11 +27,7 @@ def warm_up(name: str | None, scenario: Scenario) -> float | None:
 
     After it, no decision is timed with compilation or imports in it.
     """
-    users = {"n_downlink": 1, "n_uplink": 1, "downlink_weight": 1.0, "uplink_weight": 0.5}
-    channel = {"trace": None, "fading": "rayleigh", "uplink_power_dbm": Scenario.uplink_power_dbm}
-    return _tiny_score(
-        name, replace(scenario, n_subcarriers=2, episode_slots=2, **users, **channel)
-    )  # type: ignore[arg-type]
+    return _tiny_score(name, replace(scenario, **TINY_CELL))
 
 
 def channel_print(scenario: Scenario, episode: int = 0) -> str:

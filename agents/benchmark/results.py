@@ -24,7 +24,7 @@ class Results:
     episodes: Sequence[int]
     policies: dict[str, list[Series]]  # by label, with one for each training seed
     yardsticks: dict[str, Series]  # by their keys in `yardstick_names`
-    notes: list[str]
+    notes: dict[str, list[str]]  # by label
 
     @property
     def scoring(self) -> Scoring:
@@ -101,7 +101,8 @@ def stored_results(folder: Path, notify: Notify, every_series: bool = False) -> 
 
     for path in sorted(damaged):
         notify(f"{path} is damaged, and is left out.")
-    if left_out := len(set(by_key.values()) - set(_series_in(tables))):
+    hidden = set(by_key.values()) - set(_series_in(tables))
+    if left_out := sum(series.header["policy"] is not None for series in hidden):
         notify(f"The folder holds {left_out} more series from earlier runs. --all shows them.")
     return sorted(tables, key=lambda table: table.env) if not described else tables
 
@@ -134,8 +135,8 @@ def _unlabelled(group: list[Series]) -> Iterator[Results]:
         env, scenario = rows[0].header["env"], rows[0].header["scenario"]
         names = yardstick_names(scoring_of(scenario))
         yardsticks = {kind: newest[name] for kind, name in names.items() if name in newest}
-        notes = [note for series in rows for note in series.header.get("notes", ())]
-        yield Results(env, scenario, episodes, policies, yardsticks, list(dict.fromkeys(notes)))
+        notes = {label: series.header.get("notes", []) for label, (series,) in policies.items()}
+        yield Results(env, scenario, episodes, policies, yardsticks, notes)
 
 
 def _series_in(tables: Sequence[Results]) -> Iterator[Series]:

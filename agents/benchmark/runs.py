@@ -68,8 +68,10 @@ class Benchmark:
             if (with_ceiling or kind in ("sca", "reference") or name in recipes)
             and (name is None or name in POLICIES)
         }
-        notes = [note for own in recipes.values() for recipe in own for note in recipe.notes]
-        return Results(env_id, described, episodes, policies, yardsticks, [*dict.fromkeys(notes)])
+        notes = {
+            label: [n for recipe in own for n in recipe.notes] for label, own in recipes.items()
+        }
+        return Results(env_id, described, episodes, policies, yardsticks, notes)
 
     def play(self, run: Run, bar: Progress, fresh: bool, compile_here: bool) -> None:
         self._bar, works = bar, list(self._work.values())
@@ -80,7 +82,7 @@ class Benchmark:
             recipe = setup.recipe
             if recipe is None or (recipe.builtin and not recipe.builtin.extra):
                 with setup.scenario.opened() as scenario:
-                    warm_up(recipe and recipe.name, scenario)
+                    warm_up(recipe.name if recipe else None, scenario)
         if self._out and not fresh:
             self._reuse_what_holds(run, stored_series(self._out, self._set_aside))
 
@@ -185,7 +187,7 @@ def _may_be(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
 
 def _is_same_play(stored: Record, played: Record | None) -> bool:
     return played is not None and all(
-        np.shape(value) == np.shape(played.get(name))
+        np.shape(value) == np.shape(played.get(name, np.nan))
         and np.allclose(value, played.get(name, np.nan), rtol=SAME_WITHIN, atol=0)
         for name, value in stored.items()
         if name not in NOT_BEHAVIOUR

@@ -68,8 +68,9 @@ def wrapper_in(observed: Any, acted: Any, scenario: Scenario) -> str | None:
     if _shape(observed) == _shape(own_observed):
         if _has_bounds_of(observed, own_observed):
             return None
-        highs = [np.sort(spaces.flatten_space(s).high) for s in (observed, own_observed)]  # type: ignore[attr-defined]
-        if np.array_equal(*highs) and spaces.flatten_space(observed).is_bounded():  # type: ignore[attr-defined]
+        flat: Any = spaces.flatten_space(observed)
+        highs = np.sort(observation_coder(scenario).space().high)
+        if np.array_equal(np.sort(flat.high), highs) and not flat.low.any():
             return "reorders observations, such as FlattenObservation"
         return "rescales observations, such as NormalizeObservation"
     frames, rest = divmod(spaces.flatdim(observed), spaces.flatdim(own_observed))
@@ -102,9 +103,9 @@ def other_cell(observed: Any, acted: Any, scenario: Scenario) -> str | None:
 
 def wrapper_on(env: Any, scenario: Scenario) -> str | None:
     """Like `wrapper_in`, for an env that a policy is made for."""
-    observed, acted = (
-        _of_one_cell(_space(env, kind), scenario) for kind in ("observation", "action")
-    )
+    observed, acted = _space(env, "observation"), _space(env, "action")
+    if len(acted.shape) > 1:  # Gymnasium's spaces for a network have a row for each cell
+        observed, acted = _of_one_cell(observed), _of_one_cell(acted)
     if isinstance(acted, spaces.Box) and not acted.bounded_below.any():  # ClipAction
         acted = spaces.Box(-1.0, 1.0, acted.shape)
     cause = wrapper_in(observed, acted, scenario)
@@ -137,16 +138,10 @@ def _space(env: Any, kind: str) -> Any:
     return space(env.possible_agents[0]) if callable(space) else space
 
 
-def _of_one_cell(space: Any, scenario: Scenario) -> Any:
-    """Gymnasium's spaces for a network have a row for each cell."""
+def _of_one_cell(space: Any) -> Any:
     if isinstance(space, spaces.Dict):
-        own = observation_coder(scenario).size
-        if scenario.cell_axis and spaces.flatdim(space) == scenario.cell_axis[0] * own:
-            return spaces.Dict({k: spaces.Box(s.low[0], s.high[0]) for k, s in space.items()})
-    elif scenario.cell_axis and space.shape[:-1] == scenario.cell_axis:
-        is_box = isinstance(space, spaces.Box)
-        return spaces.Box(space.low[0], space.high[0]) if is_box else space[0]
-    return space
+        return spaces.Dict({key: _of_one_cell(part) for key, part in space.items()})
+    return spaces.Box(space.low[0], space.high[0]) if isinstance(space, spaces.Box) else space[0]
 
 
 def _has_bounds_of(space: Any, own: Any) -> bool:

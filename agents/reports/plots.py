@@ -27,8 +27,9 @@ class _Quality(NamedTuple):
     def of(cls, ranking: Ranking) -> "_Quality":
         if ranking.has("percent_of_bound"):
             return cls("percent_of_bound", "% left under the bound (less is better)", True)
-        field, title, _ = (percent_columns(ranking) or [("score", ranking.scoring.label, "")])[-1]
-        return cls(field, title, False)
+        if columns := percent_columns(ranking):
+            return cls(columns[-1].field, columns[-1].title, False)
+        return cls("score", ranking.scoring.label, False)
 
     def point(self, row: Row) -> tuple[float, float, float]:
         """The value and its limits."""

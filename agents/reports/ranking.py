@@ -75,10 +75,10 @@ def rank(results: Results) -> Ranking:
     }
 
     order = sorted(played, key=lambda label: -scores[label].value)
-    rows = [
+    rows: list[Row] = [
         {"policy": label, "rank": place, "tied_with_next": False, "status": "ok"}
         | _measures(results.scoring, partial(column, played[label]), yardsticks)
-        | _traits(played[label], results.notes)
+        | _traits(played[label], results.notes[label])
         for place, label in enumerate(order, start=1)
     ]
     for row, below in pairwise(rows):
@@ -149,10 +149,9 @@ def _measures(
 
 
 def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
-    names = tuple(series.name + end for series in seeds for end in " :")
     traits = {
         "sees_network": any(series.header.get("sees_network", False) for series in seeds),
-        "notes": " ".join(note for note in notes if note.startswith(names)) or None,
+        "notes": " ".join(notes) or None,
     }
     is_timed = all(series.header.get("timed", True) for series in seeds)
     return traits if is_timed else traits | {"decision_ms": None}
@@ -177,4 +176,5 @@ def _notes(results: Results, rows: list[Row]) -> list[str]:
     for series in results.yardsticks.values():
         if reason := results.failure_of(series):
             failed.setdefault(series.name, reason[:MAX_REASON])
-    return [caption, *results.notes, *(f"{name} failed: {why}" for name, why in failed.items())]
+    notes = dict.fromkeys(note for own in results.notes.values() for note in own)
+    return [caption, *notes, *(f"{name} failed: {why}" for name, why in failed.items())]

@@ -2,8 +2,10 @@
 
 import base64
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 from fdmc_gym.files import atomic_write
 
@@ -12,6 +14,8 @@ from ..runtime.console import one_line
 from .plots import ranking_png, stacked
 from .ranking import Ranking, Row, protocol_of, rank
 from .tables import as_csv, as_latex, as_markdown, as_text, cells, every_column
+
+PLACE = ("env", "protocol", "policy", "series", "training_seed", "episode")
 
 
 class Leaderboard:
@@ -52,23 +56,25 @@ def save_report(board: Leaderboard, out: Path) -> None:
 
 
 def episode_rows(source: Leaderboard | Sequence[Results]) -> list[Row]:
-    rows = []
-    for table in source._tables if isinstance(source, Leaderboard) else source:
-        where = {"env": table.env, "protocol": protocol_of(table)}
-        yardsticks = {k: own for k, own in table.yardsticks.items() if not table.failure_of(own)}
-        for label, seeds in table.policies.items():
-            for seed, series in enumerate([] if any(map(table.failure_of, seeds)) else seeds):
-                for episode in table.episodes:
-                    row = where | {"policy": label, "training_seed": seed, "episode": episode}
-                    row |= series.records[episode]
-                    row |= {
-                        f"{k}_score": s.records[episode]["score"] for k, s in yardsticks.items()
-                    }
-                    row.pop("warnings", None)
-                    rows.append(
-                        row if series.header.get("timed", True) else row | {"decision_s": None}
-                    )
-    return rows
+    tables = source._tables if isinstance(source, Leaderboard) else source
+    rows: dict[tuple[Any, ...], Row] = {}  # once each, though two tables may show the same
+    for row in (row for table in tables for row in _episodes_of(table)):
+        rows.setdefault(tuple(row[name] for name in PLACE), row)
+    return list(rows.values())
+
+
+def _episodes_of(table: Results) -> Iterator[Row]:
+    protocol = protocol_of(table)
+    yardsticks = {kind: own for kind, own in table.yardsticks.items() if not table.failure_of(own)}
+    for label, seeds in table.policies.items():
+        if any(map(table.failure_of, seeds)):
+            continue
+        for (seed, series), episode in product(enumerate(seeds), table.episodes):
+            place = table.env, protocol, label, series.key, seed, episode
+            row = dict(zip(PLACE, place, strict=True)) | series.records[episode]
+            row |= {f"{k}_score": own.records[episode]["score"] for k, own in yardsticks.items()}
+            row.pop("warnings", None)
+            yield row if series.header.get("timed", True) else row | {"decision_s": None}
 
 
 def _page(rankings: Sequence[Ranking], plots: Sequence[bytes]) -> str:

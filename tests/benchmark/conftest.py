@@ -30,3 +30,9 @@ def write_policy(tmp_path, monkeypatch):
         return f"{stem}_{suffix}:Constant"
 
     return write
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    for name in ("ranking_png", "stacked"):
+        monkeypatch.setattr(f"fdmc_agents.reports.report.{name}", lambda _: b"")

@@ -1,10 +1,13 @@
 import csv
+import io
 import os
 import shutil
+import sys
 
 import pytest
 
 from fdmc_agents import leaderboard
+from helpers import board
 
 MARKUP = "<img src=x onerror=alert(1)>|*b*_[x]$\\frac{$&%"
 FORMULA = "=SUM(A1)"
@@ -67,3 +70,19 @@ def test_the_page_sorts_shows_its_plot_and_fetches_nothing(report):
         assert page.locator("img").evaluate("image => image.naturalWidth") > 1000
         assert events == [(out / "leaderboard.html").as_uri()]
         browser.close()
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii", "utf-8"])
+def test_the_printed_table_fits_any_terminal(encoding, monkeypatch):
+    policies = {"sca": "sca", "same": "sca", "策略": "greedy", "runs/" * 12: "random"}
+    result = board(policies)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    print(result)
+    assert max(map(len, str(result).splitlines())) <= 100
+    assert {"1=", "runs/" * 12} < set(str(result).split())
+    assert ("策略" in str(result)) == (encoding == "utf-8")
+
+
+@pytest.mark.parametrize(("episodes", "is_rough"), [(19, True), (20, False)])
+def test_the_caption_says_when_intervals_are_rough(episodes, is_rough):
+    assert ("rough" in str(board("sca", episodes=episodes, bound=False))) == is_rough
