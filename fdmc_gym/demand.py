@@ -105,6 +105,16 @@ class Traffic:
         self._in_burst = self._uniforms() < scenario.burst_share
         self._admit_arrivals()
 
+    @property
+    def priority(self) -> np.ndarray:
+        """What a bit of each user is worth: the scenario's own weights."""
+        return self._priority
+
+    @property
+    def queue_bits(self) -> np.ndarray:
+        """A copy of the buffers, by age with the oldest first: (B, U, deadline_slots)."""
+        return self._queue_bits.copy()
+
     def observe(self) -> np.ndarray:
         bits_per_share = self._bits_per_rate / self.weight.shape[1]
         backlog = np.log1p(self._backlog_bits / bits_per_share)
