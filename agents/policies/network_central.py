@@ -49,17 +49,10 @@ class Central:
             weight = weight * (is_uplink == played % 2)
         if self._late:
             gain = state[1].swapaxes(0, 1) if played else slot.gain
-            kept = correlation(scenario) ** 2 if played else 0.0
+            kept = scenario.fading_correlation**2 if played else 0.0
             slot = replace(slot, gain=kept * gain + (1 - kept) * gain.mean(axis=0))
         allocations = maximise_worth(slot, weight, bend, cap, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
-
-
-def correlation(scenario: Any) -> float:
-    from scipy.special import j0
-
-    doppler_rad = scenario.doppler_rad_per_slot
-    return 0.0 if doppler_rad is None else float(j0(doppler_rad))
 
 
 def shape_of_worth(scenario: Any, users: np.ndarray) -> tuple[Any, Any]:

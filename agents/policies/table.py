@@ -18,6 +18,7 @@ from ..solvers.bound import optimal
 from ..solvers.network.central import central
 from ..solvers.paper import paper_eta, sca_paper
 from ..solvers.sca import sca
+from .network import Neighbourly
 from .network_central import central_policy
 from .rules import HalfDuplex, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
 from .shipped import shipped_rule
@@ -75,12 +76,22 @@ POLICIES: dict[str, Builtin] = {
     "downlink-only": _per_slot(downlink_only),
     "random": _per_slot(random_pairs),
     "half-duplex": Builtin(
-        "Downlink-only and uplink-only slots in turn.", lambda scenario, _: HalfDuplex(scenario)
+        "Downlink-only and uplink-only slots in turn.",
+        lambda scenario, _: HalfDuplex(scenario),
+        in_network=partial(Neighbourly, priced=True, half_duplex=True),
     ),
     "sca-mean": Builtin(
         "sca on gains estimated from past reports. With exact reports it is sca.",
         lambda scenario, _: on_estimates(scenario, Solving(scenario, sca)),
         by_default=lambda scenario: not scenario.has_exact_reports,
+    ),
+    "sca-priced": Builtin(
+        "One cell of a network, which pays the observed tax for the harm that it does.",
+        in_network=partial(Neighbourly, priced=True),
+    ),
+    "sca-backoff": Builtin(
+        "One cell of a network, which pays a fixed tax and needs no backhaul.",
+        in_network=partial(Neighbourly, priced=False),
     ),
     "central": Builtin(
         "A local optimum for the whole network, from all its gains.",
