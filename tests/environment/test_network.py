@@ -1,3 +1,5 @@
+import ast
+import re
 import tracemalloc
 from dataclasses import replace
 
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 
 from fdmc_gym import Allocation, DictObservation, MultiDiscreteAction, throughput
 from fdmc_gym.network.encoding import observation_coder
-from helpers import GAINS, NETWORK, TINY, make
+from helpers import GAINS, NETWORK, ROOT, TINY, make
 
 DEMANDS = ["full-buffer", "fair", "traffic"]
 N, K, J = TINY.values()
@@ -270,3 +272,13 @@ def test_a_frame_shows_each_cells_last_decision():
         frames.append(env.render())
     changed = (frames[0] != frames[1]).any(axis=-1)
     assert 0.01 < changed.mean() < 0.1 and not changed[:, :400].any()  # the map is on the left
+
+
+def test_the_manual_has_the_real_defaults_and_sizes():
+    page = (ROOT / "docs" / "network-environment.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (.+?) \|", page.split("## Keywords")[1], re.M)
+    stated = {name: ast.literal_eval(value) for name, value in rows}
+    env = make(NETWORK)
+    assert env.scenario.keywords() == make().scenario.keywords() | stated
+    assert f"D = {env.observation_space.shape[1]} " in page
+    assert f"A = {env.action_space.shape[1]} " in page
