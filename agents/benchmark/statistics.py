@@ -4,6 +4,7 @@ Slots are never the unit, because those of one drop are not independent.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,7 @@ from .protocol import PROTOCOL
 
 TAIL = (1 - PROTOCOL.confidence) / 2
 ROUGH_BELOW_EPISODES = 20
-BOOTSTRAPPED = range(10, 2_001)  # fewer episodes cannot show their skew, and more outgrow it
-BLOCK = 250  # resamples drawn at once
+BOOTSTRAPPED = range(10, 501)  # fewer episodes cannot show their skew, and more outgrow it
 LEAST_SPREAD = 0.2  # of the sample's; a resample that misses every outlier may have none
 
 
@@ -37,10 +37,11 @@ def mean_of(values: np.ndarray) -> Estimate:
     pull = values.mean(axis=0) - values.mean()
     if n_seeds == 1 or n_episodes == 1:
         return Estimate(float(values.mean()), pull)
-    # What a seed does on one episode alone is in the episodes' spread already, so it counts once.
+    # What a seed does on one episode alone is in the episodes' spread already. Taking all of it
+    # out here would often leave three seeds with no spread, and the interval too narrow.
     by_seed = values.mean(axis=1)
     residual = ((values - by_seed[:, None] - pull) ** 2).sum() / (n_seeds - 1) / (n_episodes - 1)
-    variance = max(by_seed.var(ddof=1) - residual / n_episodes, 0) / n_seeds
+    variance = max(by_seed.var(ddof=1) - residual / n_episodes / 2, 0) / n_seeds
     return Estimate(float(values.mean()), pull, (SeedError(variance, n_seeds - 1),))
 
 
@@ -75,14 +76,9 @@ def interval(estimate: Estimate) -> tuple[float, float] | None:
         return None
     variance = estimate.pull.var(ddof=1) / n_episodes
     squares = variance * _t_quantiles(estimate.pull) ** 2  # of the reach down, and up
-    for seeds in (seeds for seeds in estimate.seeds if seeds.variance):
-        squares += seeds.variance * stdtrit(_degrees(seeds, variance), TAIL) ** 2
+    squares += sum(seeds.variance * stdtrit(seeds.degrees, TAIL) ** 2 for seeds in estimate.seeds)
     down, up = np.sqrt(squares)
     return float(estimate.value - down), float(estimate.value + up)
-
-
-def _degrees(seeds: SeedError, episode_variance: float) -> float:
-    return seeds.degrees
 
 
 def _t_quantiles(pull: np.ndarray) -> np.ndarray:
@@ -90,8 +86,13 @@ def _t_quantiles(pull: np.ndarray) -> np.ndarray:
     count, spread = len(pull), pull.std()
     if count not in BOOTSTRAPPED or not spread > 0:
         return stdtrit(count - 1, [1 - TAIL, TAIL])
-    rng, pull, ratios = np.random.default_rng(PROTOCOL.bootstrap_seed), pull / spread, []
-    for _ in range(PROTOCOL.resamples // BLOCK):
-        drawn = pull[rng.integers(count, size=(BLOCK, count))]
-        ratios.append(drawn.mean(axis=1) / np.maximum(drawn.std(axis=1), LEAST_SPREAD))
+    means, mean_squares = np.array([pull / spread, (pull / spread) ** 2]) @ _resampled_shares(count)
+    ratios = means / np.sqrt(np.maximum(mean_squares - means**2, LEAST_SPREAD**2))
     return np.quantile(ratios, [1 - TAIL, TAIL]) * np.sqrt(count - 1)
+
+
+@lru_cache(maxsize=1)
+def _resampled_shares(count: int) -> np.ndarray:
+    """How much of each resample each episode makes up: (episodes, resamples)."""
+    rng = np.random.default_rng(PROTOCOL.bootstrap_seed)
+    return rng.multinomial(count, np.full(count, 1 / count), PROTOCOL.resamples).T / count
