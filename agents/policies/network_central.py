@@ -29,7 +29,7 @@ class Central:
     def __call__(
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, State | None]:
-        slot, demand, scenario = self._env.slot, self._env.demand, self._env.scenario
+        slot, scenario = self._env.slot, self._env.scenario
         if len(observations) != slot.n_cells:
             raise ValueError(
                 f"A central policy acts for all {slot.n_cells} cells of its own env at once, "
@@ -41,9 +41,7 @@ class Central:
         played = 0 if state is None or episode_start.any() else int(state[0][0])
         new_state = (np.full(slot.n_cells, played + 1), slot.gain.swapaxes(0, 1))
 
-        weight = demand.worth(np.full(demand.weight.shape, TRICKLE))  # on one scale for all cells
-        users = demand.observe().reshape(slot.n_cells, -1, weight.shape[1])
-        bend, cap = shape_of_worth(scenario, users)
+        weight, bend, cap = users_worth(self._env)
         if self._half_duplex:
             is_uplink = np.arange(weight.shape[1]) >= slot.n_downlink
             weight = weight * (is_uplink == played % 2)
@@ -53,6 +51,14 @@ class Central:
             slot = replace(slot, gain=kept * gain + (1 - kept) * gain.mean(axis=0))
         allocations = maximise_worth(slot, weight, bend, cap, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
+
+
+def users_worth(env: FdmcEnv) -> tuple[np.ndarray, Any, Any]:
+    """This slot's reward as `maximise_worth` takes it, on one scale for all cells."""
+    demand = env.demand
+    weight = demand.worth(np.full(demand.weight.shape, TRICKLE))
+    users = demand.observe().reshape(len(weight), -1, weight.shape[1])
+    return weight, *shape_of_worth(env.scenario, users)
 
 
 def shape_of_worth(scenario: Any, users: np.ndarray) -> tuple[Any, Any]:
