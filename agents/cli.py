@@ -13,6 +13,7 @@ import fdmc_gym
 from fdmc_gym import checks
 from fdmc_gym.scenario import PRESETS, make_scenario
 
+from .benchmark.datasets import write_dataset
 from .comparison import leaderboard, report
 from .policies.table import AGENTS_WITHOUT_WEIGHTS, POLICIES
 from .reports.report import Leaderboard
@@ -57,7 +58,7 @@ def _list(arguments: argparse.Namespace) -> None:
     print("\nPolicies")
     for name, entry in POLICIES.items():
         print(f"  {name:<21}{entry.summary}")
-    print("  or a checkpoint, a Stable-Baselines3 zip, or package.module:factory")
+    print("  or a checkpoint, a Stable-Baselines3 zip, a file of allocations, or module:factory")
     print(f"\nAgents to train\n  {', '.join(AGENTS)}")
 
 
@@ -99,6 +100,21 @@ def _leaderboard(arguments: argparse.Namespace) -> int:
 def _report(arguments: argparse.Namespace) -> int:
     folder, out = arguments.folder.expanduser(), (arguments.out or arguments.folder).expanduser()
     return _show(report(folder, out, arguments.all), out)
+
+
+def _dataset(arguments: argparse.Namespace) -> None:
+    path = write_dataset(
+        arguments.out,
+        arguments.env,
+        keywords=_assignments("--set", arguments.set),
+        split=arguments.split,
+        episodes=arguments.episodes,
+        seed=arguments.seed,
+        solver=arguments.solver,
+        jobs=arguments.jobs,
+        progress=True,
+    )
+    print(f"Saved {path}")
 
 
 def _show(board: Leaderboard, out: Path) -> int:
@@ -151,6 +167,7 @@ def _parser() -> argparse.ArgumentParser:
         return subparser.add_argument
 
     assignments = {"action": "extend", "nargs": "+", "default": [], "metavar": "KEY=VALUE"}
+    jobs = {"type": int, "default": 1, "help": "processes, or -1 for one per core; default: 1"}
     command("list", _list, "Show the environment ids, the policies and the agents.")
 
     add = command("train", _train, "Train an agent, or resume its run.")
@@ -171,11 +188,11 @@ def _parser() -> argparse.ArgumentParser:
         action="extend",
         metavar="POLICY",
         help="names, files or package.module:factory. LABEL=A,B,C is one agent's training seeds. "
-        "Loading a zip runs code from it. Default: every built-in policy but sca-paper",
+        "Loading a zip runs code from it. Default: the built-in policies that suit the id, but not sca-paper",
     )
     add("--episodes", type=int, help="default: the protocol's")
     add("--set", **assignments, help="a keyword of the environment")
-    add("--jobs", type=int, default=1, help="processes, or -1 for one per core; default: 1")
+    add("--jobs", **jobs)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: %(default)s")
     add("--fresh", action="store_true", help="play every episode, whatever is stored")
@@ -185,4 +202,14 @@ def _parser() -> argparse.ArgumentParser:
     add("folder", type=Path, metavar="DIR", help="the --out of `fdmc leaderboard`")
     add("--all", action="store_true", help="a row for every stored series, without labels")
     add("--out", type=Path, metavar="DIR", help="default: the same folder")
+
+    add = command("dataset", _dataset, "Write slots, a solver's answers and the bound to a file.")
+    add("--env", default="FDMC-v0", metavar="ID", help="default: %(default)s")
+    add("--set", **assignments, help="a keyword of the environment")
+    add("--split", default="train", help="train, validation or test; default: %(default)s")
+    add("--episodes", type=int, help="default: 100")
+    add("--seed", type=int, default=0, help="default: %(default)s")
+    add("--solver", default="sca", help="whose answers are the labels; default: %(default)s")
+    add("--jobs", **jobs)
+    add("--out", type=Path, required=True, metavar="FILE", help="ending in .npz or .mat")
     return parser

@@ -61,7 +61,7 @@ def leaderboard(
             length = counted(scenario.episode_slots, "slot")
             notes.append(f"The trace holds {counted(len(numbers), 'episode')} of {length}.")
         given = _default_policies(scenario, notes) if policies is None else policies
-        recipes = _recipes(given, scenario)
+        recipes = _recipes(given, scenario, numbers)
         tables.append(benchmark.enter(env_id, scenario, numbers, recipes, bound))
 
     with claimed_folder(folder) if folder else nullcontext():
@@ -125,7 +125,7 @@ def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
     return names
 
 
-def _recipes(policies: Any, scenario: Scenario) -> dict[str, list[Recipe]]:
+def _recipes(policies: Any, scenario: Scenario, episodes: range) -> dict[str, list[Recipe]]:
     """By label, with one for each training seed."""
     recipes = {}
     for label, given in (
@@ -136,7 +136,7 @@ def _recipes(policies: Any, scenario: Scenario) -> dict[str, list[Recipe]]:
         seeds = _listed(label, given) if isinstance(given, list | tuple) else [given]
         seeds = list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
         recipes[label] = [
-            recipe_of_name(os.fspath(own), scenario)
+            recipe_of_name(os.fspath(own), scenario, episodes)
             if isinstance(own, str | os.PathLike)
             else recipe_of_object(label if len(seeds) == 1 else f"{label}[{index}]", own, scenario)
             for index, own in enumerate(seeds)

@@ -2,7 +2,7 @@ import pytest
 
 from fdmc_agents.cli import main
 from fdmc_agents.policies.table import POLICIES
-from helpers import IDS
+from helpers import IDS, board
 
 
 def test_list_shows_every_id_and_policy(capsys):
@@ -30,6 +30,12 @@ def test_list_shows_every_id_and_policy(capsys):
         ("leaderboard --set trace=missing.npz", "missing.npz"),
         ("leaderboard --policies sca --out a-file/results", "Cannot write in the folder"),
         ("train", "agent"),
+        ("report .", "holds no results"),
+        ("dataset", "--out"),
+        ("dataset --out slots.csv", ".mat"),
+        ("dataset --out slots.npz --env FDMC-Fair-v0", "whole episode in view"),
+        ("dataset --out slots.npz --episodes 100000", "episodes"),
+        ("leaderboard --policies missing.mat", "missing.mat"),
     ],
 )
 def test_a_mistake_is_one_line_before_any_work(arguments, message, tmp_path, monkeypatch, capsys):
@@ -42,3 +48,15 @@ def test_a_mistake_is_one_line_before_any_work(arguments, message, tmp_path, mon
     (line,) = capsys.readouterr().err.splitlines()
     assert status == 2 and line.startswith("error: ") and message in line
     assert [path.name for path in tmp_path.iterdir()] == ["a-file"]
+
+
+@pytest.mark.parametrize("file", ["slots.npz", "slots.mat"])
+def test_a_data_sets_own_answers_rank_as_its_solver_does(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    where = ["--env", "FDMC-Small-v0", "--episodes", "2", "--set", "episode_slots=3"]
+    assert main(["dataset", *where, "--split", "test", "--solver", "greedy", "--out", file]) == 0
+    result = board([file, "greedy"], "FDMC-Small-v0", {"episode_slots": 3}, episodes=2, jobs=2)
+    rows = {row["policy"]: row for row in result.rows}
+    assert rows[file]["score"] == pytest.approx(rows["greedy"]["score"], rel=1e-6)
+    assert rows[file]["decision_ms"] is None
+    assert main(["leaderboard", *where, "--policies", file]) == 0

@@ -63,7 +63,7 @@ class Benchmark:
 
         policies = {label: list(map(series_of, own)) for label, own in recipes.items()}
         yardsticks = {
-            kind: series_of(recipe_of_name(name, scenario) if name else None)
+            kind: series_of(recipe_of_name(name, scenario, episodes) if name else None)
             for kind, name in yardstick_names(scoring_of(described)).items()
             if (with_ceiling or kind in ("sca", "reference") or name in recipes)
             and (name is None or name in POLICIES)

@@ -12,6 +12,7 @@ from fdmc_gym.scenario import Scenario
 
 from ..runtime.libraries import require_extra
 from ..runtime.snapshots import Snapshot
+from .allocations import AllocationFile, is_allocation_file
 from .factories import call_factory, import_factory
 from .names import File, find_file
 from .rules import Policy
@@ -22,7 +23,7 @@ from .table import POLICIES, Builtin, builtin_for
 class Recipe:
     name: str
     identity: str  # stored results with another one are not even tried
-    make: Callable[[Scenario, int], Policy]  # for one cell, from a seed
+    make: Callable[[Scenario, int], Policy]  # for one cell; a single one's seed is the episode
     builtin: Builtin | None = None
     notes: tuple[str, ...] = ()  # for the report
     travels: bool = True  # to other processes
@@ -33,7 +34,7 @@ class Recipe:
         return self.builtin.central if self.builtin else None
 
 
-def recipe_of_name(name: str, scenario: Scenario) -> Recipe:
+def recipe_of_name(name: str, scenario: Scenario, episodes: range) -> Recipe:
     """Raises if the name is unknown, or if its file does not fit the scenario."""
     if name in POLICIES:
         builtin = builtin_for(name, scenario)
@@ -41,6 +42,11 @@ def recipe_of_name(name: str, scenario: Scenario) -> Recipe:
     file = find_file(name)
     if file is None:
         return _of_factory(name, name, import_factory(name))
+    if is_allocation_file(file.path):
+        allocations = AllocationFile(file.path, scenario, episodes)
+        note = f"{name} holds allocations that were made beforehand, so it has no decision time."
+        make = partial(_allocations, allocations)
+        return Recipe(name, allocations.digest, make, notes=(note,), is_timed=False)
     policy = open_file(file, scenario, seed=0)
     if file.is_zip:
         return _of_model(name, policy)
@@ -68,6 +74,8 @@ def recipe_of_object(name: str, given: Any, scenario: Scenario) -> Recipe:
 
 
 def open_file(file: File, scenario: Scenario, seed: int | None, env: Any = None) -> Any:
+    if is_allocation_file(file.path):
+        raise ValueError(f"{file.name} answers only the test episodes. Give it to the leaderboard.")
     require_extra("rl", file.name)
     if not file.is_zip:
         return _checkpoint(file.name, file.path.read_bytes(), scenario, seed)
@@ -81,6 +89,10 @@ def _checkpoint(name: str, content: bytes, scenario: Scenario, seed: int | None)
     from .learned import checkpoint_policy
 
     return checkpoint_policy(name, read_checkpoint(name, content), scenario, seed)
+
+
+def _allocations(file: AllocationFile, scenario: Scenario, episode: int) -> Policy:
+    return file.policy(episode)
 
 
 def _of_model(name: str, policy: Any) -> Recipe:
