@@ -1,8 +1,6 @@
 """Draw the paper's Figures 2 and 3 as printed and with 30 dB of isolation, and test its claims."""
 
 import argparse
-import sys
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +9,7 @@ import gymnasium as gym
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
-from fdmc_agents import leaderboard, run_paper_algorithm, solve, upper_bound
+from fdmc_agents import leaderboard, make_policy, run_paper_algorithm, solve, upper_bound
 from fdmc_gym import throughput
 
 STYLES = {"bound": "k:", "sca": "C0o-", "decoupled": "C1s-", "half-duplex": "C2^-"}
@@ -53,6 +51,16 @@ def measure(drops: int, bs_power_dbm: int, si_isolation_db: int, users: int) -> 
     return point
 
 
+def half_duplex_throughput(env: Any) -> float:
+    """The mean of its two turns, both on the present slot."""
+    observation, _ = env.reset(options={"split": "test", "episode": 0})
+    policy, state, total = make_policy("half-duplex", env), None, 0.0
+    for _ in range(2):
+        action, state = policy.predict(observation, state)
+        total += throughput(env.slot, env.decode_action(action))
+    return total / 2
+
+
 def run_algorithm_1(env_id: str, bs_power_dbm: int, si_isolation_db: int) -> Point:
     cell = {"bs_power_dbm": bs_power_dbm, "si_isolation_db": si_isolation_db}
     env: Any = gym.make(f"fdmc_gym:{env_id}", **cell).unwrapped
@@ -63,6 +71,8 @@ def run_algorithm_1(env_id: str, bs_power_dbm: int, si_isolation_db: int) -> Poi
     return cell | {
         "sca-paper": throughput(env.slot, run.allocation),
         "sca": throughput(env.slot, solve(env.slot, "sca")),
+        "decoupled": throughput(env.slot, solve(env.slot, "decoupled")),
+        "half-duplex": half_duplex_throughput(env),
         "bound": upper_bound(env.slot),
         "objectives": run.objectives,
         "statuses": run.statuses,
@@ -81,17 +91,27 @@ def draw_curves(axes: Any, points: list[Point], x: str, **labels: str) -> None:
     axes.set(ylabel=THROUGHPUT, **labels)
 
 
-def figure_2(points: list[Point], full_size_runs: list[Point]) -> Figure:
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, (isolation, reading) in zip(
-        figure.subplots(1, 2, sharey=True), READINGS.items(), strict=True
-    ):
+def figure_2(points: list[Point], runs: list[Point], env_id: str) -> Figure:
+    figure = Figure(figsize=(14, 4), layout="constrained")
+    *panels, one_slot = figure.subplots(1, 3)
+    panels[1].sharey(panels[0])
+    for axes, (isolation, reading) in zip(panels, READINGS.items(), strict=True):
         own = select(points, si_isolation_db=isolation, users=10)
-        draw_curves(axes, own, "bs_power_dbm", xlabel="base station's power, dBm", title=reading)
-        runs = select(full_size_runs, si_isolation_db=isolation)
-        for name, style in (("sca", "C0o"), ("sca-paper", "C3x")) if runs else ():
-            x, y = [run["bs_power_dbm"] for run in runs], [run[name] for run in runs]
-            axes.plot(x, y, style, fillstyle="none", markersize=9, label=f"{name}, one slot")
+        title = f"{reading}: means over the drops"
+        draw_curves(axes, own, "bs_power_dbm", xlabel="base station's power, dBm", title=title)
+
+    colours = {"sca": "C0", "sca-paper": "C3", "decoupled": "C1", "half-duplex": "C2"}
+    for place, (name, colour) in enumerate(colours.items()):
+        x = [index + 0.2 * (place - 1.5) for index in range(len(runs))]
+        percents = [100 * run[name] / run["bound"] for run in runs]
+        bars = one_slot.bar(x, percents, 0.2, color=colour, label=name)
+        one_slot.bar_label(bars, fmt="%.0f", size=7)
+    corners = [f"{run['bs_power_dbm']} dBm\n{run['si_isolation_db']} dB" for run in runs]
+    one_slot.set_xticks(range(len(runs)), corners)
+    one_slot.set(
+        ylim=(0, 120), ylabel="% of the bound", title=f"Algorithm 1 on one slot of {env_id}"
+    )
+    one_slot.legend(ncols=4, loc="upper center", fontsize=8, columnspacing=1)
     return figure
 
 
@@ -161,7 +181,6 @@ def main() -> None:
     cells |= {(power, db, k) for power in (31, 45) for db in READINGS for k in plan.users}
     cells |= {(46, db, 10) for db in plan.isolations_db}
     arguments.out.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=arguments.out).close()  # fail now if it cannot be written
 
     parallel = Parallel(n_jobs=2, verbose=5)
     points = parallel(delayed(measure)(plan.drops, *cell) for cell in sorted(cells))
@@ -170,7 +189,7 @@ def main() -> None:
 
     on_grid = [point for point in points if point["bs_power_dbm"] in plan.powers_dbm]
     figures = {
-        "figure-2": figure_2(on_grid, [] if arguments.quick else runs),
+        "figure-2": figure_2(on_grid, runs, plan.paper_env),
         "figure-3": figure_3(points),
         "gains": gains_figure(points),
         "objective": objective_figure(runs, plan.paper_env),
@@ -185,9 +204,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        sys.exit(f"error: {error}")
-    except KeyboardInterrupt:
-        sys.exit("Stopped.")
+    main()

@@ -1,8 +1,11 @@
 """Train stock PPO on the small cell for a few minutes, and compare it with the solvers."""
 
 import argparse
-import sys
 from pathlib import Path
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 
 from fdmc_agents import leaderboard
 from fdmc_gym import MultiDiscreteAction
@@ -11,13 +14,6 @@ ENV_ID = "FDMC-Small-v0"
 
 
 def train(steps: int, seed: int, path: Path) -> None:
-    try:
-        import torch
-        from stable_baselines3 import PPO
-        from stable_baselines3.common.env_util import make_vec_env
-    except ImportError:
-        sys.exit('This example needs the rl extra: pip install -c constraints.txt ".[rl]"')
-
     torch.set_num_threads(1)  # more would only slow a network this small
     env = make_vec_env(ENV_ID, n_envs=32, seed=seed, wrapper_class=MultiDiscreteAction)
     # Slots are independent, so an action has no bearing on later rewards: the discount is zero.
@@ -35,8 +31,6 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("runs/stock-ppo"), metavar="DIR")
     arguments = parser.parse_args()
-    if arguments.steps < 1 or not 0 <= arguments.seed < 2**31:
-        parser.error("--steps must be positive, and --seed from 0 to 2**31 - 1")
 
     arguments.out.mkdir(parents=True, exist_ok=True)
     path = arguments.out / "ppo.zip"
@@ -47,9 +41,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        sys.exit(f"error: {error}")
-    except KeyboardInterrupt:
-        sys.exit("Stopped.")
+    main()
