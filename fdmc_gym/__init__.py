@@ -11,7 +11,7 @@ from .recording import record_trace
 from .scenario import PRESETS
 from .wrappers import DictObservation, MultiDiscreteAction
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Allocation",
     "DictObservation",

@@ -18,7 +18,7 @@ EXAMPLES = ROOT / "examples"
 )
 def test_the_code_of_a_page_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], flags=re.DOTALL))
-    if "stable_baselines3" in code and not has_extra("rl"):
+    if re.search("stable_baselines3|import torch", code) and not has_extra("rl"):
         pytest.skip("needs the rl extra")
     result = run([sys.executable, "-c", code], cwd=tmp_path)
     assert result.returncode == 0, result.stderr
