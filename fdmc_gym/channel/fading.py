@@ -86,6 +86,9 @@ class CorrelatedFading:
     slots are independent. Without a delay spread, subcarriers are.
     """
 
+    _ahead: np.ndarray  # the paths' waves in slots that were not asked for yet
+    _first_ahead: int
+
     def __init__(self, scenario: Scenario, streams: Streams) -> None:
         n = scenario.n_subcarriers
         self._scattered = si_scattered_share(scenario)

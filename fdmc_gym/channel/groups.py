@@ -1,6 +1,7 @@
 """A batch's channels and reports, drawn a few episodes at a time to stay in the cache."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class GroupedChannel:
     @property
     def positions_m(self) -> np.ndarray | None:
         """Complex, (B, U). A trace has none."""
-        drops = [channel.positions_m for _, _, channel, _ in self._groups]
+        drops: list[Any] = [channel.positions_m for _, _, channel, _ in self._groups]
         return None if drops[0] is None else np.concatenate(drops)
 
     def draw(self, slots: range) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:

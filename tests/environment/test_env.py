@@ -222,6 +222,11 @@ def test_a_frame_shows_the_last_decision():
     env.close()
 
 
+def test_importing_the_environment_leaves_the_allocator_alone():
+    code = "import fdmc_gym; print(fdmc_gym.core.keep_freed_blocks.cache_info().misses)"
+    assert run([sys.executable, "-c", code]).stdout.strip() == "0"
+
+
 def test_importing_the_environment_loads_nothing_heavy():
     heavy = "{'numba', 'cvxpy', 'matplotlib', 'torch', 'scipy', 'pettingzoo', 'fdmc_agents'}"
     result = run([sys.executable, "-c", f"import sys, fdmc_gym; print({heavy} & set(sys.modules))"])
