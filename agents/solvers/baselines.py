@@ -1,23 +1,23 @@
 """The simple schemes that agents should beat."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from fdmc_gym.problem import Allocation, Slot, link_rate, throughput
+from fdmc_gym.problem import Allocation, Slot, link_rate
 
-from .sca import sca
+from .options import OPTION, Scaled, options_of_pairing, scale, to_allocation
+from .powers import total_utility
+from .sca import choose, market_of
 
 MAX_DECOUPLED_ROUNDS = 8
 
 
 def downlink_only(slot: Slot) -> Allocation:
     """The best downlink user on each subcarrier, with water-filling."""
-    return sca(replace(slot, uplink_weight=np.zeros(slot.n_uplink)))
+    return to_allocation(slot, _best_options(scale(slot)._replace(mu=np.zeros(slot.n_uplink))))
 
 
 def uplink_only(slot: Slot) -> Allocation:
-    return sca(replace(slot, downlink_weight=np.zeros(slot.n_downlink)))
+    return to_allocation(slot, _best_options(scale(slot)._replace(w=np.zeros(slot.n_downlink))))
 
 
 def decoupled(slot: Slot) -> Allocation:
@@ -26,17 +26,17 @@ def decoupled(slot: Slot) -> Allocation:
     Neither direction counts the harm that it does, so the rounds need not improve. Both orders
     are tried, and the best round is kept.
     """
-    rounds = []
+    cell, rounds = scale(slot), []
     for first, second in ((_redo_downlink, _redo_uplink), (_redo_uplink, _redo_downlink)):
-        allocation, previous = Allocation(*np.zeros((4, slot.n_subcarriers))), 0.0
+        held, previous = np.zeros(slot.n_subcarriers, OPTION), 0.0
         for _ in range(MAX_DECOUPLED_ROUNDS):
-            allocation = second(slot, first(slot, allocation))
-            value = throughput(slot, allocation)
-            rounds.append((value, allocation))
+            held = second(cell, first(cell, held))
+            value = total_utility(held)
+            rounds.append((value, held))
             if abs(value - previous) <= 1e-3 * value:
                 break
             previous = value
-    return max(rounds, key=lambda entry: entry[0])[1]
+    return to_allocation(slot, max(rounds, key=lambda entry: entry[0])[1])
 
 
 def greedy(slot: Slot) -> Allocation:
@@ -65,14 +65,22 @@ def equal_powers(slot: Slot, m: np.ndarray, r: np.ndarray) -> Allocation:
     return Allocation(m, r, downlink_w, slot.uplink_power_w[r] / np.bincount(r)[r])
 
 
-def _redo_downlink(slot: Slot, held: Allocation) -> Allocation:
-    cross_gain = slot.cross_gain[np.arange(slot.n_subcarriers), held.uplink_user]
-    gain = slot.downlink_gain / (1 + cross_gain * held.uplink_power_w[:, None])
-    new = downlink_only(replace(slot, downlink_gain=gain))
-    return replace(held, downlink_user=new.downlink_user, downlink_power_w=new.downlink_power_w)
+def _best_options(cell: Scaled) -> np.ndarray:
+    return choose(market_of(cell))
 
 
-def _redo_uplink(slot: Slot, held: Allocation) -> Allocation:
-    gain = slot.uplink_gain / (1 + slot.self_interference_gain * held.downlink_power_w)[:, None]
-    new = uplink_only(replace(slot, uplink_gain=gain))
-    return replace(held, uplink_user=new.uplink_user, uplink_power_w=new.uplink_power_w)
+def _redo_downlink(cell: Scaled, held: np.ndarray) -> np.ndarray:
+    gain = cell.h / (1 + cell.f[np.arange(len(held)), held["r"]] * held["q"][:, None])
+    silent = cell._replace(h=gain, mu=np.zeros_like(cell.mu))
+    return _paired(cell, _best_options(silent), held)
+
+
+def _redo_uplink(cell: Scaled, held: np.ndarray) -> np.ndarray:
+    gain = cell.g / (1 + cell.s * held["p"])[:, None]
+    return _paired(cell, held, _best_options(cell._replace(g=gain, w=np.zeros_like(cell.w))))
+
+
+def _paired(cell: Scaled, downlink: np.ndarray, uplink: np.ndarray) -> np.ndarray:
+    chosen = options_of_pairing(cell, downlink["m"].astype(np.int64), uplink["r"].astype(np.int64))
+    chosen["p"], chosen["q"] = downlink["p"], uplink["q"]
+    return chosen

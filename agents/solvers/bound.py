@@ -7,6 +7,7 @@ import numpy as np
 from fdmc_gym.problem import BUDGET_TOLERANCE, Allocation, Slot, check_slot, throughput
 
 from .ceilings import profit_ceilings
+from .climbing import climb
 from .options import FAINTEST, scale, to_allocation, to_throughput
 from .pairing import improve_pairing, round_pairing
 from .prices import dual_value
@@ -17,8 +18,10 @@ MAX_SPLITS = 4000  # on one subcarrier
 MARGIN = (
     2 * BUDGET_TOLERANCE
 )  # half for the overspending that `throughput` allows, half for rounding
-SEARCH_EFFORT = 16_384  # trials times subcarriers
+SEARCH_EFFORT = 4096  # trials times subcarriers
 TARGET_GAP = 1e-5
+NARROW_GAP = 3e-4  # is not worth a second start
+CLIMB_ROUNDS = 6  # for the options that the search for prices left behind
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,12 @@ def certify(slot: Slot) -> Certificate:
     found = [choose(market)]
     bound = bound_at_prices(slot, market)
     trials = max(16, SEARCH_EFFORT // slot.n_subcarriers)
+    climb(market.options, np.arange(len(market.options)), market.price, CLIMB_ROUNDS)
     for start in (found[0], round_pairing(market.options, market.first)):
-        found.append(improve_pairing(start, *market, trials, TARGET_GAP))
+        chosen, gap = improve_pairing(start, *market, trials, TARGET_GAP)
+        found.append(chosen)
+        if gap < NARROW_GAP:
+            break
     allocations = [to_allocation(slot, chosen) for chosen in found]
     best = max(allocations, key=lambda allocation: throughput(slot, allocation))
     return Certificate(best, throughput(slot, best), bound)

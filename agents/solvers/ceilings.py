@@ -34,7 +34,7 @@ def profit_ceilings(
     size = 1
     while size < widest + max_splits + 2 * LANES:
         size *= 2
-    ring, blocks, held = np.empty(size, BOX), np.zeros(1, BLOCK), np.zeros(LANES, np.int64)
+    ring, blocks, held = np.empty(size, BOX), np.empty(1, BLOCK), np.empty(LANES, np.int64)
     b, head, tail, opened, wrap = blocks[0], 0, 0, 0, size - 1
     while opened < n or head < tail:
         while opened < n and tail - head < LANES:
@@ -47,8 +47,8 @@ def profit_ceilings(
             opened += 1
 
         count = min(LANES, tail - head)
-        for k in range(count):
-            box = ring[(head + k) & wrap]
+        for k in range(LANES):
+            box = ring[(head + min(k, count - 1)) & wrap]
             held[k] = box.option
             _load(b, k, options[box.option], box, price)
         head += count

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache
 
 SOURCES = Path(__file__).parent
@@ -32,8 +31,9 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def formula(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small kernel that is always inlined, so that a loop over it can use vector instructions.
-    It is cached as part of its callers."""
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, forceinline=True)(function)
+    It is cached as part of its callers, and cannot allocate arrays."""
+    options: Any = {"no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
 
 
 class _ForgivingCache(FunctionCache):
@@ -61,10 +61,3 @@ def _cache_folder(configured: str, is_shared: bool) -> str:
     sources = b"".join(path.read_bytes() for path in paths)
     root = configured or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(root, "fdmc-gym", hashlib.sha256(sources).hexdigest()[:16])
-
-
-@formula
-def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """`target[:] = source` takes seconds to compile."""
-    for index in range(len(source)):
-        target[index] = source[index]

@@ -18,13 +18,16 @@ def newton_step(
     Damped so that a variable with no curvature moves by about its own size.
     """
     for b in range(len(point)):
-        curvature[b, b] = curvature[b, b] * (1 + 1e-9) + (abs(slope[b]) + 1e-6) / point[b]
+        curvature[b, b] = (
+            curvature[b, b] * (1 + 1e-9) + (max(slope[b], -0.5 * slope[b]) + 1e-6) / point[b]
+        )
         step[b] = -slope[b]
     _solve_positive_definite(curvature, step)
     fall = 0.0
     for b in range(len(point)):
         low, high = max(point[b] / MAX_FACTOR, floor), point[b] * MAX_FACTOR
-        target = point[b] + step[b]
+        # What a price buys falls like 1 / price, so a tangent understates the rise that is needed.
+        target = point[b] + step[b] * (1 + max(step[b], 0.0) / point[b])
         step[b] = (min(high, target) if target > low else low) - point[b]  # a NaN becomes `low`
         fall -= slope[b] * step[b]
     return fall

@@ -64,86 +64,109 @@ def to_allocation(slot: Slot, chosen: np.ndarray) -> Allocation:
     return Allocation(m, r, chosen["p"] * slot.bs_power_w, chosen["q"] * slot.uplink_power_w[r])
 
 
+def copy_of(options: np.ndarray) -> np.ndarray:
+    """As bytes, since NumPy copies records field by field."""
+    return options.view(np.uint8).copy().view(OPTION)
+
+
 def _largest_weight(slot: Slot) -> float:
-    return float(max(slot.downlink_weight.max(), slot.uplink_weight.max()))
+    return max(*slot.downlink_weight.tolist(), *slot.uplink_weight.tolist())
 
 
-@kernel
 def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
     """Every choice of users that can be best, and where each subcarrier's start: (N + 1,)."""
     n, j, k = cell.f.shape
-    listed = np.zeros((n, j + 1, k + 1), np.int8)  # how many times; index 0 is nobody
-    first = np.zeros(n + 1, np.int64)
-    for i in range(n):
-        first[i + 1] = first[i] + _count_listings(cell, i, listed[i])
+    kept = np.zeros((1 + k, 1 + j, n), np.bool_)  # nobody first; N last, for long inner loops
+    _keep_undominated(cell, np.empty((k, 1 + j, n)), kept)
+    return _options_kept(cell, kept, np.empty((2 * np.count_nonzero(kept) + 1, 3), np.int32))
 
-    options, count = np.zeros(first[n], OPTION), 0
+
+@kernel
+def _options_kept(
+    cell: Scaled, kept: np.ndarray, users: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`users` is room for each option's m, r and `whispers`."""
+    n, j, k = cell.f.shape
+    first, count = np.zeros(n + 1, np.int64), 0
     for i in range(n):
         for r in range(NOBODY, j):
+            if r != NOBODY and cell.mu[r] * cell.g[i, r] < FAINTEST:
+                continue
+            start = count
             for m in range(NOBODY, k):
-                for whispers in range(listed[i, r + 1, m + 1]):
-                    _fill(options[count], cell, i, m, r)
-                    options[count].whispers = whispers
-                    count += 1
+                users[count, 0], users[count, 1], users[count, 2] = m, r, 0
+                count += kept[m + 1, r + 1, i]
+            for row in range(start + 1, start if r == NOBODY else count):
+                m = users[row, 0]
+                users[count, 0], users[count, 1], users[count, 2] = m, r, 1
+                count += _can_whisper(cell, i, m, r)
+        first[i + 1] = count
+
+    options = np.empty(count, OPTION)
+    for i in range(n):
+        for row in range(first[i], first[i + 1]):
+            _fill(options[row], cell, i, users[row, 0], users[row, 1])
+            options[row].whispers = users[row, 2]
     return options, first
 
 
 @kernel
 def options_of_pairing(cell: Scaled, m: np.ndarray, r: np.ndarray) -> np.ndarray:
-    chosen = np.zeros(len(m), dtype=OPTION)
+    chosen = np.empty(len(m), OPTION)
     for i in range(len(m)):
-        downlink = m[i] if cell.w[m[i]] * cell.h[i, m[i]] >= FAINTEST else NOBODY
-        uplink = r[i] if cell.mu[r[i]] * cell.g[i, r[i]] >= FAINTEST else NOBODY
+        downlink, uplink = m[i], r[i]
+        if downlink == NOBODY or cell.w[downlink] * cell.h[i, downlink] < FAINTEST:
+            downlink = NOBODY
+        if uplink == NOBODY or cell.mu[uplink] * cell.g[i, uplink] < FAINTEST:
+            uplink = NOBODY
         _fill(chosen[i], cell, i, downlink, uplink)
     return chosen
 
 
-@formula
-def _count_listings(cell: Scaled, i: int, listed: np.ndarray) -> int:
-    """A downlink user is dropped if another matches its weighted rate at all powers."""
-    _, j, k = cell.f.shape
-    h, g, f, w, count = cell.h, cell.g, cell.f, cell.w, 0
-    for r in range(NOBODY, j):
-        listed[r + 1, 0] = r == NOBODY or cell.mu[r] * g[i, r] >= FAINTEST
-        count += listed[r + 1, 0]
+@kernel
+def _keep_undominated(cell: Scaled, slope: np.ndarray, kept: np.ndarray) -> None:
+    """Keep each downlink user unless another matches its weighted rate at all powers."""
+    n, j, k = cell.f.shape
     for m in range(k):
-        slope = w[m] * h[i, m]
-        for r in range(j + 1):
-            listed[r, m + 1] = listed[r, 0] & (slope >= FAINTEST)
-        for rival in range(k):
-            rival_slope = w[rival] * h[i, rival]
-            is_twin = (rival_slope == slope) & (w[rival] == w[m])  # the earlier twin is kept
-            if (rival_slope >= slope) & (w[rival] >= w[m]) & (not is_twin or rival < m):
-                listed[0, m + 1] = 0
-                for r in range(j):
-                    listed[r + 1, m + 1] &= rival_slope * (1 + f[i, r, m]) < slope * (
-                        1 + f[i, r, rival]
-                    )
-        count += listed[0, m + 1]
+        for i in range(n):
+            slope[m, 0, i] = cell.w[m] * cell.h[i, m]
         for r in range(j):
-            if listed[r + 1, m + 1]:
-                listed[r + 1, m + 1] += _can_whisper(
-                    w[m], h[i, m], f[i, r, m], cell.mu[r], g[i, r], cell.s[i]
-                )
-                count += listed[r + 1, m + 1]
-    return count
+            for i in range(n if cell.w[m] > 0 and cell.mu[r] > 0 else 0):
+                slope[m, r + 1, i] = slope[m, 0, i] / (1 + cell.f[i, r, m])  # at full uplink power
+    bar = np.empty(n)
+    for r in range(j + 1):
+        for i in range(n):
+            kept[0, r, i] = True
+        for m in range(k):
+            if cell.w[m] == 0 or (r > 0 and cell.mu[r - 1] == 0):
+                continue
+            for i in range(n):
+                bar[i] = -1.0  # the best slope among the rivals that are no worse alone
+            for rival in range(k):
+                if cell.w[rival] >= cell.w[m] and rival != m:
+                    wins_ties = rival < m or cell.w[rival] > cell.w[m]
+                    for i in range(n):
+                        lead = slope[rival, 0, i] - slope[m, 0, i]
+                        is_rival = (lead > 0) | (wins_ties & (lead == 0))
+                        rival_slope = slope[rival, r, i]
+                        bar[i] = rival_slope if is_rival & (rival_slope > bar[i]) else bar[i]
+            for i in range(n):
+                kept[m + 1, r, i] = (slope[m, r, i] > bar[i]) & (slope[m, 0, i] >= FAINTEST)
 
 
 @formula
-def _can_whisper(w: float, h: float, f: float, mu: float, g: float, s: float) -> bool:
+def _can_whisper(cell: Scaled, i: int, m: int, r: int) -> bool:
     """With unequal weights a pair may have a second local maximum, where the lighter link is so
     quiet that it hardly disturbs the other. Such a pair is listed twice, once for each."""
-    if w < mu:
-        return s > 1 and w * h > 0.1 * mu * s
-    return mu < w and f > 1 and mu * g > 0.1 * w * f
+    w, mu, f, s = cell.w[m], cell.mu[r], cell.f[i, r, m], cell.s[i]
+    downlink_can = (w < mu) & (s > 1) & (w * cell.h[i, m] > 0.1 * mu * s)
+    return downlink_can | ((mu < w) & (f > 1) & (mu * cell.g[i, r] > 0.1 * w * f))
 
 
 @formula
-def _fill(option: Any, cell: Scaled, i: int, m: int, r: int) -> None:
-    option.i, option.m, option.r = i, m, r
-    if m != NOBODY:
-        option.w, option.h, option.tax_p = cell.w[m], cell.h[i, m], cell.tax[i, 0]
-    if r != NOBODY:
-        option.mu, option.g, option.tax_q = cell.mu[r], cell.g[i, r], cell.tax[i, 1 + r]
-    if m != NOBODY and r != NOBODY:
-        option.f, option.s = cell.f[i, r, m], cell.s[i]
+def _fill(o: Any, cell: Scaled, i: int, m: int, r: int) -> None:
+    o.i, o.m, o.r, o.whispers, o.tax_p, o.tax_q = i, m, r, 0, cell.tax[i, 0], cell.tax[i, 1 + r]
+    o.w, o.h = (cell.w[m], cell.h[i, m]) if m != NOBODY else (0.0, 0.0)
+    o.mu, o.g = (cell.mu[r], cell.g[i, r]) if r != NOBODY else (0.0, 0.0)
+    o.f, o.s = (cell.f[i, r, m], cell.s[i]) if m != NOBODY and r != NOBODY else (0.0, 0.0)
+    o.p = o.q = o.profit = o.cost_p = o.cost_q = 0.0

@@ -6,20 +6,20 @@ worth about the dual value less its regrets, so only options of small regret can
 
 import numpy as np
 
-from .compiled import copy_into, formula, kernel
-from .options import OPTION
+from .compiled import formula, kernel
+from .options import OPTION, copy_of
 from .powers import solve_powers
 from .prices import best_option, dual_value
 from .steps import is_live
 
-POLISH_ROUNDS, POLISH_TOLERANCE = 40, 1e-7
+POLISH_ROUNDS, POLISH_TOLERANCE = 40, 1e-6
 TRIAL_ROUNDS, TRIAL_TOLERANCE = 8, 1e-5
 MAX_DOUBLED = 200  # single moves that are also tried in twos
 
 
 @kernel
 def round_pairing(options: np.ndarray, first: np.ndarray) -> np.ndarray:
-    chosen = np.zeros(len(first) - 1, OPTION)
+    chosen = np.empty(len(first) - 1, OPTION)
     for i in range(len(chosen)):
         chosen[i] = options[best_option(options, first[i], first[i + 1])]
     return chosen
@@ -32,23 +32,37 @@ def improve_pairing(
     price: np.ndarray,
     max_trials: int,
     target_gap: float,
-) -> np.ndarray:
-    """Change one or two subcarriers at a time, solve the powers again, and keep what gains."""
-    dual, chosen, guess = dual_value(options, first, price), chosen.copy(), price.copy()
+) -> tuple[np.ndarray, float]:
+    """Change one or two subcarriers at a time, solve the powers again, and keep what gains.
+
+    Also returns the share of the dual value that is left.
+    """
+    dual, chosen, guess = dual_value(options, first, price), copy_of(chosen), price.copy()
     value = solve_powers(chosen, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
     goal, trials, start = dual * (1 - target_gap), 0, value
     while trials < max_trials and value < goal:
         moves, regret = list_moves(chosen, options, first, dual - value, max_trials - trials)
-        previous = value
-        value, tried = _try_moves(chosen, guess, options, moves, regret, value, dual, goal)
-        trials += tried
-        if value == previous:
+        improved = False
+        for one, other in moves.tolist():
+            if max(regret[one], regret[other]) > dual - value:
+                continue
+            trial, trial_guess = changed(chosen, options, one, other), guess.copy()
+            trial_value = solve_powers(trial, trial_guess, TRIAL_ROUNDS, TRIAL_TOLERANCE, value)
+            trials += 1
+            if trial_value > value * (1 + TRIAL_TOLERANCE):
+                chosen, guess, value, improved = trial, trial_guess, trial_value, True
+                if one != other or value >= goal:
+                    break
+            elif improved and one != other:
+                break
+        if not improved:
             break
-    if value == start:
-        return chosen
-    polished = chosen.copy()
-    polished_value = solve_powers(polished, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
-    return polished if polished_value > value else chosen
+    if value > start:
+        polished = copy_of(chosen)
+        polished_value = solve_powers(polished, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
+        if polished_value > value:
+            chosen, value = polished, polished_value
+    return chosen, 1 - value / dual
 
 
 def list_moves(
@@ -60,7 +74,7 @@ def list_moves(
     singles = np.flatnonzero(cost < np.inf)
     singles = singles[cost[singles].argsort(kind="stable")[:count]]
     moves, costs = _with_doubles(singles, cost, regret, chosen, options, gap)
-    return moves[costs.argsort(kind="stable")[:count]], regret
+    return moves.reshape(-1, 2)[costs.argsort(kind="stable")[:count]], regret
 
 
 @kernel
@@ -68,7 +82,7 @@ def _regrets(
     chosen: np.ndarray, options: np.ndarray, first: np.ndarray, gap: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Also each option's cost as a move, which is infinite if it is not worth trying."""
-    regret, cost = np.zeros(len(options)), np.zeros(len(options))
+    regret, cost = np.empty(len(options)), np.empty(len(options))
     for i in range(len(chosen)):
         best, now = options[best_option(options, first[i], first[i + 1])].profit, chosen[i]
         for index in range(first[i], first[i + 1]):
@@ -91,10 +105,10 @@ def _with_doubles(
 ) -> tuple[np.ndarray, np.ndarray]:
     doubled = min(len(singles), MAX_DOUBLED)
     room = len(singles) + doubled * doubled // 2
-    moves, costs, count = np.zeros((room, 2), np.int64), np.zeros(room), 0
+    moves, costs, count = np.empty(2 * room, np.int64), np.empty(room), 0
     for position in range(len(singles)):
         one = singles[position]
-        moves[count, 0], moves[count, 1], costs[count] = one, one, cost[one]
+        moves[2 * count], moves[2 * count + 1], costs[count] = one, one, cost[one]
         count += 1
         for earlier in range(position if position < doubled else 0):
             other = singles[earlier]
@@ -102,46 +116,21 @@ def _with_doubles(
             # The second change must make up for the first: take the user it frees, or free one.
             linked = a.r == chosen[b.i].r or b.r == chosen[a.i].r
             if a.i != b.i and linked and regret[one] + regret[other] < gap:
-                moves[count, 0], moves[count, 1] = one, other
+                moves[2 * count], moves[2 * count + 1] = one, other
                 costs[count] = 0.3 * gap + cost[one] + cost[other]
                 count += 1
     return moves, costs[:count]
 
 
 @kernel
-def _try_moves(
-    chosen: np.ndarray,
-    guess: np.ndarray,
-    options: np.ndarray,
-    moves: np.ndarray,
-    regret: np.ndarray,
-    value: float,
-    dual: float,
-    goal: float,
-) -> tuple[float, int]:
-    """Keeps each move that gains, until the list is stale. Returns the value and the trials."""
-    trial, trial_guess = np.zeros(len(chosen), OPTION), np.zeros(len(guess))
-    trials, improved = 0, False
-    for row in range(len(moves)):
-        one, other = moves[row, 0], moves[row, 1]
-        if max(regret[one], regret[other]) > dual - value:
-            continue
-        copy_into(trial, chosen)
-        copy_into(trial_guess, guess)
-        _place(trial, options, one)
-        _place(trial, options, other)
-        rounds = np.int64(TRIAL_ROUNDS)
-        trial_value = solve_powers(trial, trial_guess, rounds, TRIAL_TOLERANCE, value)
-        trials += 1
-        if trial_value > value * (1 + TRIAL_TOLERANCE):
-            copy_into(chosen, trial)
-            copy_into(guess, trial_guess)
-            value, improved = trial_value, True
-            if one != other or value >= goal:
-                break
-        elif improved and one != other:
-            break
-    return value, trials
+def changed(chosen: np.ndarray, options: np.ndarray, one: int, other: int) -> np.ndarray:
+    """A copy of the pairing after a move."""
+    trial = np.empty(len(chosen), OPTION)
+    for i in range(len(chosen)):
+        trial[i] = chosen[i]
+    for index in (one, other):
+        _place(trial, options, index)
+    return trial
 
 
 @formula

@@ -26,8 +26,9 @@ def solve_powers(
     The powers may start infeasible and always end feasible. `price` holds first guesses, and is
     updated. The rounds stop early once they gain too slowly to reach `needed`.
     """
-    members, first = _by_budget(chosen, len(price))
-    shares = np.zeros(len(chosen), SHARE)
+    members, first = np.empty(2 * len(chosen), np.int64), np.zeros(len(price) + 1, np.int64)
+    _sort_by_budget(chosen, members, first)
+    shares = np.empty(len(chosen), SHARE)
     value = -np.inf
     for round_number in range(max_rounds):
         for in_log in range(2 if round_number else 1):
@@ -56,17 +57,15 @@ def total_utility(chosen: np.ndarray) -> float:
 
 
 @formula
-def _by_budget(chosen: np.ndarray, n_budgets: int) -> tuple[np.ndarray, np.ndarray]:
-    """The subcarriers on which each budget is spent, and where each budget's start."""
-    members, first = np.zeros(2 * len(chosen), np.int64), np.zeros(n_budgets + 1, np.int64)
+def _sort_by_budget(chosen: np.ndarray, members: np.ndarray, first: np.ndarray) -> None:
+    """Fills the subcarriers on which each budget is spent, and where each budget's start."""
     count = 0
-    for b in range(n_budgets):
+    for b in range(len(first) - 1):
         for i in range(len(chosen)):
             if (chosen[i].r == b - 1) if b else (chosen[i].m != NOBODY):
                 members[count] = i
                 count += 1
         first[b + 1] = count
-    return members, first
 
 
 @formula
@@ -75,6 +74,7 @@ def _load(share: Any, o: Any, is_uplink: bool) -> None:
         link, share.tax, share.x = link_beside(o.mu, o.g, o.f, o.w, o.h, o.s, o.p), o.tax_q, o.q
     else:
         link, share.tax, share.x = link_beside(o.w, o.h, o.s, o.mu, o.g, o.f, o.q), o.tax_p, o.p
+    share.over = share.under = 0.0
     share.weight, share.gain, share.victim_weight, share.signal, share.leak = link
 
 

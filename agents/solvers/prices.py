@@ -12,51 +12,44 @@ from typing import Any
 import numpy as np
 
 from .climbing import climb
-from .compiled import copy_into, formula, kernel
+from .compiled import formula, kernel
 from .newton import newton_step, response
 from .steps import is_live
 
-TEMPERATURES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)  # of the mean value of a subcarrier
-REACH = 8.0  # options further than this many temperatures from the best are ignored
-DRIFT = 4.0  # a shortlist lasts until a profit may have moved by this many temperatures
-SETTLED = 0.05  # Newton's method stops when it expects to gain this many temperatures
-MAX_EVALUATIONS, MAX_FAILURES = 30, 5  # at one temperature, and in a row
-KEEP = 8.0
-NOISE = 0.2
-STALE = 0.0
-COLD_ROUNDS, WARM_ROUNDS = 3, 2  # of SCA
+TEMPERATURES = (1e-2, 2e-3, 4e-4)  # of the mean value of a subcarrier
+# These are in temperatures:
+REACH = 8.0  # options further than this from the best are ignored
+DRIFT = 8.0  # a shortlist lasts until a profit may have moved by this much
+SETTLED = 0.2  # Newton's method stops when it expects to gain less
+NOISE = 0.2  # what unfinished climbs may add to the dual function from one call to the next
+REVIVAL = 2.0  # a pair with a link off starts afresh when it is this stale
+
+MAX_EVALUATIONS, MAX_FAILURES = 40, 5  # at one temperature, and in a row
+ROUNDS = 2  # of SCA, each time that an option is solved again
 PRICE_FLOOR = 1e-12  # of the dual value
 
 
-@kernel
-def find_prices(options: np.ndarray, first: np.ndarray, price: np.ndarray) -> None:
-    """Fills `price`, and leaves each option near the best at its powers for those prices."""
-    n = len(first) - 1
-    _guess_prices(options, n, price)
-    best, pool = np.zeros(n), np.zeros(len(options), np.int64)
-    for index in range(len(options)):
-        pool[index] = index
-    climb(options, pool, price, np.int64(COLD_ROUNDS))
-    for i in range(n):
-        best[i] = options[best_option(options, first[i], first[i + 1])].profit
+def find_prices(options: np.ndarray, first: np.ndarray, n_budgets: int) -> np.ndarray:
+    """Returns the prices, and leaves each option near the best at its powers for them."""
+    price, pool = guess_prices(options, len(first) - 1, n_budgets), np.arange(len(options))
+    climb(options, pool, price, 1)
+    best = best_profits(options, first)
     for relative in TEMPERATURES:
-        dual = _total(price) + _total(best)
-        temperature = relative * dual / n
-        _descend(options, pool, price, best, temperature, PRICE_FLOOR * dual)
-        count = 0
-        for k in range(len(pool)):
-            o, pool[count] = options[pool[k]], pool[k]
-            count += _hope(o, price) >= best[o.i] - KEEP * temperature
-        pool = pool[:count]
+        pool = _descend(options, pool, price, best, relative)
+    return price
 
 
-@kernel
 def dual_value(options: np.ndarray, first: np.ndarray, price: np.ndarray) -> float:
     """An estimate only, because the options' profits are local maxima."""
-    total = _total(price)
-    for i in range(len(first) - 1):
-        total += options[best_option(options, first[i], first[i + 1])].profit
-    return total
+    return float(price.sum() + best_profits(options, first).sum())
+
+
+@kernel
+def best_profits(options: np.ndarray, first: np.ndarray) -> np.ndarray:
+    best = np.zeros(len(first) - 1)
+    for i in range(len(best)):
+        best[i] = options[best_option(options, first[i], first[i + 1])].profit
+    return best
 
 
 @formula
@@ -76,46 +69,51 @@ def _total(values: np.ndarray) -> float:
     return total
 
 
-@formula
-def _guess_prices(options: np.ndarray, n: int, price: np.ndarray) -> None:
-    """What a budget is worth at the margin, if spread evenly at its owner's best gain."""
-    held, highest = max(1.0, n / (len(price) - 1)), 0.0
+@kernel
+def guess_prices(options: np.ndarray, n: int, n_budgets: int) -> np.ndarray:
+    """A little under what a budget is worth at the margin, if spread evenly at its owner's best
+    gain, since interference takes some of that."""
+    price, held, highest = np.zeros(n_budgets), max(1.0, n / (n_budgets - 1)), 0.0
     for index in range(len(options)):
         o = options[index]
         if o.w == 0 or o.mu == 0:
             price[0] = max(price[0], 0.5 * o.w * o.h / (1 + o.h / n))
-            price[1 + o.r] = max(price[1 + o.r], 0.5 * o.mu * o.g / (1 + o.g / held))
+            price[1 + o.r] = max(price[1 + o.r], 0.7 * o.mu * o.g / (1 + o.g / held))
             highest = max(highest, price[0], price[1 + o.r])
     for b in range(len(price)):
         price[b] = max(price[b], PRICE_FLOOR * highest + 1e-100)
+    return price
 
 
-@formula
-def _shortlist(
-    options: np.ndarray,
-    pool: np.ndarray,
-    price: np.ndarray,
-    best: np.ndarray,
-    temperature: float,
-    near: np.ndarray,
-) -> int:
-    """Solve again each option of the pool that may be near its subcarrier's best. Those that are
-    go into `near`, in order, and their number is returned."""
-    margin, count = REACH * temperature, 0
+@kernel
+def _hopeful(
+    options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, margin: float
+) -> np.ndarray:
+    """Those of the pool that may be within the margin of their subcarrier's best."""
+    kept, count = np.empty(len(pool), np.int64), 0
     for k in range(len(pool)):
-        o, near[count] = options[pool[k]], pool[k]
+        o, kept[count] = options[pool[k]], pool[k]
         count += _hope(o, price) >= best[o.i] - margin
-    hopeful, count = count, 0
-    stale = np.zeros(hopeful, np.int64)
-    for k in range(hopeful):
+    return kept[:count]
+
+
+@kernel
+def _shortlist(
+    options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, temperature: float
+) -> np.ndarray:
+    """Solve again the options that may be near the best, and return those that are."""
+    margin, count = REACH * temperature, 0
+    near = _hopeful(options, pool, price, best, margin)
+    stale = np.empty(len(near), np.int64)
+    for k in range(len(near)):
         o, stale[count] = options[near[k]], near[k]
-        count += _staleness(o, price) > (STALE if is_live(o) else 1.0) * temperature
-    climb(options, stale[:count], price, np.int64(COLD_ROUNDS))
+        count += _staleness(o, price) > (0.0 if is_live(o) else REVIVAL * temperature)
+    climb(options, stale[:count], price, np.int64(ROUNDS))
     count = 0
-    for k in range(hopeful):
+    for k in range(len(near)):
         o, near[count] = options[near[k]], near[k]
-        count += (_hope(o, price) >= best[o.i] - margin) & (is_live(o) | (o.w == 0) | (o.mu == 0))
-    return count
+        count += (o.profit >= best[o.i] - margin) & (is_live(o) | (o.w == 0) | (o.mu == 0))
+    return near[:count]
 
 
 @formula
@@ -141,25 +139,23 @@ def _shift(weight: float, old_cost: float, new_cost: float) -> float:
     return (old_cost - new_cost) * min(1.0, weight / min(old_cost, new_cost))
 
 
-@formula
+@kernel
 def _descend(
-    options: np.ndarray,
-    pool: np.ndarray,
-    price: np.ndarray,
-    best: np.ndarray,
-    temperature: float,
-    floor: float,
-) -> None:
-    """Newton's method with backtracking."""
+    options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, relative: float
+) -> np.ndarray:
+    """Newton's method with backtracking, at one temperature. Returns what is left of the pool."""
+    dual = _total(price) + _total(best)
+    temperature, floor = relative * dual / len(best), PRICE_FLOOR * dual
     size = len(price)
     listed_at, slope, step = np.zeros(size), np.zeros(size), np.zeros(size)
-    curvature, near = np.zeros((size, size)), np.zeros(len(pool), np.int64)
-    value, count, failures, relist = np.inf, 0, 0, True
+    curvature, near = np.empty((size, size)), pool
+    value, failures, relist = np.inf, 0, True
     for _ in range(MAX_EVALUATIONS):
         if relist:
-            count = _shortlist(options, pool, price, best, temperature, near)
-            copy_into(listed_at, price)
-        trial = _soft_dual(options, near[:count], price, temperature, best, slope, curvature)
+            near = _shortlist(options, pool, price, best, temperature)
+            for b in range(size):
+                listed_at[b] = price[b]
+        trial = _soft_dual(options, near, price, temperature, best, slope, curvature)
         relist = False
         for b in range(size):
             relist |= abs(_shift(1.0, listed_at[b], price[b])) > DRIFT * temperature
@@ -171,10 +167,11 @@ def _descend(
         elif not relist:
             gain = newton_step(price, slope, curvature, floor, step)
             if gain < SETTLED * temperature or failures == MAX_FAILURES:
-                return
+                break
             value, failures = trial, 0
             for b in range(size):
                 price[b] += step[b]
+    return _hopeful(options, pool, price, best, REACH * temperature)
 
 
 @kernel
@@ -189,7 +186,7 @@ def _soft_dual(
 ) -> float:
     """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit,
     the gradient, and the upper triangle of the Hessian."""
-    climb(options, near, price, np.int64(WARM_ROUNDS))
+    climb(options, near, price, np.int64(ROUNDS))
     size, coldness = len(price), 1 / temperature
     spent, odds = np.zeros(size), np.zeros(len(near))  # by one subcarrier, on average
     for b in range(size):

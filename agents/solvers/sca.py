@@ -6,13 +6,12 @@ import numpy as np
 
 from fdmc_gym.problem import Allocation, Slot
 
-from .options import list_options, scale, to_allocation
+from .options import Scaled, list_options, scale, to_allocation
 from .pairing import improve_pairing, round_pairing
-from .powers import total_utility
-from .prices import dual_value, find_prices
+from .prices import find_prices
 
 SEARCH_EFFORT = 2048  # trials times subcarriers: rounding costs more where subcarriers are few
-TARGET_GAP = 2e-4
+TARGET_GAP = 4e-4
 WIDE_GAP = 5e-3  # is rare, and worth a longer search
 
 
@@ -25,18 +24,21 @@ class Market(NamedTuple):
 
 
 def clear_market(slot: Slot, tax_per_w: np.ndarray | None = None) -> Market:
-    market = Market(*list_options(scale(slot, tax_per_w)), np.zeros(1 + slot.n_uplink))
-    find_prices(*market)
-    return market
+    return market_of(scale(slot, tax_per_w))
+
+
+def market_of(cell: Scaled) -> Market:
+    options, first = list_options(cell)
+    return Market(options, first, find_prices(options, first, 1 + len(cell.mu)))
 
 
 def choose(market: Market) -> np.ndarray:
     """One option per subcarrier, with feasible powers."""
     chosen = round_pairing(market.options, market.first)
     trials = max(4, SEARCH_EFFORT // len(chosen))
-    chosen = improve_pairing(chosen, *market, trials, TARGET_GAP)
-    if total_utility(chosen) < (1 - WIDE_GAP) * dual_value(*market):
-        chosen = improve_pairing(chosen, *market, 16 * trials, WIDE_GAP / 2)
+    chosen, gap = improve_pairing(chosen, *market, trials, TARGET_GAP)
+    if gap > WIDE_GAP:
+        chosen, _ = improve_pairing(chosen, *market, 16 * trials, WIDE_GAP / 2)
     return chosen
 
 
