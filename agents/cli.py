@@ -64,7 +64,8 @@ def _list(arguments: argparse.Namespace) -> None:
 
 def _train(arguments: argparse.Namespace) -> None:
     require_extra("rl", "fdmc train")
-    from .training.loop import BEST_NAME, train
+    from .training.folder import BEST_NAME
+    from .training.loop import train
 
     tuning = _assignments("--tune", arguments.tune)
     if arguments.steps is not None:
@@ -78,6 +79,7 @@ def _train(arguments: argparse.Namespace) -> None:
         device=arguments.device,
         keywords=_assignments("--set", arguments.set),
         tuning=tuning,
+        start=arguments.start,
     )
     print(f"Best validation score {max(history['scores']):.4f}, saved as {out / BEST_NAME}")
 
@@ -176,6 +178,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="default: %(default)s")
     add("--out", type=Path, metavar="DIR", help="default: runs/AGENT-ID-SEED")
     add("--steps", type=int, help="environment steps; default: the agent's own")
+    add("--start", metavar="WEIGHTS", help="a checkpoint, a run's folder or a shipped file's name")
     add("--device", default="cpu", help="passed to PyTorch; default: %(default)s")
     add("--set", **assignments, help="a keyword of the environment")
     add("--tune", **assignments, help="a setting of the agent")

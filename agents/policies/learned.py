@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 
 from fdmc_gym.scenario import Scenario
@@ -10,11 +12,23 @@ from fdmc_gym.scenario import Scenario
 from ..rl.acting import NetworkRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import mlp_rule
-from .rules import Policy, Rule, RulePolicy, on_estimates, on_own_cell
+from .rules import Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
 
 
 def _forecasting_network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
     return on_estimates(scenario, NetworkRule(checkpoint, scenario, seed))
+
+
+def _remembering(rule: Rule) -> Rule:
+    reminder = StateReminder("This policy", "forgets what it did in the last slot")
+
+    def reminding(
+        observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, Any]:
+        reminder.notice(state, episode_start)
+        return rule(observations, state, episode_start, deterministic)
+
+    return reminding
 
 
 RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
@@ -39,7 +53,11 @@ def checkpoint_rule(
         raise ValueError(f"{name} is from a newer release, which has {agent!r}. Upgrade fdmc-gym.")
     try:
         with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
-            return on_own_cell(scenario, RULES[agent](checkpoint, scenario.cell, seed))
+            if not checkpoint.is_for_networks:
+                return on_own_cell(scenario, RULES[agent](checkpoint, scenario.cell, seed))
+            if not scenario.cell_axis:
+                raise ValueError("it is a model for other spaces: for a network, not one cell.")
+            return _remembering(RULES[agent](checkpoint, scenario, seed))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     except (KeyError, TypeError, RuntimeError) as error:

@@ -10,7 +10,7 @@ import torch
 
 from fdmc_gym.files import atomic_write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in version 1, the settings name no network, and it is the deep one
 HEADER_KEY = "fdmc_checkpoint"
 REQUIRED = ("agent", "settings", "scenario", "steps", "command")
 
@@ -20,8 +20,12 @@ class Checkpoint:
     tensors: dict[str, torch.Tensor]
     about: dict[str, Any]  # the REQUIRED keys, and more for the reader
 
+    @property
+    def is_for_networks(self) -> bool:
+        return "n_cells" in self.about["scenario"]
+
     def save(self, path: Path) -> None:
-        header = {HEADER_KEY: json.dumps({"format_version": FORMAT_VERSION, **self.about})}
+        header = {HEADER_KEY: json.dumps(self.about | {"format_version": FORMAT_VERSION})}
         tensors = {name: value.cpu().contiguous().clone() for name, value in self.tensors.items()}
         with atomic_write(path) as stream:
             stream.write(safetensors.torch.save(tensors, header))
@@ -42,7 +46,7 @@ def read_checkpoint(name: str, content: bytes) -> Checkpoint:
             f"{name} has a newer format (version {version}) than this release reads "
             f"({FORMAT_VERSION}). Upgrade fdmc-gym."
         )
-    if version != FORMAT_VERSION or any(key not in about for key in REQUIRED):
+    if version not in (1, FORMAT_VERSION) or any(key not in about for key in REQUIRED):
         raise ValueError(
             f"{name} is not a checkpoint from `fdmc train`. "
             "To use weights of your own, name a package.module:factory that loads them."

@@ -10,18 +10,22 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Normal
 
+from fdmc_gym.demand import DEMANDS
 from fdmc_gym.encoding import OBSERVATION_HIGH
 from fdmc_gym.sizes import Sizes
 
 from .acting import from_actions, to_actions
-from .network import Proposal, SharedNetwork
+from .network import make_network
+from .node_inputs import Reading
+from .proposal import Proposal
 
 
 class SharedPolicy(ActorCriticPolicy):
     """Each subcarrier draws a pair from a categorical, and two log-powers from Gaussians.
 
     Use it as `PPO(SharedPolicy, env)` on the flat observation and action. Where K differs from J,
-    the spaces do not say which is which: pass `policy_kwargs={"n_downlink": K}`.
+    the spaces do not say which is which: pass `policy_kwargs={"n_downlink": K}`. `network` is
+    "deep", the default in a single cell, or "lean", which is faster and reads a cell's neighbours.
     """
 
     value_net: Any
@@ -33,6 +37,7 @@ class SharedPolicy(ActorCriticPolicy):
         lr_schedule: Schedule,
         *,
         n_downlink: int | None = None,
+        network: str | None = None,
         width: int = 32,
         pair_width: int = 16,
         rounds: int = 3,
@@ -51,12 +56,18 @@ class SharedPolicy(ActorCriticPolicy):
             optimizer_kwargs=optimizer_kwargs,
         )
         self.use_sde = False
-        self.sizes, n_features = _read_spaces(observation_space, action_space, n_downlink)
-        self.network = SharedNetwork(n_features, width, pair_width, rounds)
+        self.sizes, reading = _read_spaces(observation_space, action_space, n_downlink)
+        # A zip that names no network, and is for a single cell, holds the deep one.
+        network = network or ("lean" if reading.n_maps else "deep")
+        self.network = make_network(network, reading, width, pair_width, rounds)
+        self._shape = {
+            "network": network,
+            "width": width,
+            "pair_width": pair_width,
+            "rounds": rounds,
+        }
         self.log_std = nn.Parameter(torch.full((2,), log_std_init))
-        self.value_net = nn.Sequential(
-            nn.Linear(self.network.summary_size, width), nn.ReLU(), nn.Linear(width, 1)
-        )
+        self.value_net = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = optimizer_class(self.parameters(), **keywords)
 
@@ -87,8 +98,7 @@ class SharedPolicy(ActorCriticPolicy):
         return self(observation, deterministic)[0]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        shape = {name: self.network.arguments[name] for name in ("width", "pair_width", "rounds")}
-        return shape | {
+        return self._shape | {
             "observation_space": self.observation_space,
             "action_space": self.action_space,
             "lr_schedule": self._dummy_schedule,
@@ -97,11 +107,11 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _propose(self, observations: Tensor) -> tuple[Proposal, Tensor]:
         """One forward pass for each distinct row, and which of those each row is a copy of."""
-        sums = observations.sum(dim=1).cpu().numpy()
-        _, *indices = np.unique(sums, return_index=True, return_inverse=True)
+        rows, sums = observations.detach().cpu().numpy(), observations.detach().sum(dim=1).cpu()
+        _, *indices = np.unique(sums.numpy(), return_index=True, return_inverse=True)
+        if not np.array_equal(rows[indices[0][indices[1]]], rows):
+            indices = [np.arange(len(rows))] * 2
         first, copy_of = (torch.as_tensor(index, device=observations.device) for index in indices)
-        if not torch.equal(observations[first[copy_of]], observations):
-            first = copy_of = torch.arange(len(observations), device=observations.device)
         return self.network(observations[first].float(), self.sizes), copy_of
 
     def _power(self, proposal: Proposal, copy_of: Tensor, pair: Tensor) -> Normal:
@@ -124,8 +134,8 @@ class SharedPolicy(ActorCriticPolicy):
         return self.value_net(proposal.summary)[copy_of], log_prob, entropy[copy_of]
 
 
-def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple[Sizes, int]:
-    """The sizes and the number of features. Only the weights have an upper limit of one."""
+def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple[Sizes, Reading]:
+    """The sizes, and what else is observed. Only the weights have an upper limit of one."""
     is_flat = all(isinstance(s, spaces.Box) and len(s.shape) == 1 for s in (observation, action))
     if not is_flat or set(np.unique(observation.high)) != {1.0, OBSERVATION_HIGH}:
         raise ValueError(
@@ -142,4 +152,8 @@ def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple
             'Say how many with policy_kwargs={"n_downlink": ...}.'
         )
     k = n_downlink or fitting[0]
-    return Sizes(n, k, n_users - k), (observation.shape[0] - n_gains) // n_users - 1
+    rest, map_size = observation.shape[0] - n_gains - n_users, action.shape[0]
+    counts = sorted({len(demand.features) for demand in DEMANDS.values()})
+    readings = [Reading(count, n_maps) for n_maps in (0, 3, 1) for count in counts]
+    known = (r for r in readings if r.n_features * n_users + r.n_maps * map_size == rest)
+    return Sizes(n, k, n_users - k), next(known, Reading(rest // n_users))

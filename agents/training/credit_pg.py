@@ -2,47 +2,48 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 
-from fdmc_gym.demand import DEMANDS
+from fdmc_gym.batch import make_simulator
 from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
-from fdmc_gym.simulator import Simulator
 
 from ..policies.forecast import Forecaster
-from ..rl.acting import links_of, to_actions
-from ..rl.network import SharedNetwork
-from .credit import assign_credit
-
-# Other cells to train on, as factors on (N, K, J). None is a half or a double: those sizes are
-# kept for testing how well the agent carries over.
-SIZE_FACTORS = (
-    (0.125, 0.3, 0.3),
-    (0.2, 0.4, 0.7),
-    (0.3, 1.5, 0.7),
-    (0.4, 0.7, 1.6),
-    (0.6, 1.3, 1.3),
-    (0.75, 0.3, 0.3),
-    (1.4, 0.6, 0.4),
-    (1.6, 1.2, 0.4),
-)
+from ..rl.acting import Memory, links_of, to_actions
+from ..rl.network import make_network, reading_of
+from .credit import Credit, assign_credit
+from .optimizers import OPTIMIZERS
+from .settings import Settings
+from .values import BitValue
+from .variety import vary
 
 
 @dataclass(frozen=True)
-class CreditPgSettings:
+class CreditPgSettings(Settings):
     steps: int = 51_200  # slots
-    round_steps: int = 3_200
+    round_steps: int = 6_400
     batch: int = 4  # slots per update
     draws: int = 16  # per slot
-    learning_rate: float = 3e-3
+    learning_rate: float = 6e-3
     entropy_bonus: float = 0.01  # at the start, in mean rewards of a subcarrier per nat
-    other_cells: float = 0.6  # the share of updates on other sizes, weights and powers
-    width: int = 32
-    pair_width: int = 16
+    other_cells: float = 0.4  # the share of updates on other sizes, weights and powers
+    other_channels: float = 0.55  # and that on another kind of channel
+    discount: float = 0.0
+    optimizer: str = "soap"
+    network: str = "lean"
+    width: int = 24
+    pair_width: int = 12
     rounds: int = 3
+
+    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = {
+        "other_channels": 0.0,
+        "discount": 0.0,
+        "optimizer": "adam",
+        "network": "deep",
+    }
 
 
 class CreditPg:
@@ -50,23 +51,26 @@ class CreditPg:
 
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
-        n_features = len(DEMANDS[scenario.demand].features)
-        self._network = SharedNetwork(
-            n_features, settings.width, settings.pair_width, settings.rounds
+        reading = reading_of(scenario.demand, bool(scenario.cell_axis))
+        self.network = make_network(
+            settings.network, reading, settings.width, settings.pair_width, settings.rounds
         ).to(device)
-        self._optimizer = torch.optim.Adam(
-            self._network.parameters(), betas=(0.9, 0.99), foreach=True
-        )
+        optimizer, keywords = OPTIMIZERS[settings.optimizer]
+        self._optimizer = optimizer(self.network.parameters(), **keywords)
+        self._value: Any = BitValue(settings.discount) if settings.discount else None
 
     def weights(self) -> dict[str, torch.Tensor]:
-        return self._network.state_dict()
+        return self.network.state_dict()
 
     def state(self) -> dict[str, Any]:
-        return {"network": self._network.state_dict(), "optimizer": self._optimizer.state_dict()}
+        state = {"network": self.network.state_dict(), "optimizer": self._optimizer.state_dict()}
+        return state | ({"value": self._value.state()} if self._value else {})
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._network.load_state_dict(state["network"])
+        self.network.load_state_dict(state["network"])
         self._optimizer.load_state_dict(state["optimizer"])
+        if self._value:
+            self._value.restore(state["value"])
 
     def train(self, steps: range, seed: int) -> None:
         """Update on episodes that overlap in time, so that successive batches are unlike."""
@@ -76,7 +80,8 @@ class CreditPg:
         n_updates = max(1, len(steps) // settings.batch)
         length = min(scenario.episode_slots, n_updates)
         count = -(-n_updates // length)
-        episodes = [self._play(self._vary(scenario, rng), rng) for _ in range(count)]
+        shares = {"other_cells": settings.other_cells, "other_channels": settings.other_channels}
+        episodes = [self._play(vary(scenario, rng, **shares), rng) for _ in range(count)]
         due = rng.random((count, 1)) + np.arange(length) / length
         order = np.argsort(due, axis=None)[:n_updates]
         for update, (episode, slot) in enumerate(zip(*np.divmod(order, length), strict=True)):
@@ -86,77 +91,59 @@ class CreditPg:
             if slot == length - 1:
                 episodes[episode] = iter(())  # frees its channel
 
-    def _vary(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        is_uniform = not any(
-            isinstance(value, tuple)
-            for value in (
-                scenario.uplink_power_dbm,
-                scenario.downlink_weight,
-                scenario.uplink_weight,
-            )
-        )
-        if not (scenario.is_memoryless and is_uniform and scenario.trace is None):
-            return scenario
-        if rng.random() >= self._settings.other_cells:
-            return scenario
-        changes: dict[str, Any] = {}
-        if rng.random() < 0.8:
-            factors = SIZE_FACTORS[rng.integers(len(SIZE_FACTORS))]
-            for (name, size), factor in zip(scenario.sizes._asdict().items(), factors, strict=True):
-                changes[name] = max(1, round(size * factor))
-        if rng.random() < 0.5:
-            changes |= {"downlink_weight": "random", "uplink_weight": "random"}
-        if rng.random() < 0.3:
-            changes["bs_power_dbm"] = scenario.bs_power_dbm + rng.uniform(-20, 20)
-            changes["si_isolation_db"] = max(0.0, scenario.si_isolation_db + rng.uniform(-40, 30))
-        try:
-            return replace(scenario, **changes)
-        except ValueError:  # the scenario was already near a limit
-            return scenario
-
     def _play(
         self, scenario: Scenario, rng: np.random.Generator
     ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
-        """The loss and the entropy for each slot of a batch of episodes."""
+        """The loss and the entropy for each slot of a batch of episodes. A row is a cell."""
         batch, sizes = self._settings.batch, scenario.sizes
-        simulator, seed = Simulator(scenario, batch), int(rng.integers(2**63))
+        simulator, seed = make_simulator(scenario, batch), int(rng.integers(2**63))
         # A trace follows the episode's number, not its seed.
         numbers = rng.integers(2**32, size=batch).tolist() if scenario.trace else range(batch)
         observations = simulator.reset([Episode("train", seed, number) for number in numbers])
+        rows = len(simulator.demand.weight)
         forecaster = None if scenario.has_exact_reports else Forecaster(scenario)
-        window = None
-        while not simulator.truncated:
+        memory = Memory(sizes) if scenario.cell_axis else None
+        window, lesson, recalled = None, None, Memory(sizes).blank(rows)
+        while True:
+            observations = observations.reshape(rows, -1)
             if forecaster:
-                observations, window = forecaster.update(
-                    observations, window, np.zeros(batch, bool)
-                )
-            proposal = self._network(torch.as_tensor(observations, device=self._device), sizes)
+                observations, window = forecaster.update(observations, window, np.zeros(rows, bool))
+            if memory:
+                observations = np.hstack([observations, recalled])
+            proposal = self.network(self._tensor(observations), sizes)
             log_chance = proposal.logits.log_softmax(dim=2)
             chance = log_chance.exp()
-            uniform = torch.rand(
-                batch, sizes.n_subcarriers, self._settings.draws, device=self._device
-            )
-            pair = torch.searchsorted(chance.detach().cumsum(2), uniform).clamp(
-                max=chance.shape[2] - 1
-            )
-            log_share = proposal.log_shares(pair)  # (B, N, D, 2)
+            uniform = torch.rand(*chance.shape[:2], self._settings.draws, device=self._device)
+            pair = torch.searchsorted(chance.detach().cumsum(2), uniform)
+            pair = pair.clamp(max=chance.shape[2] - 1)
+            log_share = proposal.log_shares(pair)  # (rows, N, D, 2)
 
             drawn_pair, drawn_log_share = pair.cpu().numpy(), log_share.detach().cpu().numpy()
             user, on = links_of(sizes, drawn_pair.transpose(2, 0, 1))
             shares = np.exp(drawn_log_share.transpose(3, 2, 0, 1), dtype=np.float64) * on
-            credit = assign_credit(simulator, np.ascontiguousarray(user), shares)
-
-            # The other draws on the same subcarrier are the baseline. Each slot counts equally.
-            unit = credit.reward.mean(axis=0)[:, None] / sizes.n_subcarriers + 1e-12
-            advantage = (credit.of_pair - credit.of_pair.mean(axis=0)) / unit
-            gain = log_chance.gather(2, pair) * self._tensor(advantage.transpose(1, 2, 0))
-            gain = gain + (
-                log_share * self._tensor((credit.of_log_share / unit).transpose(2, 3, 1, 0))
-            ).sum(-1)
-            yield -gain.mean(), -(chance * log_chance).sum(dim=2).mean()
+            outlook = self._value.look(simulator, observations) if self._value else None
+            worth = (outlook or simulator.demand).worth
+            credit = assign_credit(simulator, np.ascontiguousarray(user), shares, worth)
+            if self._value:
+                lesson = self._value.learn(lesson, outlook, credit.user_rate)
+            yield self._loss(credit, log_chance.gather(2, pair), log_share), _entropy(log_chance)
 
             actions = to_actions(sizes, drawn_pair[..., 0], drawn_log_share[:, :, 0])
+            if memory:
+                recalled = memory.after(observations, actions)
             observations = simulator.step(actions)[0]
+
+    def _loss(
+        self, credit: Credit, log_chance: torch.Tensor, log_share: torch.Tensor
+    ) -> torch.Tensor:
+        """The other draws on the same subcarrier are the baseline. Each slot counts equally."""
+        reward = credit.reward.mean(axis=0).reshape(self._settings.batch, -1)
+        reward = reward.mean(axis=1).repeat(reward.shape[1])  # the cells of a network share it
+        unit = reward[:, None] / credit.of_pair.shape[2] + 1e-12
+        advantage = (credit.of_pair - credit.of_pair.mean(axis=0)) / unit
+        of_pairs = log_chance * self._tensor(advantage.transpose(1, 2, 0))
+        of_powers = log_share * self._tensor((credit.of_log_share / unit).transpose(2, 3, 1, 0))
+        return -(of_pairs + of_powers.sum(-1)).mean()
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.as_tensor(array, dtype=torch.float32, device=self._device)
@@ -168,5 +155,9 @@ class CreditPg:
         )
         self._optimizer.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.1, foreach=True)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.1, foreach=True)
         self._optimizer.step()
+
+
+def _entropy(log_chance: torch.Tensor) -> torch.Tensor:
+    return -(log_chance.exp() * log_chance).sum(dim=2).mean()

@@ -12,7 +12,7 @@ from .ppo import SharedPpo
 
 
 class Learner(Protocol):
-    Settings: Any  # a frozen dataclass with at least `steps` and `round_steps`
+    Settings: Any  # a subclass of settings.Settings
 
     def __init__(self, scenario: Scenario, settings: Any, device: str) -> None: ...
 

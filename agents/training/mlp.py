@@ -13,10 +13,11 @@ from fdmc_gym.wrappers import pairing_space, pairing_to_action
 
 from ..rl.mlp import CLIP, architecture
 from .rounds import TrainingEnvs, learn_round
+from .settings import Settings
 
 
 @dataclass(frozen=True)
-class PpoSettings:
+class PpoSettings(Settings):
     steps: int = 1_228_800
     round_steps: int = 102_400
     n_envs: int = 64
@@ -29,7 +30,7 @@ class PpoSettings:
 
 
 @dataclass(frozen=True)
-class SacSettings:
+class SacSettings(Settings):
     steps: int = 307_200
     round_steps: int = 25_600  # the replay buffer holds one round, so a resumed run is the same
     n_envs: int = 32  # one gradient step is taken for each step of them all
@@ -42,8 +43,8 @@ class SacSettings:
 class _DiscreteEnvs(TrainingEnvs):
     """The rule of MultiDiscreteAction, on the whole batch at once."""
 
-    def __init__(self, scenario: Scenario, groups: int) -> None:
-        super().__init__(scenario, groups)
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+        super().__init__(scenario, n_envs)
         self.action_space = pairing_space(scenario.sizes)
 
     def step_async(self, actions: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """`ppo`: Stable-Baselines3's PPO on the shared network. It learns from `step` alone."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from stable_baselines3 import PPO
@@ -9,39 +9,40 @@ from stable_baselines3 import PPO
 from fdmc_gym.scenario import Scenario
 
 from ..rl.shared_policy import SharedPolicy
-from .rounds import Step, TrainingEnvs, learn_round
+from .optimizers import OPTIMIZERS
+from .rounds import learn_round
+from .settings import Settings
+from .twins import Twins
+from .values import UserValue
 
 
 @dataclass(frozen=True)
-class SharedPpoSettings:
-    steps: int = 307_200
-    round_steps: int = 25_600
-    groups: int = 2
-    twins: int = 32  # environments in a group, which share a seed
-    n_steps: int = 4
+class SharedPpoSettings(Settings):
+    steps: int = 1_024_000
+    round_steps: int = 102_400
+    groups: int = 4
+    twins: int = 32  # environments in a group, which face the same slot
+    n_steps: int = 2
     n_epochs: int = 2
     learning_rate: float = 2e-3
     clip_range: float = 0.4
     ent_coef: float = 0.0
-    width: int = 32
-    pair_width: int = 16
+    other_channels: float = 0.55  # the share of drops with another kind of channel
+    drop_slots: int = 1  # for how long a drop is kept, where the past is of no use
+    discount: float = 0.0
+    optimizer: str = "soap"
+    network: str = "lean"
+    width: int = 24
+    pair_width: int = 12
     rounds: int = 3
 
-
-class Twins(TrainingEnvs):
-    """Groups of environments that meet the same channels, each rewarded for beating its group.
-
-    Rewards differ far more between drops than between good and bad actions. The group's mean
-    removes that noise better than a learned critic can.
-    """
-
-    def step_wait(self) -> Step:
-        observations, rewards, dones, infos = super().step_wait()
-        rewards = rewards.reshape(-1, self._twins)
-        lead = (rewards - rewards.mean(axis=1, keepdims=True)) / (
-            rewards.std(axis=1, keepdims=True) + 1e-9
-        )
-        return observations, lead.ravel(), dones, infos
+    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = {
+        "other_channels": 0.0,
+        "drop_slots": 4,
+        "discount": 0.0,
+        "optimizer": "adam",
+        "network": "deep",
+    }
 
 
 class SharedPpo:
@@ -49,33 +50,43 @@ class SharedPpo:
 
     def __init__(self, scenario: Scenario, settings: SharedPpoSettings, device: str) -> None:
         self._settings = settings
+        self._value = UserValue(settings.discount) if settings.discount else None
+        twins = Twins(scenario, settings, self._value)
+        optimizer, keywords = OPTIMIZERS[settings.optimizer]
         self._model = PPO(
             SharedPolicy,
-            Twins(scenario, settings.groups, settings.twins),
+            twins,
             n_steps=settings.n_steps,
-            batch_size=settings.n_steps * settings.groups * settings.twins,
+            batch_size=settings.n_steps * twins.num_envs,
             n_epochs=settings.n_epochs,
             gamma=0.0,
             clip_range=settings.clip_range,
             ent_coef=settings.ent_coef,
             policy_kwargs={
                 "n_downlink": scenario.n_downlink,
+                "network": settings.network,
                 "width": settings.width,
                 "pair_width": settings.pair_width,
                 "rounds": settings.rounds,
-                "optimizer_kwargs": {"betas": (0.9, 0.99), "foreach": True},
+                "optimizer_class": optimizer,
+                "optimizer_kwargs": dict(keywords),
             },
             device=device,
         )
+        self.network = self._model.policy.get_submodule("network")
 
     def weights(self) -> dict[str, torch.Tensor]:
-        return self._model.policy.get_submodule("network").state_dict()
+        return self.network.state_dict()
 
     def state(self) -> dict[str, Any]:
-        return self._model.get_parameters()
+        return self._model.get_parameters() | (
+            {"value": self._value.state()} if self._value else {}
+        )
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._model.set_parameters(state)
+        self._model.set_parameters({name: part for name, part in state.items() if name != "value"})
+        if self._value:
+            self._value.restore(state["value"])
 
     def train(self, steps: range, seed: int) -> None:
         learn_round(self._model, steps, seed, self._settings)

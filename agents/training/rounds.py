@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fdmc_gym.demand import DEMANDS, Demand
-from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
-from fdmc_gym.simulator import Simulator
 
 from ..rl.vec_env import FdmcVecEnv
 
@@ -18,37 +15,27 @@ Step = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]
 
 
 class TrainingEnvs(FdmcVecEnv):
-    """Groups of twins, which share a seed and so meet the same channels.
-
-    Each earns its own reward, but their backlogs and average rates all go on from the first twin's
-    action. So they always face the same choice, and one forward pass serves the group.
-    """
-
-    def __init__(self, scenario: Scenario, groups: int, twins: int = 1) -> None:
+    def __init__(self, scenario: Scenario, n_envs: int) -> None:
         keywords = scenario.keywords()
         if scenario.is_memoryless:
             keywords["episode_slots"] = min(scenario.episode_slots, EPISODE_SLOTS)
-        super().__init__("FDMC-v0", groups * twins, **keywords)
-        self._twins = twins
-        self._simulator = Simulator(self.scenario, self.num_envs, self._tied_demand)
+        env_id = "FDMC-Network-v0" if scenario.cell_axis else "FDMC-v0"
+        super().__init__(env_id, n_envs, spread=False, **keywords)
 
-    def _tied_demand(self, scenario: Scenario, episodes: Sequence[Episode]) -> Demand:
-        demand: Any = DEMANDS[scenario.demand](scenario, episodes)
-        serve, first_twin = demand.serve, np.arange(self.num_envs) // self._twins * self._twins
-        demand.serve = lambda rate: serve(rate[first_twin])
-        return demand
-
-    def seed(self, seed: int | None = None) -> list[int | None]:
-        seeds = [(seed or 0) + row // self._twins for row in range(self.num_envs)]
-        if self.scenario.trace:  # which follows the episode's number, not its seed
-            self.set_options([{"episode": np.random.default_rng(s).integers(2**32)} for s in seeds])
-        self._seeds = list(seeds)
-        return self._seeds
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        seeds = super().seed(seed or 0)
+        self.set_options([first_options(self.scenario, s) for s in seeds])
+        return seeds
 
     def step_wait(self) -> Step:
         observations, rewards, dones, _ = super().step_wait()
         # No infos: with a discount of zero, the value of a last observation is not needed.
         return observations, rewards, dones, [{} for _ in dones]
+
+
+def first_options(scenario: Scenario, seed: int | None) -> dict[str, Any]:
+    """A trace follows the episode's number, not its seed."""
+    return {"episode": np.random.default_rng(seed).integers(2**32)} if scenario.trace else {}
 
 
 def learn_round(model: Any, steps: range, seed: int, settings: Any) -> None:

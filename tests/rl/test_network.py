@@ -7,11 +7,7 @@ from fdmc_agents import leaderboard, make_policy, upper_bound
 from fdmc_agents.policies.shipped import WEIGHTS, shipped_weights
 from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
 from fdmc_agents.rl.checkpoint import read_checkpoint
-from fdmc_agents.training.credit import assign_credit
-from fdmc_agents.training.rounds import TrainingEnvs
 from fdmc_gym import DictObservation, throughput
-from fdmc_gym.episodes import Episode
-from fdmc_gym.simulator import Simulator
 from helpers import TINY, make
 
 
@@ -99,27 +95,18 @@ def test_shipped_weights_are_small_and_say_how_they_were_made(path):
     assert 0 < about["steps"] <= about["settings"]["steps"]
 
 
-@pytest.mark.parametrize("demand", ["full-buffer", "fair"])
-@pytest.mark.parametrize("scale", [0.3, 3.0])
-def test_the_credit_for_powers_is_the_rewards_gradient(demand, scale):
-    simulator = Simulator(make(**TINY, demand=demand).scenario, 2)
-    simulator.reset([Episode("train", 0, 0), Episode("train", 0, 1)])
-    rng = np.random.default_rng(0)
-    user, shares = rng.integers(2, size=(2, 3, 2, 4)), scale * rng.uniform(0.5, 1.5, (2, 3, 2, 4))
-    direction = rng.normal(size=shares.shape)
-    credit, moved = (
-        assign_credit(simulator, user, shares * np.exp(step * direction)) for step in (0, 1e-6)
-    )
-    predicted = (credit.of_log_share * direction).sum(axis=(0, 3))
-    assert predicted == pytest.approx((moved.reward - credit.reward) / 1e-6, rel=0.02, abs=2e-3)
-
-
-def test_the_policy_class_scores_its_own_draws_alike_and_survives_a_zip(tmp_path):
+@pytest.mark.parametrize("network", ["deep", "lean"])
+def test_the_policy_class_scores_its_own_draws_alike_and_survives_a_zip(network, tmp_path):
     env = make(**TINY)
     with pytest.raises(ValueError, match="2 or 3 downlink users"):
         PPO(SharedPolicy, env)
     model = PPO(
-        SharedPolicy, env, n_steps=8, batch_size=8, policy_kwargs={"n_downlink": 2}, seed=0
+        SharedPolicy,
+        env,
+        n_steps=8,
+        batch_size=8,
+        policy_kwargs={"n_downlink": 2, "network": network},
+        seed=0,
     ).learn(8)
     rows = np.array([env.reset(seed=seed)[0] for seed in (0, 1, 0, 2)])
     actions, _, log_prob = model.policy(torch.as_tensor(rows))
@@ -143,20 +130,3 @@ def test_the_vec_env_plays_as_stable_baselines_own_does():
     assert np.array_equal(native.reset(), dummy.reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (5, 3, 28)):
         np.testing.assert_equal(native.step(actions), dummy.step(actions))
-
-
-@pytest.mark.parametrize(
-    "demand", [{}, {"demand": "fair"}, {"demand": "traffic", "load_bps_hz": 300, "burst_share": 1}]
-)
-def test_twins_face_one_choice_and_the_first_plays_an_ordinary_episode(demand):
-    env = make(**TINY, **demand, episode_slots=4)
-    twins = TrainingEnvs(env.scenario, groups=2, twins=3)
-    twins.seed(5)
-    twins.reset()
-    env.reset(seed=6)
-    for actions in np.random.default_rng(0).uniform(-1, 1, (3, 6, *env.action_space.shape)):
-        observations, rewards, _, _ = twins.step(actions)
-        observation, reward, *_ = env.step(actions[3])
-        assert (observations[3:] == observation).all()
-        assert rewards[3] == pytest.approx(reward)
-        assert len(set(rewards[3:])) == 3

@@ -1,0 +1,55 @@
+"""Files that release 1 wrote, with the figures that release 1 got from them."""
+
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+
+from fdmc_agents import make_policy
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.cli import main
+from fdmc_agents.rl.checkpoint import read_checkpoint
+from fdmc_agents.training.loop import train
+from helpers import SAMPLES, make
+
+CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
+
+
+def test_a_ppo_checkpoint_acts_as_it_did():
+    env = make("FDMC-Fair-v0", **CELL)
+    policy = make_policy(SAMPLES / "ppo-v1.safetensors", env)
+    scores = [play_policy(env, policy, "validation", episode)["score"] for episode in range(16)]
+    assert np.mean(scores) == pytest.approx(6.834923, rel=1e-5)
+
+
+def test_a_zip_of_the_shared_policy_acts_as_it_did():
+    env = make(**CELL)
+    policy = make_policy(SAMPLES / "shared-policy-v1.zip", env)
+    rewards = [env.step(policy.predict(env.reset(seed=seed)[0])[0])[1] for seed in range(3)]
+    assert rewards == pytest.approx([13.879284, 0.0, 7.819317], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("agent", "env_id", "tuning", "scores"),
+    [
+        ("credit-pg", "FDMC-v0", {"steps": 80, "round_steps": 40}, [9.650797, 10.008075]),
+        ("ppo", "FDMC-Fair-v0", {"steps": 2048, "round_steps": 1024}, [6.834923, 6.825250]),
+    ],
+)
+def test_a_stopped_run_ends_as_it_would_have(agent, env_id, tuning, scores, tmp_path):
+    shutil.copy(SAMPLES / f"resume-{agent}-halfway-v1.pt", tmp_path / "resume.pt")
+    with pytest.raises(ValueError, match="another network"):
+        train(agent, env_id, tmp_path, keywords=CELL, tuning={"network": "lean"})
+    history = train(agent, env_id, tmp_path, keywords=CELL, tuning=tuning | {"width": 4})
+    assert history["scores"] == pytest.approx(scores, rel=1e-4)
+
+
+def test_the_command_in_a_resumed_runs_header_makes_it_afresh(tmp_path):
+    shutil.copy(SAMPLES / "resume-credit-pg-halfway-v1.pt", tmp_path / "resume.pt")
+    train("credit-pg", "FDMC-v0", tmp_path, keywords=CELL)
+    resumed = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes())
+    assert main([*shlex.split(resumed.about["command"])[1:-1], str(tmp_path / "again")]) == 0
+    again = read_checkpoint("", (tmp_path / "again" / "best.safetensors").read_bytes())
+    for name, tensor in resumed.tensors.items():
+        assert again.tensors[name].numpy() == pytest.approx(tensor.numpy(), abs=1e-3)
