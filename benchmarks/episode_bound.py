@@ -93,7 +93,7 @@ def report_growth(env_id: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--episodes", type=int, default=20, help="default: %(default)s")
+    parser.add_argument("--episodes", type=int, default=10, help="default: %(default)s")
     episodes = parser.parse_args().episodes
     for env_id in IDS:
         print(env_id)
