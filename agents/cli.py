@@ -191,7 +191,8 @@ def _parser() -> argparse.ArgumentParser:
         action="extend",
         metavar="POLICY",
         help="names, files or package.module:factory. LABEL=A,B,C is one agent's training seeds. "
-        "Loading a zip runs code from it. Default: the built-in policies that suit the id, but not sca-paper",
+        "Loading a zip runs code from it. "
+        "Default: the built-in policies that suit the id, without sca-paper",
     )
     add("--episodes", type=int, help="default: the protocol's")
     add("--set", **assignments, help="a keyword of the environment")

@@ -4,6 +4,7 @@ import csv
 import inspect
 import shutil
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -11,7 +12,9 @@ import fdmc_agents
 import fdmc_gym
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.store import read_result
-from fdmc_agents.reports.tables import CSV_FIELDS
+from fdmc_agents.cli import main
+from fdmc_agents.policies.table import POLICIES
+from fdmc_agents.reports.ranking import CSV_FIELDS
 from helpers import IDS, SAMPLES, make, needs_rl
 
 SAMPLE_CELL = {"n_subcarriers": 2, "n_downlink": 1, "n_uplink": 2, "episode_slots": 2}
@@ -22,6 +25,7 @@ FIRST_REWARDS_AND_TEST_OBSERVATION_SUM = {
     "FDMC-Mobile-v0": ([4.270586, 4.374706, 4.347429], 1762.120),
     "FDMC-Fair-v0": ([0.395113, 0.083874, 0.054414], 1703.169),
     "FDMC-Traffic-v0": ([2.003205, 0.600962, 1.007014], 1720.441),
+    "FDMC-Network-v0": ([1.1685, 0.377573, 0.237254], 1316.727),
 }
 
 
@@ -36,16 +40,21 @@ def test_the_public_names_and_their_arguments():
     assert public_names(fdmc_gym) == {
         "Allocation": "downlink_user uplink_user downlink_power_w uplink_power_w",
         "DictObservation": "env",
-        "FdmcEnv": "preset render_mode keywords",
+        "FdmcEnv": "preset render_mode split keywords",
         "MultiDiscreteAction": "env",
         "Slot": "downlink_gain uplink_gain cross_gain self_interference_gain "
         "downlink_weight uplink_weight bs_power_w uplink_power_w",
+        "NetworkSlot": "gain downlink_weight uplink_weight bs_power_w uplink_power_w",
+        "parallel_env": "env_id keywords",
         "record_trace": "env path episodes seed split",
         "throughput": "slot allocation",
     }
     assert public_names(fdmc_agents) == {
         "certify": "slot",
-        "leaderboard": "env policies episodes keywords seed jobs scheduler out progress",
+        "leaderboard": "env policies episodes keywords seed jobs scheduler out progress fresh bound",
+        "episode_bound": "env seed options",
+        "episode_results": "source",
+        "write_dataset": "path env_id keywords split episodes seed solver jobs progress",
         "make_policy": "name env seed options",
         "run_paper_algorithm": "slot start eta iterations conic_solver conic_options",
         "solve": "slot solver options",
@@ -57,7 +66,41 @@ def test_the_public_names_and_their_arguments():
 def test_the_public_names_for_learning():
     from fdmc_agents import rl
 
-    assert rl.__all__ == ["FdmcVecEnv", "SharedPolicy"]
+    names = public_names(rl)
+    assert set(names) == {"FdmcVecEnv", "SharedPolicy", "expected_throughput"}
+    assert (
+        names["FdmcVecEnv"] == "env_id n_envs render_mode split spread max_episode_steps keywords"
+    )
+    assert names["expected_throughput"] == "slots chance downlink_power_w uplink_power_w"
+    assert rl.SharedPolicy.__module__ == "fdmc_agents.rl.shared_policy"
+
+
+def test_the_ids_and_the_names_of_policies():
+    assert set(IDS) == set(FIRST_REWARDS_AND_TEST_OBSERVATION_SUM)
+    for env_id in IDS:
+        spec = gym.spec(env_id)
+        assert spec.entry_point == "fdmc_gym.env:FdmcEnv"
+        assert spec.vector_entry_point == "fdmc_gym.vector:FdmcVectorEnv"
+    assert set(POLICIES) >= {
+        *("optimal", "sca", "sca-paper", "decoupled", "greedy", "downlink-only", "random"),
+        *("half-duplex", "sca-mean", "sca-myopic", "sca-lookahead", "credit-pg", "ppo"),
+        *("sca-priced", "sca-backoff", "central", "central-late", "central-half-duplex"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("command", "flags"),
+    [
+        ("train", "env seed out steps device set tune"),
+        ("leaderboard", "env policies episodes set jobs scheduler out fresh no-bound"),
+        ("report", "all out"),
+        ("dataset", "env set split episodes seed solver jobs out"),
+    ],
+)
+def test_the_commands_and_their_flags(command, flags, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert {f"--{flag}" for flag in flags.split()} < set(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -65,7 +108,7 @@ def test_each_id_keeps_its_first_rewards_and_its_test_episodes(env_id):
     rewards, observation_sum = FIRST_REWARDS_AND_TEST_OBSERVATION_SUM[env_id]
     env = make(env_id)
     env.reset(seed=0)
-    action = np.sin(np.arange(env.action_space.shape[0]))
+    action = np.sin(np.arange(env.action_space.low.size)).reshape(env.action_space.shape)
     assert [env.step(action)[1] for _ in rewards] == pytest.approx(rewards, abs=1e-5)
     observation, _ = env.reset(options={"split": "test", "episode": 0})
     assert observation.sum(dtype=float) == pytest.approx(observation_sum, abs=0.01)
@@ -82,9 +125,16 @@ def test_version_1_results_open():
     stored = read_result(SAMPLES / "result-v1.json")
     with (SAMPLES / "leaderboard-v1.csv").open() as stream:
         (row,) = csv.DictReader(stream)
-    assert set(row) <= set(CSV_FIELDS)
+    assert tuple(row) == CSV_FIELDS[: len(row)]
     (now,) = fdmc_agents.leaderboard("FDMC-v0", "greedy", episodes=1, keywords=SAMPLE_CELL).rows
     assert stored["result"]["score"] == float(row["score"]) == pytest.approx(now["score"])
+
+
+def test_a_folder_with_version_1_tables_opens():
+    rows = fdmc_agents.episode_results(SAMPLES / "tables-v1")
+    assert [(row["policy"], row["training_seed"]) for row in rows] == [("both", 0), ("both", 1)]
+    assert rows[0]["score"] == read_result(SAMPLES / "result-v1.json")["result"]["score"]
+    assert rows[0]["score"] < rows[0]["reference_score"] <= rows[0]["bound_score"]
 
 
 @needs_rl
