@@ -41,13 +41,13 @@ def slots_in_play(env: Any, policy_name: str, count: int) -> list[Any]:
 
 
 def against_restarts(count: int) -> None:
-    for demand in ("fair", "full-buffer"):
+    for keywords in ({}, {"demand": "full-buffer"}, {"bs_to_bs_isolation_db": 40}):
         shortfalls = []
-        for slot in slots_in_play(make(demand=demand), "sca-priced", count):
+        for slot in slots_in_play(make(**keywords), "sca-priced", count):
             found = [throughput(slot, solve(slot, "central", seed=s)) for s in range(1 + RESTARTS)]
             shortfalls.append(1 - found[0] / max(found))
         print(
-            f"central under the best of {RESTARTS} restarts, {demand}: "
+            f"central under the best of {RESTARTS} restarts, {keywords}: "
             f"{np.mean(shortfalls):.2%} on average, {max(shortfalls):.2%} at worst"
         )
 

@@ -9,6 +9,7 @@ from .seats import reseat, subcarrier_worth
 
 SHAKES = 2  # of each subcarrier in a round
 SETTLING_PASSES = 3
+FIRST_DISCOUNT = 0.5  # power is cheap in early rounds, so that users try more subcarriers
 FAINTEST_START = 1e-3  # of the power that a newcomer can afford
 FAINTEST_INTRUDER = 0.03  # likewise
 
@@ -28,9 +29,10 @@ def search(
         for link in links.reshape(-1):
             bids[link.transmitter] += link.bid
         shakes = SHAKES if 0 < round_number < rounds - 1 else 0
+        discount = FIRST_DISCOUNT ** max(0.0, 1 - round_number / (rounds - 2))
         for i in range(len(links)):
             _book(users, links[i], bids, -1.0)
-            _improve_subcarrier(gain[i], users, first, links[i], bids, shakes, rng)
+            _improve_subcarrier(gain[i], users, first, links[i], discount * bids, shakes, rng)
             _book(users, links[i], bids, 1.0)
         value = improve_powers(gain, users, links, 3, 1e-5)
         if value > best_value:

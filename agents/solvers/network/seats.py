@@ -106,11 +106,8 @@ def reseat(
                 profit -= worth(owner, owner.rate + log1p(victim.signal / victim.noise))
         if profit > best_profit:
             best_profit, best_user, best_power, best_noise = profit, u, power, noise
-            best_bid = (
-                max(0.0, power * (weight / (power + floor) - tax))
-                if top > power or user.cap == np.inf
-                else bid * power
-            )
+            is_sated = power == top and user.cap < np.inf  # so more power is worth nothing to it
+            best_bid = power * (bid if is_sated else max(0.0, weight / (power + floor) - tax))
 
     seat(link, users, best_user, best_power)
     for victim in links:
