@@ -48,7 +48,7 @@ def coverage(
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=2_000, help="default: %(default)s")
-    parser.add_argument("--episodes", type=int, nargs="+", default=[5, 20, 100])
+    parser.add_argument("--episodes", type=int, nargs="+", default=[20, 100])
     arguments = parser.parse_args()
     sca = population("sca")
     print("policy         episodes  seeds  spread of seeds  score  % of sca")

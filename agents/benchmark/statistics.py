@@ -15,6 +15,7 @@ from .protocol import PROTOCOL
 TAIL = (1 - PROTOCOL.confidence) / 2
 ROUGH_BELOW_EPISODES = 20
 BOOTSTRAPPED = range(10, 501)  # fewer episodes cannot show their skew, and more outgrow it
+DEGREES_EXPONENT = 0.25  # benchmarks/intervals.py: 0 covers too often, and 0.5 too seldom
 LEAST_SPREAD = 0.2  # of the sample's; a resample that misses every outlier may have none
 
 
@@ -76,19 +77,23 @@ def interval(estimate: Estimate) -> tuple[float, float] | None:
         return None
     variance = estimate.pull.var(ddof=1) / n_episodes
     squares = variance * _t_quantiles(estimate.pull) ** 2  # of the reach down, and up
-    squares += sum(seeds.variance * stdtrit(seeds.degrees, TAIL) ** 2 for seeds in estimate.seeds)
+    for seeds in (seeds for seeds in estimate.seeds if seeds.variance):
+        # Student's factor in full is too cautious where the episodes have a share of the error.
+        degrees = seeds.degrees * (1 + variance / seeds.variance) ** DEGREES_EXPONENT
+        squares += seeds.variance * stdtrit(degrees, TAIL) ** 2
     down, up = np.sqrt(squares)
     return float(estimate.value - down), float(estimate.value + up)
 
 
 def _t_quantiles(pull: np.ndarray) -> np.ndarray:
-    """Of the mean's error over its estimated standard error: the upper one, then the lower."""
+    """Of the mean's error over its estimated standard error: the upper one, then the lower's size."""
     count, spread = len(pull), pull.std()
+    students = np.full(2, stdtrit(count - 1, 1 - TAIL))
     if count not in BOOTSTRAPPED or not spread > 0:
-        return stdtrit(count - 1, [1 - TAIL, TAIL])
+        return students
     means, mean_squares = np.array([pull / spread, (pull / spread) ** 2]) @ _resampled_shares(count)
     ratios = means / np.sqrt(np.maximum(mean_squares - means**2, LEAST_SPREAD**2))
-    return np.quantile(ratios, [1 - TAIL, TAIL]) * np.sqrt(count - 1)
+    return np.maximum(np.abs(np.quantile(ratios, [1 - TAIL, TAIL])) * np.sqrt(count - 1), students)
 
 
 @lru_cache(maxsize=1)
