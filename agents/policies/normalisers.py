@@ -85,7 +85,9 @@ def check_statistics(
                 "or name their file, as in model.zip+statistics.pkl (+none if it scaled only "
                 f"rewards). For any other wrapper: {USE_A_FACTORY}"
             )
-        return Choice(None, "no VecNormalize statistics")
+        doubt = f"{name} is taken to have scaled only its rewards, as {source} says."
+        is_unsure = needs is not False and normaliser is not None
+        return Choice(None, "no VecNormalize statistics", doubt if is_unsure else None)
     if needs is False:
         raise ValueError(f"{name} was trained without VecNormalize, so leave out {source}.")
     fit = _fit(saved, normaliser)

@@ -185,6 +185,10 @@ def test_scaled_rewards_need_no_statistics():
     model = trained(PPO, VecNormalize(vectorised(), norm_obs=False))
     model.save("model")
     assert_acts_as(model, "model")
+    saved_again(model, "model")
+    model.env.save("vecnormalize.pkl")
+    with pytest.warns(UserWarning, match="only its rewards"):
+        assert_acts_as(model, "model")
 
 
 @pytest.mark.parametrize(
