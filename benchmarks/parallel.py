@@ -1,32 +1,50 @@
 """The leaderboard with two jobs against one, and its memory at ten times the episodes."""
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 
-def run(*arguments: str) -> tuple[float, float]:
+def run(*arguments: str, checkout: Path | None = None) -> tuple[float, float]:
     """The command's seconds from start to end, and its peak memory in MB."""
-    with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "fdmc_agents", "leaderboard", "--out", out, *arguments]
+    with tempfile.TemporaryDirectory() as folder:
+        if checkout:  # python -m looks in the working directory first
+            Path(folder, "fdmc_gym").symlink_to(checkout.resolve() / "fdmc_gym")
+            Path(folder, "fdmc_agents").symlink_to(checkout.resolve() / "agents")
+        command = [sys.executable, "-m", "fdmc_agents", "leaderboard", *arguments]
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit(f"{' '.join(command)} failed.")
         return time.perf_counter() - started, usage.ru_maxrss / 1e3
 
 
+def show(what: str, one: float, other: float, unit: str) -> None:
+    print(f"{what}: {one:.0f} {unit} / {other:.0f} {unit} = {one / other:.2f}", flush=True)
+
+
 if __name__ == "__main__":
-    run("--policies", "sca", "--episodes", "1")  # compiles the solvers
-    work = ("--policies", "sca", "optimal", "greedy", "--episodes", "60")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, metavar="DIR", help="another release's checkout")
+    other = parser.parse_args().against
+
+    run("--episodes", "1")  # compiles the solvers
+    if other:
+        run("--episodes", "1", checkout=other)
+        (theirs_s, _), (ours_s, _) = (run("--jobs", "2", checkout=own) for own in (other, None))
+        show(f"the default leaderboard on two jobs, {other.name} / this one", theirs_s, ours_s, "s")
+
+    work = ("--policies", "sca", "optimal", "decoupled", "greedy", "--episodes", "150")
     (one_s, _), (two_s, _) = (run(*work, "--jobs", jobs) for jobs in "12")
-    print(f"one job / two jobs: {one_s:.0f} s / {two_s:.0f} s = {one_s / two_s:.2f} (at least 1.7)")
+    show("one job / two jobs", one_s, two_s, "s")
 
     work = ("--env", "FDMC-Small-v0", "--policies", "sca", "greedy", "--set", "episode_slots=5")
     (_, few_mb), (_, many_mb) = (run(*work, "--episodes", count) for count in ("100", "1000"))
-    print(
-        f"memory, 1,000 / 100 episodes: {many_mb:.0f} MB / {few_mb:.0f} MB = {many_mb / few_mb:.2f}"
-    )
+    show("memory, 1,000 / 100 episodes", many_mb, few_mb, "MB")
