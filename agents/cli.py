@@ -91,6 +91,7 @@ def _leaderboard(arguments: argparse.Namespace) -> int:
         episodes=arguments.episodes,
         keywords=_assignments("--set", arguments.set),
         jobs=arguments.jobs,
+        seed=arguments.seed,
         scheduler=arguments.scheduler,
         out=arguments.out,
         fresh=arguments.fresh,
@@ -195,6 +196,7 @@ def _parser() -> argparse.ArgumentParser:
         "Default: the built-in policies that suit the id, without sca-paper",
     )
     add("--episodes", type=int, help="default: the protocol's")
+    add("--seed", type=int, default=0, help="other than 0, it picks other test episodes")
     add("--set", **assignments, help="a keyword of the environment")
     add("--jobs", **jobs)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -51,7 +51,8 @@ def test_the_public_names_and_their_arguments():
     }
     assert public_names(fdmc_agents) == {
         "certify": "slot",
-        "leaderboard": "env policies episodes keywords seed jobs scheduler out progress fresh bound",
+        "leaderboard": "env policies episodes keywords seed jobs scheduler out progress "
+        "fresh bound",
         "episode_bound": "env seed options",
         "episode_results": "source",
         "write_dataset": "path env_id keywords split episodes seed solver jobs progress",
@@ -92,7 +93,7 @@ def test_the_ids_and_the_names_of_policies():
     ("command", "flags"),
     [
         ("train", "env seed out steps device set tune"),
-        ("leaderboard", "env policies episodes set jobs scheduler out fresh no-bound"),
+        ("leaderboard", "env policies episodes seed set jobs scheduler out fresh no-bound"),
         ("report", "all out"),
         ("dataset", "env set split episodes seed solver jobs out"),
     ],

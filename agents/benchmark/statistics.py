@@ -86,7 +86,7 @@ def interval(estimate: Estimate) -> tuple[float, float] | None:
 
 
 def _t_quantiles(pull: np.ndarray) -> np.ndarray:
-    """Of the mean's error over its estimated standard error: the upper one, then the lower's size."""
+    """How many estimated standard errors the mean may be too high, and then too low."""
     count, spread = len(pull), pull.std()
     students = np.full(2, stdtrit(count - 1, 1 - TAIL))
     if count not in BOOTSTRAPPED or not spread > 0:
