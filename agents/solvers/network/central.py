@@ -10,7 +10,7 @@ from fdmc_gym.problem import BITS_PER_NAT, Allocation
 from .links import USER, total_worth
 from .search import search
 
-ROUNDS = 12
+ROUNDS = 10
 LEAST_EFFORT = 64  # searches times subcarriers times cells: a small network can afford several
 
 

@@ -6,12 +6,12 @@ transmitter has a budget. Powers are shares of those budgets, so gains are multi
 Rates are in nats of one subcarrier.
 """
 
-from math import log1p
 from typing import Any
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import formula, kernel
+from ..logarithm import log1p
 
 SOFT_CAP = 0.02  # the corner at a user's cap is rounded over this share of it, on either side
 USER = np.dtype(
@@ -26,7 +26,7 @@ LINK = np.dtype(
 )
 
 
-@kernel
+@formula
 def worth(user: Any, rate: float) -> float:
     over = rate - user.cap * (1 - SOFT_CAP)
     if over > 0:
@@ -35,20 +35,20 @@ def worth(user: Any, rate: float) -> float:
     return user.weight * (log1p(user.bend * rate) / user.bend if user.bend > 0 else rate)
 
 
-@kernel
+@formula
 def slope(user: Any, rate: float) -> float:
     over = rate - user.cap * (1 - SOFT_CAP)
     share = 1.0 if over <= 0 else max(0.0, 1 - over / (2 * SOFT_CAP * user.cap))
     return share * user.weight / (1 + user.bend * rate)
 
 
-@kernel
+@formula
 def seat(link: Any, users: np.ndarray, user: int, power: float) -> None:
     link.user, link.power = user, power
     link.transmitter, link.receiver = users[user].transmitter, users[user].receiver
 
 
-@kernel
+@formula
 def listen(gain: np.ndarray, links: np.ndarray) -> None:
     """Set what the links of one subcarrier receive, and their rates."""
     for s in range(len(links)):
@@ -76,7 +76,7 @@ def total_worth(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> float
     return total
 
 
-@kernel
+@formula
 def loss_slope(signal: float, noise: float) -> float:
     """The nats that a link loses for one more unit of interference."""
     return signal / (noise * (noise + signal))

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..compiled import kernel
-from .links import LINK, listen, seat, total_worth
+from .links import LINK, seat, total_worth
 from .powers import improve_powers
 from .seats import reseat, subcarrier_worth
 
-SHAKES = 2  # of each subcarrier in a round
-SETTLING_PASSES = 3
+SHAKES = 3  # of each subcarrier in a round
+SETTLING_PASSES = 6
+HOPELESS = 0.8  # of the best value, after any pass
 FIRST_DISCOUNT = 0.5  # power is cheap in early rounds, so that users try more subcarriers
 FAINTEST_START = 1e-3  # of the power that a newcomer can afford
 FAINTEST_INTRUDER = 0.03  # likewise
@@ -68,15 +69,15 @@ def _improve_subcarrier(
             order[s], order[other] = order[other], order[s]
         if shake:
             _shake(users, first, trial, bids, order, rng)
+        trial_value = subcarrier_worth(gain, users, trial, bids)
         for _ in range(1 if shake == 0 < shakes else SETTLING_PASSES):
-            listen(gain, trial)
             changed = False
             for s in order:
                 daring = FAINTEST_START ** rng.random()
                 changed |= reseat(gain, users, trial, bids, s, first[s], first[s + 1], daring)
-            if not changed:
+            trial_value = subcarrier_worth(gain, users, trial, bids)
+            if not changed or trial_value < HOPELESS * value:
                 break
-        trial_value = subcarrier_worth(gain, users, trial, bids)
         if trial_value > value:
             value = trial_value
             for s in range(len(links)):
@@ -94,7 +95,7 @@ def _shake(
 ) -> None:
     """Upset the seats that come last in `order`, so that the others answer before they do."""
     kind = rng.random()
-    if kind < 0.2:  # silence one direction: base stations deafen each other, so cells turn together
+    if kind < 0.35:  # silence one direction: stations deafen each other, so cells turn together
         silent, front = int(2 * rng.random()), 0
         for place, s in enumerate(order):
             if s % 2 == silent:
@@ -102,8 +103,8 @@ def _shake(
             else:
                 order[place], order[front] = order[front], s
                 front += 1
-    elif kind < 0.7:  # silence a few links
-        for s in order[-1 - int(rng.random() * min(len(order) - 1, 10)) :]:
+    elif kind < 0.9:  # silence some links, or all
+        for s in order[int(rng.random() * len(order)) if kind < 0.7 else 0 :]:
             links[s].power = 0.0
     else:  # let someone intrude
         s = order[-1]

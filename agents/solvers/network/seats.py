@@ -5,33 +5,38 @@ leaves 1 - x to its other links, which at high SNR costs them -log(1 - x) times 
 fixed price, that is right for a user with one link as for a base station with many.
 """
 
-from math import expm1, log1p, sqrt
+from math import expm1, sqrt
+from typing import Any
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import formula, kernel
+from ..logarithm import log1p
 from .links import SOFT_CAP, listen, loss_slope, seat, slope, worth
 
 TANGENT_STEPS = 3
-ALMOST_ALL = 1 - 1e-12
+LEAST_LEFT = 1e-12  # of a budget
 
 
 @kernel
 def subcarrier_worth(
     gain: np.ndarray, users: np.ndarray, links: np.ndarray, bids: np.ndarray
 ) -> float:
-    """What the links add to the objective, less the cost of their power."""
+    """What the links add to the objective, less the cost of their power. Call it before `reseat`,
+    which starts from what it leaves in the links."""
     listen(gain, links)
     total = 0.0
-    for link in links:
+    for s in range(len(links)):
+        link = links[s]
         if link.power > 0:
             user = users[link.user]
-            total += worth(user, user.rate + link.rate) - worth(user, user.rate)
+            _appraise(link, user)
+            total += link.worth - worth(user, user.rate)
             total -= _power_cost(bids[link.transmitter], link.power)
     return total
 
 
-@kernel
+@formula
 def reseat(
     gain: np.ndarray,
     users: np.ndarray,
@@ -50,80 +55,123 @@ def reseat(
     """
     link = links[s]
     holder, held_power = link.user, link.power
-    link.power = link.signal = 0.0
-    for victim in links:
-        if victim.signal > 0:
-            if held_power > 0:
-                leak = gain[link.transmitter, victim.receiver] * held_power
-                victim.noise = max(1.0, victim.noise - leak)
-            victim.slope = slope(users[victim.user], users[victim.user].rate + victim.rate)
+    if held_power > 0:
+        link.power = link.signal = 0.0
+        _add_interference(gain, users, links, link.transmitter, -held_power)
 
     best_profit, best_user, best_power, best_noise, best_bid = 0.0, holder, 0.0, 1.0, 0.0
-    noise, heard_at = 1.0, -1
-    for turn in range(stop - first):
-        u = first + (holder - first + turn) % (stop - first)  # the holder sets the bar
+    noise, receiver = 1.0, -1
+    for turn in range(holder, holder + stop - first):  # the holder sets the bar
+        u = turn if turn < stop else turn - (stop - first)
         user = users[u]
-        if user.receiver != heard_at:
-            noise, heard_at = 1.0, user.receiver
-            for other in links:
-                noise += gain[other.transmitter, heard_at] * other.power
-        floor, bid = noise / gain[user.transmitter, heard_at], bids[user.transmitter]
-        weight = slope(user, user.rate)
-        top = _affordable(weight, floor, 0.0, bid)
-        if not top > 0:
-            continue
-        if user.cap < np.inf:
+        if user.receiver != receiver:
+            noise, receiver = 1.0, user.receiver
+            for other in range(len(links)):
+                noise += gain[links[other].transmitter, receiver] * links[other].power
+        floor, bid = noise / gain[user.transmitter, receiver], bids[user.transmitter]
+        top = _affordable(slope(user, user.rate), floor, 0.0, bid)
+        if top > 0 and user.cap < np.inf:
             top = min(top, floor * expm1(user.cap * (1 + SOFT_CAP / 2) - user.rate))
-        if not top > 0 or weight * log1p(top / floor) <= best_profit:
+        if not (top > 0 and _own_profit(user, top, floor, bid) > best_profit):
             continue
 
-        power = held_power if u == holder and held_power > 0 else daring * top
-        tax = 0.0
-        for _ in range(TANGENT_STEPS):
-            tax = 0.0
-            for victim in links:
-                if victim.signal > 0:
-                    leak = gain[user.transmitter, victim.receiver]
-                    loss = loss_slope(victim.signal, victim.noise + leak * power)
-                    tax += victim.slope * leak * loss
-            if user.bend > 0:
-                weight = slope(user, user.rate + log1p(power / floor))
-            power = min(top, _affordable(weight, floor, tax, bid))
-            if power == 0:
-                break
-        if power == 0:
+        is_held = u == holder and held_power > 0
+        start = held_power if is_held else daring * top
+        power, tax = _climb(gain, links, user, start, top, floor, bid)
+        profit = _own_profit(user, power, floor, bid)
+        # Harm is concave in the power, so it is at least the power times the tax.
+        if power == 0 or (not is_held and profit - power * tax <= best_profit):
             continue
-
-        profit = worth(user, user.rate + log1p(power / floor)) - worth(user, user.rate)
-        profit -= _power_cost(bid, power)
-        for victim in links:
-            if profit <= best_profit:
-                break
-            if victim.signal > 0:
-                leak, owner = gain[user.transmitter, victim.receiver] * power, users[victim.user]
-                sinr = victim.signal / (victim.noise + leak)
-                profit += worth(owner, owner.rate + log1p(sinr))
-                profit -= worth(owner, owner.rate + log1p(victim.signal / victim.noise))
+        profit -= _harm(gain, users, links, user.transmitter, power, profit - best_profit)
         if profit > best_profit:
             best_profit, best_user, best_power, best_noise = profit, u, power, noise
-            is_sated = power == top and user.cap < np.inf  # so more power is worth nothing to it
-            best_bid = power * (bid if is_sated else max(0.0, weight / (power + floor) - tax))
+            if power < top or user.cap == np.inf:  # or more power may be worth nothing to it
+                bid = slope(user, user.rate + log1p(power / floor)) / (power + floor) - tax
+            best_bid = power * max(bid, 0.0)
 
     seat(link, users, best_user, best_power)
-    for victim in links:
-        victim.noise += gain[link.transmitter, victim.receiver] * best_power
-    link.noise, link.bid = best_noise, best_bid
-    link.signal = gain[link.transmitter, link.receiver] * best_power
-    link.rate = log1p(link.signal / link.noise)
+    link.bid = best_bid
+    if best_power > 0:
+        _add_interference(gain, users, links, link.transmitter, best_power)
+        link.noise, link.signal = best_noise, gain[link.transmitter, link.receiver] * best_power
+        _appraise(link, users[best_user])
     return best_user != holder or (best_power > 0) != (held_power > 0)
 
 
-@kernel
+@formula
+def _climb(
+    gain: np.ndarray,
+    links: np.ndarray,
+    user: Any,
+    power: float,
+    top: float,
+    floor: float,
+    bid: float,
+) -> tuple[float, float]:
+    """SCA steps on one user's power. Returns it, and the last tax: the slope of its harm."""
+    tax = 0.0
+    for _ in range(TANGENT_STEPS):
+        tax = 0.0
+        for s in range(len(links)):
+            victim = links[s]
+            leak = gain[user.transmitter, victim.receiver]
+            tax += victim.slope * leak * loss_slope(victim.signal, victim.noise + leak * power)
+        weight = slope(user, user.rate + (log1p(power / floor) if user.bend > 0 else 0.0))
+        previous, power = power, min(top, _affordable(weight, floor, tax, bid))
+        if power == 0 or abs(power - previous) < 0.05 * power:
+            break
+    return power, tax
+
+
+@formula
+def _harm(
+    gain: np.ndarray,
+    users: np.ndarray,
+    links: np.ndarray,
+    transmitter: int,
+    power: float,
+    enough: float,
+) -> float:
+    """What the links would lose to that power. The sum stops once it reaches `enough`."""
+    harm = 0.0
+    for s in range(len(links)):
+        victim = links[s]
+        if victim.signal > 0 and harm < enough:
+            noise = victim.noise + gain[transmitter, victim.receiver] * power
+            user = users[victim.user]
+            harm += victim.worth - worth(user, user.rate + log1p(victim.signal / noise))
+    return harm
+
+
+@formula
+def _add_interference(
+    gain: np.ndarray, users: np.ndarray, links: np.ndarray, transmitter: int, power: float
+) -> None:
+    for s in range(len(links)):
+        victim = links[s]
+        if victim.signal > 0:
+            victim.noise = max(1.0, victim.noise + gain[transmitter, victim.receiver] * power)
+            _appraise(victim, users[victim.user])
+
+
+@formula
+def _appraise(link: Any, user: Any) -> None:
+    rate = user.rate + log1p(link.signal / link.noise)
+    link.worth, link.slope = worth(user, rate), slope(user, rate)
+
+
+@formula
+def _own_profit(user: Any, power: float, floor: float, bids: float) -> float:
+    gained = worth(user, user.rate + log1p(power / floor)) - worth(user, user.rate)
+    return gained - _power_cost(bids, power)
+
+
+@formula
 def _power_cost(bids: float, power: float) -> float:
-    return -bids * log1p(-min(power, ALMOST_ALL)) if bids > 0 else 0.0
+    return bids * log1p(power / max(1 - power, LEAST_LEFT)) if bids > 0 else 0.0
 
 
-@kernel
+@formula
 def _affordable(weight: float, floor: float, tax: float, bids: float) -> float:
     """The x in [0, 1] that maximises weight log(floor + x) - tax x + bids log(1 - x)."""
     c = weight - floor * (tax + bids)
