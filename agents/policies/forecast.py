@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import j0
 
-from fdmc_gym.channel.fading import si_scattered_share
+from fdmc_gym.channel.fading import FADING_MODELS, si_scattered_share
 from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
@@ -48,7 +48,7 @@ class Forecaster:
             episode_slots=WINDOW_SLOTS,
             **{name: getattr(scenario, name) for name in MODEL_KEYWORDS},
         )
-        self._curves = _fit_curves(self._model)
+        self._curves = _fit_curves(self._model, FADING_MODELS[scenario.fading])
 
     def update(
         self, observations: np.ndarray, state: State | None, episode_start: np.ndarray
@@ -139,9 +139,10 @@ def _filters(
 
 
 @lru_cache(maxsize=8)
-def _fit_curves(model: Scenario) -> list[np.ndarray]:
+def _fit_curves(model: Scenario, fading: object) -> list[np.ndarray]:
     """For each length of window: linear estimates, and the mean true gains that go with them,
-    both over the estimated mean gain."""
+    both over the estimated mean gain. `fading` only keys the cache: users can put another class
+    under the same name."""
     batch = 4
     simulator, state, curves = Simulator(model, batch), None, []
     observations = simulator.reset([Episode("train", 0, number) for number in range(batch)])
