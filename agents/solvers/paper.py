@@ -17,7 +17,9 @@ from .options import options_of_pairing, scale, to_allocation
 from .pairing import POLISH_ROUNDS, POLISH_TOLERANCE
 from .powers import solve_powers
 
-SCS_ITERATIONS = 2500  # a cap on time would make results depend on the machine's load
+# A cap on time would make results depend on the machine's load. SCS looks for Ctrl-C in its first
+# iteration and every 25th after it, so the last is one of those.
+SCS_ITERATIONS = 2501
 MAX_TRIPLES = 2**18  # N J K
 VIOLATION_TOLERANCE = 1e-3  # of a budget, or of a subcarrier
 
@@ -142,6 +144,8 @@ class _Relaxation:
         """Minimise F less the tangent of G, plus eta times (H less the tangent of M)."""
         import cvxpy as cp
 
+        from .quiet_scs import QuietScs
+
         s0, p0, q0 = point
         n, j, k = self._slot.cross_gain.shape
         s, p, q = (cp.Variable(s0.shape) for _ in range(3))  # s, p~, q~
@@ -180,7 +184,7 @@ class _Relaxation:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the caller gives one warning, from the statuses
-                problem.solve(solver=solver, **settings)
+                problem.solve(solver=QuietScs() if solver == "SCS" else solver, **settings)
         except cp.SolverError:
             return "solver_error", None
         if (

@@ -1,6 +1,11 @@
+import os
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
 
 from fdmc_agents import run_paper_algorithm, solve, upper_bound
 from fdmc_gym import throughput
@@ -31,10 +36,27 @@ def test_a_large_penalty_keeps_the_starts_pairing_and_makes_the_objective_a_thro
     assert throughput(WORKED_SLOT, run.allocation) == pytest.approx(11.788506, abs=1e-5)
 
 
-def test_an_inaccurate_solve_warns_and_is_still_feasible():
-    with pytest.warns(RuntimeWarning, match="inaccurate"):
-        allocation = solve(WORKED_SLOT, "sca-paper", conic_options={"max_iters": 5})
+@pytest.mark.parametrize("max_iters", [2, 5])  # after 2, SCS prints that it has no status
+def test_a_cut_solve_gives_one_warning_and_is_still_feasible(max_iters, capfd):
+    with pytest.warns(RuntimeWarning, match="inaccurate|solver_error"):
+        allocation = solve(WORKED_SLOT, "sca-paper", conic_options={"max_iters": max_iters})
     assert throughput(WORKED_SLOT, allocation) > 0
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+@pytest.mark.parametrize("phase", ["__init__", "solve"])
+def test_ctrl_c_is_raised_while_scs_factorises_and_while_it_iterates(phase, monkeypatch):
+    original, senders = getattr(scs.SCS, phase), []
+
+    def interrupted(*arguments, **keywords):
+        senders.append(subprocess.Popen(["sh", "-c", f"sleep 0.03; kill -INT {os.getpid()}"]))
+        return original(*arguments, **keywords)
+
+    monkeypatch.setattr(scs.SCS, phase, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run_paper_algorithm(cell_slot(0, n_subcarriers=24), iterations=1)
+    senders[0].wait()
 
 
 def test_a_failed_solve_warns_and_rounds_the_start(monkeypatch):
