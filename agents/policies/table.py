@@ -18,6 +18,8 @@ from ..solvers.bound import optimal
 from ..solvers.network.central import central
 from ..solvers.paper import paper_eta, sca_paper
 from ..solvers.sca import sca
+from .lookahead import lookahead_rule
+from .myopic import Myopic
 from .network import Neighbourly
 from .network_central import central_policy
 from .rules import HalfDuplex, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
@@ -84,6 +86,16 @@ POLICIES: dict[str, Builtin] = {
         "sca on gains estimated from past reports. With exact reports it is sca.",
         lambda scenario, _: on_estimates(scenario, Solving(scenario, sca)),
         by_default=lambda scenario: not scenario.has_exact_reports,
+    ),
+    "sca-myopic": Builtin(
+        "sca on the slot's own reward, whatever the demand. With full buffers it is sca-mean.",
+        lambda scenario, _: on_estimates(scenario, Myopic(scenario)),
+        by_default=lambda scenario: scenario.demand != "full-buffer",
+    ),
+    "sca-lookahead": Builtin(
+        "sca-myopic, which also weighs the traffic that can wait against what cannot.",
+        lambda scenario, _: lookahead_rule(scenario),
+        by_default=lambda scenario: scenario.demand == "traffic" and not scenario.cell_axis,
     ),
     "sca-priced": Builtin(
         "One cell of a network, which pays the observed tax for the harm that it does.",

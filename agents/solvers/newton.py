@@ -11,7 +11,7 @@ MAX_FACTOR = 4.0  # by which a variable changes in one step
 
 @kernel
 def newton_step(
-    point: np.ndarray, slope: np.ndarray, curvature: np.ndarray, floor: float, step: np.ndarray
+    point: np.ndarray, slope: np.ndarray, curvature: np.ndarray, floor: np.ndarray, step: np.ndarray
 ) -> float:
     """Fills `step`, and returns the fall that the slope predicts for it. Uses up `curvature`.
 
@@ -22,10 +22,15 @@ def newton_step(
             curvature[b, b] * (1 + 1e-9) + (max(slope[b], -0.5 * slope[b]) + 1e-6) / point[b]
         )
         step[b] = -slope[b]
-    _solve_positive_definite(curvature, step)
+    eliminate(curvature)
+    substitute_forward(curvature, step)
+    for row in range(len(point) - 1, -1, -1):
+        for column in range(row + 1, len(point)):
+            step[row] -= curvature[row, column] * step[column]
+        step[row] /= curvature[row, row]
     fall = 0.0
     for b in range(len(point)):
-        low, high = max(point[b] / MAX_FACTOR, floor), point[b] * MAX_FACTOR
+        low, high = max(point[b] / MAX_FACTOR, floor[b]), point[b] * MAX_FACTOR
         # What a price buys falls like 1 / price, so a tangent understates the rise that is needed.
         target = point[b] + step[b] * (1 + max(step[b], 0.0) / point[b])
         step[b] = (min(high, target) if target > low else low) - point[b]  # a NaN becomes `low`
@@ -50,17 +55,23 @@ def response(o: Any) -> tuple[float, float, float]:
 
 
 @formula
-def _solve_positive_definite(matrix: np.ndarray, vector: np.ndarray) -> None:
-    """In place. LAPACK would make the last digits depend on its number of threads."""
-    size = len(vector)
+def eliminate(matrix: np.ndarray) -> None:
+    """Gaussian elimination on the upper triangle of a positive definite matrix, in place. LAPACK
+    would make the last digits depend on its number of threads."""
+    size = len(matrix)
     for pivot in range(size):
         for row in range(pivot + 1, size):
             factor = matrix[pivot, row] / matrix[pivot, pivot]
             if factor != 0:
                 for column in range(row, size):
                     matrix[row, column] -= factor * matrix[pivot, column]
-                vector[row] -= factor * vector[pivot]
-    for row in range(size - 1, -1, -1):
-        for column in range(row + 1, size):
-            vector[row] -= matrix[row, column] * vector[column]
-        vector[row] /= matrix[row, row]
+
+
+@formula
+def substitute_forward(eliminated: np.ndarray, vector: np.ndarray) -> None:
+    """Do to the vector what `eliminate` did to the matrix's rows."""
+    for pivot in range(len(vector)):
+        factor = vector[pivot] / eliminated[pivot, pivot]
+        if factor != 0:
+            for row in range(pivot + 1, len(vector)):
+                vector[row] -= factor * eliminated[pivot, row]

@@ -35,8 +35,13 @@ class Scaled(NamedTuple):
     tax: np.ndarray  # (N, 1 + J), for a whole budget
 
 
-def scale(slot: Slot, tax_per_w: np.ndarray | None = None) -> Scaled:
-    largest = _largest_weight(slot) or 1.0
+def scale(
+    slot: Slot, tax_per_w: np.ndarray | None = None, weight: np.ndarray | None = None
+) -> Scaled:
+    """`weight`, with the downlink users first, replaces the slot's own."""
+    if weight is None:
+        weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
+    largest = max(weight.tolist()) or 1.0
     tax = np.zeros((slot.n_subcarriers, 1 + slot.n_uplink))
     if tax_per_w is not None:
         tax[:] = checks.bounded_array("tax_per_w", tax_per_w, tax.shape, 0.0, MAX_TAX)
@@ -47,8 +52,8 @@ def scale(slot: Slot, tax_per_w: np.ndarray | None = None) -> Scaled:
         slot.uplink_gain * slot.uplink_power_w,
         slot.cross_gain * slot.uplink_power_w[:, None],
         slot.self_interference_gain * slot.bs_power_w,
-        slot.downlink_weight / largest,
-        slot.uplink_weight / largest,
+        weight[: slot.n_downlink] / largest,
+        weight[slot.n_downlink :] / largest,
         tax,
     )
 
@@ -78,14 +83,26 @@ def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
     n, j, k = cell.f.shape
     kept = np.zeros((1 + k, 1 + j, n), np.bool_)  # nobody first; N last, for long inner loops
     _keep_undominated(cell, np.empty((k, 1 + j, n)), kept)
-    return _options_kept(cell, kept, np.empty((2 * np.count_nonzero(kept) + 1, 3), np.int32))
+    return _options_kept(cell, kept, _room_for(kept))
+
+
+def all_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
+    """`list_options` for weights that will change, so that no user can be ruled out."""
+    n, j, k = cell.f.shape
+    kept = np.ones((1 + k, 1 + j, n), np.bool_)
+    kept[1:] = (cell.w * cell.h >= FAINTEST).T[:, None]
+    return _options_kept(cell, kept, _room_for(kept))
+
+
+def _room_for(kept: np.ndarray) -> np.ndarray:
+    """For each option's m, r and `whispers`."""
+    return np.empty((2 * np.count_nonzero(kept) + 1, 3), np.int32)
 
 
 @kernel
 def _options_kept(
     cell: Scaled, kept: np.ndarray, users: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`users` is room for each option's m, r and `whispers`."""
     n, j, k = cell.f.shape
     first, count = np.zeros(n + 1, np.int64), 0
     for i in range(n):

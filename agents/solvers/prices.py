@@ -145,8 +145,10 @@ def _descend(
 ) -> np.ndarray:
     """Newton's method with backtracking, at one temperature. Returns what is left of the pool."""
     dual = _total(price) + _total(best)
-    temperature, floor = relative * dual / len(best), PRICE_FLOOR * dual
-    size = len(price)
+    temperature, size = relative * dual / len(best), len(price)
+    floor = np.empty(size)
+    for b in range(size):
+        floor[b] = PRICE_FLOOR * dual
     listed_at, slope, step = np.zeros(size), np.zeros(size), np.zeros(size)
     curvature, near = np.empty((size, size)), pool
     value, failures, relist = np.inf, 0, True

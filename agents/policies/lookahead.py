@@ -1,0 +1,98 @@
+"""`sca-lookahead`: `sca-myopic`, with each queued bit worth what it would cost to leave it.
+
+A bit that is left is either dropped, which loses its whole worth, or sent later in place of other
+traffic. waiting.py estimates that cost from each queue by age, which this file follows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fdmc_gym.encoding import ActionCoder, ObservationCoder
+from fdmc_gym.problem import Allocation, Slot, link_rate
+from fdmc_gym.scenario import Scenario
+
+from ..solvers.myopic import sca_myopic
+from .forecast import Forecaster, State
+from .myopic import Myopic, read_queues
+from .rules import Rule, StateReminder, on_estimates
+from .waiting import Outlook, worth_of_sending
+
+
+def lookahead_rule(scenario: Scenario) -> Rule:
+    """Without traffic nothing can wait, and it is `sca-myopic`."""
+    is_traffic = scenario.demand == "traffic"
+    return Lookahead(scenario) if is_traffic else on_estimates(scenario, Myopic(scenario))
+
+
+class Lookahead:
+    """Its state is what it expects to be left in the queues (B, U, deadline_slots), the number of
+    slots played (B,), and with stale reports the forecaster's state."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
+        self._forecaster = None if scenario.has_exact_reports else Forecaster(scenario)
+        self._reminder = StateReminder("sca-lookahead", "cannot tell the ages of the queued bits")
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, State]:
+        self._reminder.notice(state, episode_start)
+        scenario, batch = self._scenario, len(observations)
+        left = np.zeros((batch, scenario.sizes.n_users, scenario.deadline_slots))
+        played, reports = np.zeros(batch, np.int64), ()
+        if state is not None:
+            left[~episode_start], played[~episode_start] = (
+                part[~episode_start] for part in state[:2]
+            )
+        if self._forecaster:
+            past = None if state is None else state[2:]
+            observations, reports = self._forecaster.update(observations, past, episode_start)
+
+        actions = []
+        for row, observation in enumerate(observations):
+            slot, users = (
+                self._observations.decode(observation),
+                self._observations.split(observation)[1],
+            )
+            queue = observed_queue(users, left[row])
+            slots_left = scenario.episode_slots - 1 - int(played[row])
+            allocation = self.allocate(
+                Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
+            )
+            left[row, :, :-1] = _without_oldest(queue, user_rates(slot, allocation))[:, 1:]
+            left[row, :, -1] = 0
+            actions.append(self._actions.encode(allocation))
+        return np.array(actions), (left, (played + 1) % scenario.episode_slots, *reports)
+
+    def allocate(self, outlook: Outlook) -> Allocation:
+        return sca_myopic(outlook.slot, worth_of_sending(outlook))
+
+
+def observed_queue(users: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Each queue by age, oldest first, in bit/s/Hz for one slot: what was expected to be left,
+    mended to agree with the observed features. The rest of the backlog has just arrived."""
+    _, backlog, expiring = read_queues(users)
+    deadline = left.shape[1]
+    oldest = deadline - np.rint(users[3] * deadline)
+    queue = np.where(np.arange(deadline) >= oldest[:, None], left, 0.0)
+    queue[:, 0], younger = 0, np.maximum(backlog - expiring, 0)
+    queue = _without_oldest(queue, queue.sum(axis=1) - younger)
+    queue[:, -1] += np.maximum(younger - queue.sum(axis=1), 0)
+    queue[:, 0] += expiring
+    return queue
+
+
+def user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
+    """In bit/s/Hz of the band, with the downlink users first."""
+    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
+    p, q = allocation.downlink_power_w, allocation.uplink_power_w
+    downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
+    uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)
+    rates = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
+    return np.concatenate(rates) / slot.n_subcarriers
+
+
+def _without_oldest(queue: np.ndarray, amount: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(queue.cumsum(axis=1) - amount[:, None], 0), queue)
