@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from fdmc_agents import episode_bound, make_policy, upper_bound
-from fdmc_agents.solvers.horizon import supply
+from fdmc_agents.solvers.horizon import buyers_of, supply
+from fdmc_agents.solvers.horizon.search import find_prices
 from fdmc_agents.solvers.horizon.traffic import TrafficBuyers, offered_rates
 from fdmc_gym import Allocation, record_trace
 from fdmc_gym.episodes import Episode
@@ -121,6 +122,17 @@ def test_light_traffic_is_bounded_by_what_is_offered():
     env = make("FDMC-Traffic-v0", load_bps_hz=0.2, episode_slots=8, noise_dbm=-150)
     best = return_of("sca", env, seed=1)
     assert 0 < best <= episode_bound(env, seed=1) <= best * 1.001
+
+
+@pytest.mark.parametrize("demand", ["fair", "traffic"])
+def test_foresight_comes_within_a_fifth_of_a_percent(demand):
+    env = make("FDMC-Small-v0", n_subcarriers=32, episode_slots=15, demand=demand, noise_dbm=-110)
+    episode = Episode("train", 1, 0)
+    buyers = buyers_of(env.scenario, episode)
+    reached = buyers.reached(find_prices(supply.Supply(env.scenario, episode), buyers).rates)
+    gap = episode_bound(env, seed=1) - reached  # on Fair, a difference of logarithms
+    assert 0 < gap < 0.002 * (1 if demand == "fair" else reached)
+    assert return_of("sca", env, seed=1) < reached - gap
 
 
 @pytest.mark.parametrize("deadline_slots", [1, 2, 3, 30])
