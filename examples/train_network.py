@@ -1,6 +1,7 @@
 """Train one PPO policy for all the cells of the network, and rank it beside the solvers."""
 
 import argparse
+from pathlib import Path
 
 import torch
 from stable_baselines3 import PPO
@@ -13,8 +14,9 @@ ENV_ID = "FDMC-Network-v0"
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--steps", type=int, default=42_000, help="over all cells; default: 42000")
 parser.add_argument("--episodes", type=int, default=20, help="to rank on; default: 20")
-parser.add_argument("--out", default="runs/network-ppo.zip", help="default: %(default)s")
+parser.add_argument("--out", type=Path, default="runs/network-ppo.zip", help="default: %(default)s")
 arguments = parser.parse_args()
+arguments.out.parent.mkdir(parents=True, exist_ok=True)
 
 torch.set_num_threads(1)  # more would only slow a policy this small
 # Each cell is a row. Its priced reward is its own, less the harm that it does to the others.

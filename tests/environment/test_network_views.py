@@ -1,5 +1,7 @@
 """PettingZoo and Stable-Baselines3 see the network that Gymnasium sees."""
 
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from pettingzoo.test.state_test import test_state_space as check_state_space
 from pettingzoo.utils import parallel_to_aec
 
 from fdmc_gym import parallel_env
-from helpers import NETWORK, TINY, make, needs_rl
+from helpers import NETWORK, ROOT, TINY, make, needs_rl, run
 
 SHORT = TINY | {"episode_slots": 3, "reward": "own"}
 
@@ -93,3 +95,12 @@ def test_stable_baselines_gets_a_row_for_each_cell_of_each_network():
     rows.set_options([{"split": "test", "episode": episode} for episode in (3, 8)])
     expected = envs.reset(options={"split": "test", "episode": [3, 8]})[0]
     assert np.array_equal(rows.reset(), np.vstack(expected))
+
+
+@needs_rl
+def test_the_example_trains_one_policy_and_ranks_it(tmp_path):
+    example = ROOT / "examples" / "train_network.py"
+    result = run([sys.executable, example, "--steps", 224, "--episodes", 1], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.split("rank")[1].splitlines()[1].split()[1] == "sca-priced"
+    assert "my ppo" in result.stdout and (tmp_path / "runs" / "network-ppo.zip").exists()
