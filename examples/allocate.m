@@ -1,7 +1,7 @@
 % Allocate every slot of a data set by a simple rule, in MATLAB or Octave.
 %
 %   fdmc dataset --split test --episodes 20 --out slots.mat
-%   octave examples/allocate.m
+%   octave -q --no-history examples/allocate.m
 %   fdmc leaderboard --episodes 20 --policies allocations.mat greedy sca
 %
 % Each subcarrier goes to the downlink user with the best rate at an even share of the power.
