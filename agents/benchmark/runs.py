@@ -11,7 +11,6 @@ from rich.progress import Progress
 from fdmc_gym.scenario import Scenario
 
 from ..policies.recipes import Recipe, recipe_of_name
-from ..policies.table import POLICIES
 from ..runtime.console import counted, one_line
 from ..runtime.snapshots import SentScenario
 from ..runtime.workers import Run, WorkersDied, run_here
@@ -65,8 +64,7 @@ class Benchmark:
         yardsticks = {
             kind: series_of(recipe_of_name(name, scenario, episodes) if name else None)
             for kind, name in yardstick_names(scoring_of(described)).items()
-            if (with_ceiling or kind in ("sca", "reference") or name in recipes)
-            and (name is None or name in POLICIES)
+            if with_ceiling or kind in ("sca", "reference") or name in recipes
         }
         notes = {
             label: [n for recipe in own for n in recipe.notes] for label, own in recipes.items()
