@@ -7,10 +7,11 @@ import numpy as np
 from fdmc_gym.encoding import ActionCoder
 from fdmc_gym.network.encoding import NetworkObservationCoder
 from fdmc_gym.network.parameters import NetworkScenario
+from fdmc_gym.problem import MAX_GAIN
 
-from ..solvers.sca import sca_taxed
+from ..solvers.myopic import Worth, sca_myopic
 from .forecast import State
-from .network_central import shape_of_worth
+from .myopic import worth_of
 from .network_taxes import TUNINGS, Tuning, fixed_tax_per_w
 from .rules import StateReminder
 
@@ -69,51 +70,59 @@ class Neighbourly:
 
     def _act(self, observation: np.ndarray, memory: Memory) -> np.ndarray:
         coder, tuning, played = self._coder, self._tuning, int(memory.played)
-        (n, k, j), turn = coder.sizes, played % self._turns
-        scaled, users = coder.split(observation)
-        bend, cap = shape_of_worth(self._scenario, users[None])
-        weight = users[0].astype(float)
-        bend, cap = np.ravel(bend), np.ravel(cap)
-        typical_then = typical_now = weight.mean()
-        if self._scenario.demand == "fair":
-            unit = np.mean(weight / bend) * (k + j) / TYPICAL_CELL_RATE
-            typical_then, typical_now = unit / (max(played, 1) - 0.9), unit / (played + 0.8)
-        if self._scenario.demand == "traffic":
-            memory.largest_backlog[()] = max(memory.largest_backlog, cap.max())
-            typical_then, typical_now = memory.largest_backlog / (cap.max() or np.inf), 1.0
-            weight = np.minimum(cap, 1.0)
-        heard = coder.interference(observation)
+        (n, k, _), turn = coder.sizes, played % self._turns
+        scaled_gains, users = coder.split(observation)
+        worth, heard = worth_of(self._scenario, users), coder.interference(observation)
+        weight_then, weight_now = self._typical_weights(worth, memory)
         if played:
             last = (played - 1) % self._turns
             kept = tuning.memory if played > self._turns else 0.0
             memory.interference[last] *= kept
             memory.interference[last] += (1 - kept) * np.log1p(heard)
-            memory.tax[last] = coder.tax_per_w(observation) / (typical_then or np.inf)
+            memory.tax[last] = coder.tax_per_w(observation) / (weight_then or np.inf)
 
         tax = np.tile(self._fixed_tax, (n, 1))
         if self._priced and played >= self._turns:
             tax = tuning.fixed_share * tax + tuning.trust * memory.tax[turn]
+        gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, memory)
+        allocation = sca_myopic(coder.slot(gains, users[0]), worth, tax * weight_now)
 
-        gains = coder.decode_gains(scaled)
-        downlink, uplink, cross, own = coder.sizes.unpack(gains)
-        past = memory.interference[turn]
-        expected = (1 - tuning.spread) * np.exp(past) + tuning.spread * np.exp(past.mean(axis=0))
-        change = (1 + heard) / expected
-        downlink *= change[:, 1:]
-        cross *= change[:, None, 1:]
-        uplink *= change[:, :1]
-        own *= change[:, 0]
-        if played >= self._turns:
-            doubt = np.where(memory.was_on[turn], 1.0, tuning.newcomer_gain)
-            downlink *= doubt[:, :k]
-            uplink *= doubt[:, k:]
-        if self._turns == 2:
-            (uplink, downlink)[turn][:] = 0.0
-
-        slot = coder.slot(np.minimum(gains, 1e30), weight / (1 + bend * 0.4))
-        allocation = sca_taxed(slot, tax * typical_now)
         memory.was_on[turn] = 0.0
         memory.was_on[turn, range(n), allocation.downlink_user] = allocation.downlink_power_w > 0
         memory.was_on[turn, range(n), k + allocation.uplink_user] = allocation.uplink_power_w > 0
         memory.played[()] += 1
         return self._actions.encode(allocation)
+
+    def _typical_weights(self, worth: Worth, memory: Memory) -> tuple[float, float]:
+        """A guess at a user's weight in another cell: as the observed tax counted it, and as this
+        slot's reward does."""
+        if self._scenario.demand == "fair":
+            # A slope is its priority over its rates so far, so it falls fast in the first slots.
+            # The tax counted it before the last slot, and the reward counts it after this one.
+            unit = np.mean(worth.first_slope / worth.bend) * len(worth.bend) / TYPICAL_CELL_RATE
+            return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
+        if self._scenario.demand == "traffic":
+            # The tax weighs users by their backlogs, over this cell's largest. The reward does not.
+            backlog = worth.width.sum(axis=1).max()
+            memory.largest_backlog[()] = max(memory.largest_backlog, backlog)
+            return memory.largest_backlog / (backlog or np.inf), 1.0
+        return worth.first_slope.mean(), worth.first_slope.mean()
+
+    def _expected_gains(self, gains: np.ndarray, heard: np.ndarray, memory: Memory) -> np.ndarray:
+        """Packed gains over the interference that was last heard, put over the expected one."""
+        tuning, turn = self._tuning, int(memory.played) % self._turns
+        past = memory.interference[turn]
+        expected = (1 - tuning.spread) * np.exp(past) + tuning.spread * np.exp(past.mean(axis=0))
+        change = (1 + heard) / expected
+        downlink, uplink, cross, own = self._coder.sizes.unpack(gains)
+        downlink *= change[:, 1:]
+        cross *= change[:, None, 1:]
+        uplink *= change[:, :1]
+        own *= change[:, 0]
+        if memory.played >= self._turns:
+            doubt = np.where(memory.was_on[turn], 1.0, tuning.newcomer_gain)
+            downlink *= doubt[:, : downlink.shape[1]]
+            uplink *= doubt[:, downlink.shape[1] :]
+        if self._turns == 2:
+            (uplink, downlink)[turn][:] = 0.0
+        return np.minimum(gains, MAX_GAIN)

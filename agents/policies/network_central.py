@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import FdmcEnv
-from fdmc_gym.demand import FAIR_RATE_FLOOR
 
 from ..solvers.network.central import maximise_worth
 from .forecast import State
+from .myopic import worth_of
 from .rules import Policy, RulePolicy, StateReminder
 
 TRICKLE = 1e-9  # bit/s/Hz
@@ -24,12 +24,12 @@ class Central:
 
     def __init__(self, env: FdmcEnv, late: bool, half_duplex: bool) -> None:
         self._env, self._late, self._half_duplex = env, late, half_duplex
-        self._reminder = StateReminder("This policy", "plays every slot as if it were the first")
+        self._reminder = StateReminder("This policy", "plays every slot as the first")
 
     def __call__(
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, State | None]:
-        slot, scenario = self._env.slot, self._env.scenario
+        slot = self._env.slot
         if len(observations) != slot.n_cells:
             raise ValueError(
                 f"A central policy acts for all {slot.n_cells} cells of its own env at once, "
@@ -46,25 +46,24 @@ class Central:
             is_uplink = np.arange(weight.shape[1]) >= slot.n_downlink
             weight = weight * (is_uplink == played % 2)
         if self._late:
-            gain = state[1].swapaxes(0, 1) if played else slot.gain
-            kept = scenario.fading_correlation**2 if played else 0.0
-            slot = replace(slot, gain=kept * gain + (1 - kept) * gain.mean(axis=0))
+            slot = replace(slot, gain=self._forecast(state[1].swapaxes(0, 1) if played else None))
         allocations = maximise_worth(slot, weight, bend, cap, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
 
+    def _forecast(self, last_gain: np.ndarray | None) -> np.ndarray:
+        """The expected gains. Subcarriers fade independently, so their mean stands in for a link's
+        mean. That mean is all that is known in the first slot."""
+        scenario: Any = self._env.scenario
+        gain = self._env.slot.gain if last_gain is None else last_gain
+        kept = 0.0 if last_gain is None else scenario.fading_correlation**2
+        return kept * gain + (1 - kept) * gain.mean(axis=0)
 
-def users_worth(env: FdmcEnv) -> tuple[np.ndarray, Any, Any]:
-    """This slot's reward as `maximise_worth` takes it, on one scale for all cells."""
-    demand = env.demand
-    weight = demand.worth(np.full(demand.weight.shape, TRICKLE))
-    users = demand.observe().reshape(len(weight), -1, weight.shape[1])
-    return weight, *shape_of_worth(env.scenario, users)
 
-
-def shape_of_worth(scenario: Any, users: np.ndarray) -> tuple[Any, Any]:
-    if scenario.demand == "full-buffer":
-        return 0.0, np.inf
-    amount = np.expm1(users[:, 1].astype(float)) / users.shape[-1]
-    if scenario.demand == "traffic":
-        return 0.0, amount
-    return 1 / scenario.episode_slots / (FAIR_RATE_FLOOR + amount * users[:, 2]), np.inf
+def users_worth(env: FdmcEnv) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This slot's reward as `maximise_worth` takes it: the weights, bends and caps, each (C, U)."""
+    demand, shape = env.demand, env.demand.weight.shape
+    # An observation's weights are on its own cell's scale, so the slopes come from the reward.
+    weight = demand.worth(np.full(shape, TRICKLE))
+    cells = [worth_of(env.scenario, row.reshape(-1, shape[1])) for row in demand.observe()]
+    bend = np.array([cell.bend for cell in cells])
+    return weight, bend, np.array([cell.width.sum(axis=1) for cell in cells])
