@@ -79,8 +79,7 @@ class Simulator(Core):
         slots = range(first, min(first + self._block_slots, self.scenario.episode_slots + 1))
         shape = (self.batch_size, len(slots), self.sizes.n_subcarriers, self.sizes.n_links)
         self._gains, observed = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        for rows, gains, reported in self.channel.draw(slots):
-            self._gains[rows] = gains
+        for rows, reported in self.channel.draw(slots, out=self._gains):
             self.observations.encode_gains(reported, out=observed[rows])
         self._observed_gains = observed.reshape(self.batch_size, len(slots), -1)
         episode_offset = np.arange(0, self._gains.size, self._gains[0].size)

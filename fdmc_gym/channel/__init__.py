@@ -15,7 +15,7 @@ class Channel(Protocol):
     mean_gain: np.ndarray  # (B, 1, L)
     positions_m: np.ndarray | None  # complex, (B, U)
 
-    def gains(self, slots: range, streams: Streams) -> np.ndarray:
+    def gains(self, slots: range, streams: Streams, out: np.ndarray | None = None) -> np.ndarray:
         """Packed float32 gains, (B, T, N, L). Negative slots come before the episode."""
 
 
@@ -30,10 +30,9 @@ class RandomChannel:
         # Spelled out over the subcarriers, because NumPy broadcasts short rows slowly.
         self._scale = np.repeat(self.mean_gain, scenario.n_subcarriers, axis=1)[:, None]
 
-    def gains(self, slots: range, streams: Streams) -> np.ndarray:
+    def gains(self, slots: range, streams: Streams, out: np.ndarray | None = None) -> np.ndarray:
         power = self._fading.power(slots, streams)
-        power *= self._scale
-        return power
+        return np.multiply(power, self._scale, out=power if out is None else out)
 
 
 class ReplayedChannel:
@@ -47,9 +46,10 @@ class ReplayedChannel:
         mean_gain = self.gains(played, []).mean(axis=(1, 2), dtype=np.float64)
         self.mean_gain = mean_gain[:, None].astype(np.float32)
 
-    def gains(self, slots: range, streams: Streams) -> np.ndarray:
+    def gains(self, slots: range, streams: Streams, out: np.ndarray | None = None) -> np.ndarray:
         # What precedes an episode in the file may be another drop, so its first slot stands in.
-        return self._gains[(self._first + np.maximum(slots, 0)) % len(self._gains)]
+        played = (self._first + np.maximum(slots, 0)) % len(self._gains)
+        return self._gains.take(played, axis=0, out=out)
 
 
 def make_channel(scenario: Scenario, episodes: Sequence[Episode], streams: Streams) -> Channel:

@@ -36,8 +36,8 @@ class GroupedChannel:
         drops: list[Any] = [channel.positions_m for _, _, channel, _ in self._groups]
         return None if drops[0] is None else np.concatenate(drops)
 
-    def draw(self, slots: range) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Each group's rows, true gains and reported gains (rows, T, N, L) in the next slots."""
+    def draw(self, slots: range, out: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Write these slots' true gains (B, T, N, L). Yields each group's rows and reports."""
         for rows, streams, channel, reports in self._groups:
-            gains = channel.gains(slots, streams)
-            yield rows, gains, gains if reports is None else reports.of(gains)
+            gains = channel.gains(slots, streams, out[rows])
+            yield rows, gains if reports is None else reports.of(gains)
