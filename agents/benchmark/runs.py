@@ -35,7 +35,7 @@ class _Work:
 
 
 class Benchmark:
-    """`enter` each scenario's policies, then `play`. Equal policies share one series."""
+    """`enter` each scenario's policies, then `play`. A policy named twice has one series."""
 
     def __init__(self, out: Path | None) -> None:
         self._out = out
@@ -58,7 +58,8 @@ class Benchmark:
             about = world | _about(recipe, scenario, episodes)
             plays_here = not sent.travels or bool(recipe and not recipe.travels)
             work = _Work(Setup(sent, recipe), Series.start(self._out, about), episodes, plays_here)
-            return self._work.setdefault((repr(described), about["identity"]), work).series
+            place = repr(described), about["policy"], about["identity"]
+            return self._work.setdefault(place, work).series
 
         policies = {label: list(map(series_of, own)) for label, own in recipes.items()}
         yardsticks = {

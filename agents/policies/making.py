@@ -4,8 +4,7 @@ import os
 import warnings
 from typing import Any
 
-from fdmc_gym import checks
-from fdmc_gym.env import unwrap
+from fdmc_gym import FdmcEnv, checks
 from fdmc_gym.episodes import MAX_SEED
 from fdmc_gym.scenario import Scenario
 
@@ -43,7 +42,9 @@ def make_policy(
     if file is not None:
         policy = open_file(file, scenario, seed, env)
     elif central := (builtin := builtin_for(name, scenario)).central:
-        policy = central(unwrap(env))
+        if not isinstance(getattr(env, "unwrapped", None), FdmcEnv):
+            raise TypeError(f"{name} reads one live network, so env must come from gym.make.")
+        policy = central(env.unwrapped)
         policy.is_tied_to_env = True
     else:
         policy = builtin.build(scenario, seed, **options)

@@ -3,6 +3,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from sb3_contrib import ARS, TQC, TRPO, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DDPG, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import CheckpointCallback
@@ -278,3 +279,12 @@ def test_a_model_of_one_cell_acts_in_each_cell_of_a_network():
     rows = board({"live": model, "zip": "model.zip"}, NETWORK, cell, episodes=1, bound=False).rows
     assert [row["score"] for row in rows] == pytest.approx([expected] * 2, rel=1e-4)
     assert reward_of(make_policy("model", env), env) == reward_of(model, env)
+
+
+def test_equal_weights_in_other_networks_are_scored_apart():
+    models = {
+        kind.__name__: PPO("MlpPolicy", make(ID), policy_kwargs={"activation_fn": kind}, seed=0)
+        for kind in (torch.nn.Tanh, torch.nn.ReLU)
+    }
+    one, other = board(models, ID, {"episode_slots": 1}).rows
+    assert one["score"] != other["score"]
