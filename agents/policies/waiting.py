@@ -1,10 +1,10 @@
 """What it costs to leave a bit in its queue, as a share of its worth.
 
-The estimate is a logistic function of a few loads. Each load is the share of the band that some
-traffic needs, so one set of coefficients serves any cell, load, buffer and deadline.
+The estimate is a logistic function of a few loads. A load is the share of the band that some
+traffic needs, so one set of coefficients serves other cells, loads, buffers and deadlines.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,106 +13,88 @@ from fdmc_gym.scenario import Scenario
 
 from ..solvers.myopic import Worth
 
-PARTS = np.linspace(0, 1, 7)  # of a backlog, besides the bits that expire
+COEFFICIENTS = {  # of the log odds, from benchmarks/fit_lookahead.py
+    "constant": -3.13,
+    "advantage": -1.3,
+    "need": 22.05,
+    "root_of_need": -7.12,
+    "root_of_overflow": 0.3,
+    "inflow": 6.51,
+    "root_of_inflow": -2.88,
+    "root_of_backlog": 1.83,
+    "log_of_others": 1.32,
+    "log_of_mean_load": 3.34,
+    "ending": 3.45,
+}
+PARTS = np.linspace(0, 1, 7)  # of the bits that can wait; each part gets its own estimate
 HORIZONS = np.array([1.0, 2.0, 4.0])  # in slots, over which a buffer may overflow
-FEATURES = (
-    "one",
-    "eff",
-    "up",
-    "effup",
-    "need",
-    "needsq",
-    "over",
-    "inflow",
-    "inflowsq",
-    "queued",
-    "others",
-    "mean_load",
-    "ending",
-    "soon",
-    "deadline",
-    "own_load",
-    "wait",
-    "busy",
-)
-COEFFICIENTS = np.zeros(len(FEATURES))
-COEFFICIENTS[[0, 1, 4, 6]] = -0.5, -1, 3, 3
+LOG_ODDS_RANGE = (-6.0, 30.0)
+# A user too weak to be served is not, so there is a limit to the load that it puts on the others.
+MAX_PRESENT_LOAD, MAX_MEAN_LOAD = 0.4, 0.1
 
 
 class Outlook(NamedTuple):
     scenario: Scenario
     slot: Slot
-    priority: np.ndarray  # (U,)
+    priority: np.ndarray  # (U,), zero for an empty queue
     queue: np.ndarray  # (U, deadline_slots), oldest first, in bit/s/Hz for one slot
     slots_left: int  # after this one
 
 
-def worth_of_sending(outlook: Outlook, coefficients: np.ndarray = COEFFICIENTS) -> Worth:
-    """Bits that expire keep their whole worth. The rest of a queue is cut into equal parts."""
+def worth_of_sending(outlook: Outlook, coefficients: dict[str, float] = COEFFICIENTS) -> Worth:
+    """A bit that expires, or is in the episode's last slot, keeps its whole worth."""
     expiring, waiting = outlook.queue[:, :1], outlook.queue[:, 1:].sum(axis=1, keepdims=True)
     share = np.ones((len(waiting), len(PARTS)))
     if outlook.slots_left and waiting.any():
-        middles = expiring + waiting * (PARTS[1:] + PARTS[:-1]) / 2
-        odds = np.exp(np.clip(features(outlook, middles) @ coefficients, -6, 30))
-        share[:, 1:] = np.minimum.accumulate(odds / (1 + odds), axis=1)
+        named = features(outlook, expiring + waiting * (PARTS[1:] + PARTS[:-1]) / 2)
+        log_odds = sum(coefficients[name] * feature for name, feature in named.items())
+        odds = np.exp(np.clip(log_odds, *LOG_ODDS_RANGE))
+        share[:, 1:] = np.minimum.accumulate(odds / (1 + odds), axis=1)  # to keep it concave
     width = np.hstack([expiring, waiting * np.diff(PARTS)])
     return Worth.stepped(outlook.priority[:, None] * share, width)
 
 
-def features(outlook: Outlook, sent: np.ndarray) -> np.ndarray:
-    """Of each user, if it sends each of these amounts in this slot: (U, S) to (U, S, F)."""
+def features(outlook: Outlook, sent: np.ndarray) -> dict[str, Any]:
+    """Of each user, if it sends each of these amounts now, (U, S). All broadcast to that shape."""
     scenario, slot, priority, queue, slots_left = outlook
-    n_users, deadline = queue.shape
-    efficiency = _efficiency(slot)[:, None]
-    bits = scenario.bandwidth_hz * scenario.slot_duration_s
-    mean_inflow = scenario.load_bps_hz / n_users
-    buffer = scenario.buffer_bits / bits
-    ahead = queue.cumsum(axis=1)
-    backlog = ahead[:, -1:]
-    stays = 1 - 1 / scenario.burst_slots
-    in_burst = (queue[:, -1:] > 0.5 * scenario.packet_bits / bits) | (
-        backlog > buffer - scenario.packet_bits / bits
-    )
-    inflow = in_burst * mean_inflow / scenario.burst_share
+    efficiency, ahead = _efficiency(slot)[:, None], queue.cumsum(axis=1)
+    bits_per_rate = scenario.bandwidth_hz * scenario.slot_duration_s
+    buffer, packet = scenario.buffer_bits / bits_per_rate, scenario.packet_bits / bits_per_rate
+    backlog, mean_inflow = ahead[:, -1:], scenario.load_bps_hz / len(queue)
     left = np.maximum(backlog - sent, 0)
-    time = np.minimum(np.arange(1, deadline), slots_left)
-    need = (np.maximum(ahead[:, None, 1:] - sent[..., None], 0) / time).max(axis=2)
-    over = np.maximum((left[..., None] - buffer) / HORIZONS + inflow[..., None], 0).max(axis=2)
-    has = ahead[:, None, 1:] > sent[..., None]
-    wait = np.where(has, time, time[-1]).min(axis=2)
-    pressing = np.minimum((backlog / min(deadline, 4) + inflow * stays) / efficiency, 0.4)
-    active = priority > 0
-    value = np.log(efficiency * np.where(active, priority, 1)[:, None])
-    columns = [
-        1.0,
-        value - (value * pressing)[active].sum() / max(pressing[active].sum(), 1e-300),
-        up := (np.arange(n_users) >= slot.n_downlink)[:, None],
-        np.log(efficiency / 8) * up,
-        np.minimum(need / efficiency, 1),
-        np.sqrt(np.minimum(need / efficiency, 1)),
-        np.sqrt(np.minimum(over / efficiency, 1)),
-        np.minimum(inflow * stays / efficiency, 1),
-        np.sqrt(np.minimum(inflow * stays / efficiency, 1)),
-        np.sqrt(np.minimum(left / efficiency / time[-1], 1)),
-        np.log(0.1 + pressing.sum() - pressing),
-        np.log(0.05 + np.minimum(mean_inflow / efficiency, 0.1).sum()),
-        1 / slots_left,
-        1 / wait,
-        1 / time[-1],
-        np.sqrt(np.minimum(mean_inflow / efficiency, 1)),
-        np.log(wait),
-        np.log(0.1 + (pressing * (value > np.median(value[active]))).sum())
-        if active.any()
-        else 0.0,
-    ]
-    table = np.empty((*sent.shape, len(columns)))
-    for index, column in enumerate(columns):
-        table[..., index] = column
-    return table
+
+    in_burst = (queue[:, -1:] > packet / 2) | (backlog > buffer - packet)
+    burst = in_burst * mean_inflow / scenario.burst_share
+    inflow = burst * (1 - 1 / scenario.burst_slots)  # expected in the next slot
+    slots_to_go = np.minimum(np.arange(1, scenario.deadline_slots), slots_left)  # by age
+    # The steady rates that would meet every deadline, and keep the buffer from overflowing.
+    need = (np.maximum(ahead[:, None, 1:] - sent[..., None], 0) / slots_to_go).max(axis=2)
+    overflow = np.maximum((left[..., None] - buffer) / HORIZONS + burst[..., None], 0).max(axis=2)
+
+    def load(rate: Any, most: float = 1.0) -> np.ndarray:
+        return np.minimum(rate / efficiency, most)
+
+    present = load(backlog / min(scenario.deadline_slots, 4) + inflow, MAX_PRESENT_LOAD)
+    earns = np.log(efficiency * np.where(priority > 0, priority, 1.0)[:, None])  # on a subcarrier
+    competing = present * (priority > 0)[:, None]
+    return {
+        "constant": 1.0,
+        "advantage": earns - (earns * competing).sum() / (competing.sum() or 1.0),
+        "need": load(need),
+        "root_of_need": np.sqrt(load(need)),
+        "root_of_overflow": np.sqrt(load(overflow)),
+        "inflow": load(inflow),
+        "root_of_inflow": np.sqrt(load(inflow)),
+        "root_of_backlog": np.sqrt(load(left / slots_to_go[-1])),
+        "log_of_others": np.log(0.1 + present.sum() - present),
+        "log_of_mean_load": np.log(0.05 + load(mean_inflow, MAX_MEAN_LOAD).sum()),
+        "ending": 1 / slots_left,
+    }
 
 
 def _efficiency(slot: Slot) -> np.ndarray:
-    """Each user's bit/s/Hz on a subcarrier, at a typical power and with no interference: (U,)."""
+    """Each user's bit/s/Hz on a subcarrier, with no interference: (U,). The base station spreads
+    its power over the band, and an uplink user over an eighth of it."""
     n = slot.n_subcarriers
     downlink = slot.downlink_gain.mean(axis=0) * slot.bs_power_w / n
     uplink = slot.uplink_gain.mean(axis=0) * slot.uplink_power_w / max(1, n / 8)
