@@ -28,6 +28,8 @@ VARIANTS: tuple[dict[str, Any], ...] = (
     {"deadline_slots": 5, "buffer_bits": 200_000},
     {"deadline_slots": 25, "buffer_bits": 200_000, "load_bps_hz": 7},
     {"burst_share": 0.5, "burst_slots": 10, "buffer_bits": 20_000},
+    {"buffer_bits": 10_000},
+    {"burst_share": 0.8, "load_bps_hz": 7},
     {"downlink_weight": "random", "uplink_weight": "random"},
 )
 EMPTY = 0.03  # of a backlog: rounding to whole subcarriers leaves about this much
@@ -90,7 +92,7 @@ def fit(samples: list[Sample]) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--episodes", type=int, default=60, help="in each round")
+    parser.add_argument("--episodes", type=int, default=70, help="in each round")
     arguments = parser.parse_args()
     coefficients = COEFFICIENTS
     for number in range(1, arguments.rounds + 1):

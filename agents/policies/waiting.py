@@ -14,23 +14,25 @@ from fdmc_gym.scenario import Scenario
 from ..solvers.myopic import Worth
 
 COEFFICIENTS = {  # of the log odds, from benchmarks/fit_lookahead.py
-    "constant": -3.13,
-    "advantage": -1.3,
-    "need": 22.05,
-    "root_of_need": -7.12,
-    "root_of_overflow": 0.3,
-    "inflow": 6.51,
-    "root_of_inflow": -2.88,
-    "root_of_backlog": 1.83,
-    "log_of_others": 1.32,
-    "log_of_mean_load": 3.34,
-    "ending": 3.45,
+    "constant": -1.87,
+    "advantage": -1.0,
+    "need": 17.96,
+    "root_of_need": -4.59,
+    "root_of_overflow": 2.28,
+    "crowding": 2.0,
+    "inflow": 9.51,
+    "root_of_inflow": -4.85,
+    "root_of_backlog": 0.63,
+    "log_of_others": 1.28,
+    "log_of_mean_load": 0.48,
+    "ending": 3.41,
 }
 PARTS = np.linspace(0, 1, 7)  # of the bits that can wait; each part gets its own estimate
 HORIZONS = np.array([1.0, 2.0, 4.0])  # in slots, over which a buffer may overflow
 LOG_ODDS_RANGE = (-6.0, 30.0)
 # A user too weak to be served is not, so there is a limit to the load that it puts on the others.
-MAX_PRESENT_LOAD, MAX_MEAN_LOAD = 0.4, 0.1
+MAX_PRESENT_LOAD = 0.4  # of the band
+MAX_MEAN_LOAD = 2.0  # equal shares of it
 
 
 class Outlook(NamedTuple):
@@ -83,19 +85,26 @@ def features(outlook: Outlook, sent: np.ndarray) -> dict[str, Any]:
         "need": load(need),
         "root_of_need": np.sqrt(load(need)),
         "root_of_overflow": np.sqrt(load(overflow)),
+        "crowding": _chance_of_overflow(buffer - left, burst, packet),
         "inflow": load(inflow),
         "root_of_inflow": np.sqrt(load(inflow)),
         "root_of_backlog": np.sqrt(load(left / slots_to_go[-1])),
         "log_of_others": np.log(0.1 + present.sum() - present),
-        "log_of_mean_load": np.log(0.05 + load(mean_inflow, MAX_MEAN_LOAD).sum()),
+        "log_of_mean_load": np.log(0.05 + load(mean_inflow, MAX_MEAN_LOAD / len(queue)).sum()),
         "ending": 1 / slots_left,
     }
 
 
+def _chance_of_overflow(room: np.ndarray, arriving: np.ndarray, packet: float) -> np.ndarray:
+    """In the next slot, if the burst goes on. A logistic curve stands in for the Poisson tail."""
+    spread = np.sqrt(packet * (arriving + packet))
+    return (1 + np.tanh(0.85 * (arriving - room) / spread)) / 2
+
+
 def _efficiency(slot: Slot) -> np.ndarray:
     """Each user's bit/s/Hz on a subcarrier, with no interference: (U,). The base station spreads
-    its power over the band, and an uplink user over an eighth of it."""
+    its power over the band, and an uplink user over its equal share of it."""
     n = slot.n_subcarriers
     downlink = slot.downlink_gain.mean(axis=0) * slot.bs_power_w / n
-    uplink = slot.uplink_gain.mean(axis=0) * slot.uplink_power_w / max(1, n / 8)
+    uplink = slot.uplink_gain.mean(axis=0) * slot.uplink_power_w / max(1, n / slot.n_uplink)
     return np.maximum(np.log1p(np.concatenate([downlink, uplink])) * BITS_PER_NAT, 1e-3)

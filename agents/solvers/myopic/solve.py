@@ -6,6 +6,7 @@ from fdmc_gym.problem import BITS_PER_NAT, Allocation, Slot
 
 from ..options import Scaled, all_options, scale, to_allocation
 from ..sca import choose, market_of
+from .direct import search_directly
 from .dual import Dual
 from .relaxed import relax
 from .search import best_pairing
@@ -42,6 +43,7 @@ def allocation_and_weights(
 
     shared_point, mean_value, ranked = relax(dual, weight)
     chosen = best_pairing(dual, first, shared_point, mean_value, ranked)
+    search_directly(chosen, options, worth, j)
     return to_allocation(slot, chosen), largest * shared_point[1 + j :]
 
 

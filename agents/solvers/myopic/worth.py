@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import formula
+from ..compiled import formula, kernel
+from ..logarithm import log1p
 
 SPARE = 3e-4  # of its slope: what rate beyond a user's last step is worth to the search
 
@@ -43,14 +44,26 @@ class Worth(NamedTuple):
 
     def of(self, rate: np.ndarray) -> float:
         """The sum over the users, for rates (U,)."""
-        if self.bend.any():
-            rate = np.divide(
-                np.log1p(self.bend * rate), self.bend, rate.copy(), where=self.bend > 0
-            )
-        covered = np.minimum(self.width.cumsum(axis=1), rate[:, None])
-        return float(
-            (self.slope[:, 1:] * np.diff(covered)).sum() + self.slope[:, 0] @ covered[:, 0]
-        )
+        return _sum_over_users(self, np.ascontiguousarray(rate, float))
+
+
+@kernel
+def _sum_over_users(worth: Worth, rate: np.ndarray) -> float:
+    total = 0.0
+    for u in range(len(rate)):
+        total += worth_of_user(worth, u, rate[u])
+    return total
+
+
+@formula
+def worth_of_user(worth: Worth, u: int, rate: float) -> float:
+    if worth.bend[u] > 0:
+        return worth.slope[u, 0] * log1p(worth.bend[u] * rate) / worth.bend[u]
+    value = 0.0
+    for s in range(worth.slope.shape[1]):
+        covered = min(rate, worth.width[u, s])
+        value, rate = value + worth.slope[u, s] * covered, rate - covered
+    return value
 
 
 @formula
