@@ -1,4 +1,4 @@
-"""Tune the network's policies on validation episodes: each number in turn, halved and doubled.
+"""Tune the network's policies on validation episodes: lower and raise each number in turn.
 
 Prints what each change gains, with its standard error. agents/policies/network_taxes.py holds
 numbers that no such change clearly improves.
@@ -35,7 +35,7 @@ def rates(env: Any, policy: str, tuning: Tuning, episodes: int) -> np.ndarray:
 def neighbours(name: str, value: float) -> tuple[float, float]:
     if name == "newcomer_gain":  # what counts is how far it is from 1
         return 2 * value - 1, (1 + value) / 2
-    return (value / 1.25, value * 1.25) if name == "trust" else (value / 2, value * 2)
+    return (value / 1.25, value * 1.25) if "trust" in name else (value / 2, value * 2)
 
 
 if __name__ == "__main__":

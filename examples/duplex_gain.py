@@ -48,7 +48,7 @@ def main() -> None:
     parser.add_argument(
         "--isolations", type=float, nargs="+", default=[0, 10, 20, 30, 40], metavar="DB"
     )
-    parser.add_argument("--episodes", type=int, default=20, help="default: %(default)s")
+    parser.add_argument("--episodes", type=int, default=16, help="default: %(default)s")
     parser.add_argument("--slots", type=int, default=50, help="per episode; default: %(default)s")
     parser.add_argument("--jobs", type=int, default=2, help="processes; default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("results"), metavar="DIR")

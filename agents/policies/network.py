@@ -83,7 +83,8 @@ class Neighbourly:
 
         tax = np.tile(self._fixed_tax, (n, 1))
         if self._priced and played >= self._turns:
-            tax = tuning.fixed_share * tax + tuning.trust * memory.tax[turn]
+            trust = tuning.trust if self._turns == 1 else tuning.late_trust
+            tax = tuning.fixed_share * tax + trust * memory.tax[turn]
         gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, memory)
         allocation = sca_myopic(coder.slot(gains, users[0]), worth, tax * weight_now)
 

@@ -21,19 +21,21 @@ class Tuning:
     """Fixed taxes are in nats, at a typical weight, for an uplink user's equal share of power."""
 
     station_tax: float  # for deafening other base stations, with no isolation between them
-    downlink_tax: float = 0.1  # on a base station too, for deafening other cells' users
-    uplink_tax: float = 0.1
+    downlink_tax: float = 0.09  # on a base station too, for deafening other cells' users
+    half_duplex_tax: float = 0.22  # in place of both, when no station listens while another sends
+    uplink_tax: float = 0.15
     trust: float = 0.9  # the share of the observed tax that is paid
+    late_trust: float = 0.65  # the same in half duplex, where it is two slots old
     fixed_share: float = 0.05  # the share of the fixed taxes that is paid on top of that
     memory: float = 0.15  # of earlier slots' interference, in decibels
     spread: float = 0.15  # the share of its interference that a subcarrier takes from the band
-    newcomer_gain: float = 0.87  # a link that was off counts as this much weaker: hysteresis
+    newcomer_gain: float = 0.9  # a link that was off counts as this much weaker: hysteresis
 
 
 TUNINGS = {
-    "fair": Tuning(station_tax=2.8),
-    "full-buffer": Tuning(station_tax=5.0, trust=1.1),
-    "traffic": Tuning(station_tax=2.2, trust=0.7, fixed_share=0.3),
+    "fair": Tuning(station_tax=2.5),
+    "full-buffer": Tuning(station_tax=4.2, trust=1.0, late_trust=0.95, fixed_share=0.025),
+    "traffic": Tuning(station_tax=2.2, trust=1.1, late_trust=1.0, fixed_share=0.45),
 }
 
 
@@ -49,7 +51,7 @@ def fixed_tax_per_w(scenario: NetworkScenario, tuning: Tuning, half_duplex: bool
     share_w = NetworkObservationCoder(scenario).equal_shares_w[1:].mean()
     antennas = db_to_ratio(2 * scenario.bs_antenna_gain_dbi)
     heard = path_gain(scenario, spacing_m(scenario)) * antennas * share_w
-    tax[0], tax[1:] = tuning.downlink_tax, tuning.uplink_tax
-    if not half_duplex:  # or no base station listens while another sends
-        tax[0] += tuning.station_tax * db_to_ratio(-scenario.bs_to_bs_isolation_db / 2)
+    station_tax = tuning.station_tax * db_to_ratio(-scenario.bs_to_bs_isolation_db / 2)
+    tax[0] = tuning.half_duplex_tax if half_duplex else station_tax + tuning.downlink_tax
+    tax[1:] = tuning.uplink_tax
     return tax * np.sqrt(heard / (heard + NOISE_LIMITED_BELOW)) / share_w

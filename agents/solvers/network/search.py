@@ -27,8 +27,9 @@ def search(
     best, best_value = links.copy(), total_worth(gain, users, links)
     for round_number in range(rounds):
         bids = np.zeros(gain.shape[1])
-        for link in links.reshape(-1):
-            bids[link.transmitter] += link.bid
+        for row in links:
+            for link in row:
+                bids[link.transmitter] += link.bid
         shakes = SHAKES if 0 < round_number < rounds - 1 else 0
         discount = FIRST_DISCOUNT ** max(0.0, 1 - round_number / (rounds - 2))
         for i in range(len(links)):
@@ -72,7 +73,8 @@ def _improve_subcarrier(
         trial_value = subcarrier_worth(gain, users, trial, bids)
         for _ in range(1 if shake == 0 < shakes else SETTLING_PASSES):
             changed = False
-            for s in order:
+            for place in range(len(order)):
+                s = order[place]
                 daring = FAINTEST_START ** rng.random()
                 changed |= reseat(gain, users, trial, bids, s, first[s], first[s + 1], daring)
             trial_value = subcarrier_worth(gain, users, trial, bids)
