@@ -14,18 +14,18 @@ from fdmc_gym.scenario import Scenario
 from ..solvers.myopic import Worth
 
 COEFFICIENTS = {  # of the log odds, from benchmarks/fit_lookahead.py
-    "constant": -1.87,
-    "advantage": -1.0,
-    "need": 17.96,
-    "root_of_need": -4.59,
-    "root_of_overflow": 2.28,
-    "crowding": 2.0,
-    "inflow": 9.51,
-    "root_of_inflow": -4.85,
-    "root_of_backlog": 0.63,
-    "log_of_others": 1.28,
-    "log_of_mean_load": 0.48,
-    "ending": 3.41,
+    "constant": -2.88,
+    "advantage": -1.5,
+    "need": 16.83,
+    "root_of_need": -5.37,
+    "root_of_overflow": 1.37,
+    "crowding": 1.88,
+    "inflow": 2.67,
+    "root_of_inflow": -1.34,
+    "root_of_backlog": 2.9,
+    "log_of_others": 1.15,
+    "log_of_mean_load": 3.11,
+    "ending": 3.63,
 }
 PARTS = np.linspace(0, 1, 7)  # of the bits that can wait; each part gets its own estimate
 HORIZONS = np.array([1.0, 2.0, 4.0])  # in slots, over which a buffer may overflow
