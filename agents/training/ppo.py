@@ -18,13 +18,13 @@ from .values import UserValue
 
 @dataclass(frozen=True)
 class SharedPpoSettings(Settings):
-    steps: int = 1_024_000
+    steps: int = 614_400
     round_steps: int = 102_400
     groups: int = 4
     twins: int = 32  # environments in a group, which face the same slot
     n_steps: int = 2
     n_epochs: int = 2
-    learning_rate: float = 2e-3
+    learning_rate: float = 4e-3
     clip_range: float = 0.4
     ent_coef: float = 0.0
     other_channels: float = 0.55  # the share of drops with another kind of channel
