@@ -12,15 +12,15 @@ from fdmc_gym.scenario import Scenario
 from ..rl.acting import NetworkRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import mlp_rule
-from .rules import Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
+from .forecast import Forecaster
+from .rules import Policy, Rule, RulePolicy, StateReminder, on_own_cell
 
 
-def _forecasting_network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    return on_estimates(scenario, NetworkRule(checkpoint, scenario, seed))
-
-
-def _remembering(rule: Rule) -> Rule:
-    reminder = StateReminder("This policy", "forgets what it did in the last slot")
+def _network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
+    rule = NetworkRule(checkpoint, scenario, seed)
+    if not rule.memory.size:
+        return rule
+    reminder = StateReminder("This policy", "forgets the last slot")
 
     def reminding(
         observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
@@ -31,9 +31,28 @@ def _remembering(rule: Rule) -> Rule:
     return reminding
 
 
+def _forecasting_network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
+    if scenario.has_exact_reports:
+        return _network(checkpoint, scenario, seed)
+    rule, forecaster = _network(checkpoint, scenario, seed), Forecaster(scenario)
+    reminder = StateReminder("This policy", "has no window of past reports")
+
+    def forecasting(
+        observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, Any]:
+        """The state is the forecaster's two arrays, and then the network's own."""
+        reminder.notice(state, episode_start)
+        window, own = (None, None) if state is None else (state[:2], state[2:] or None)
+        estimates, window = forecaster.update(observations, window, episode_start)
+        actions, own = rule(estimates, own, episode_start, deterministic)
+        return actions, (*window, *(own or ()))
+
+    return forecasting
+
+
 RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
     "credit-pg": _forecasting_network,
-    "ppo": NetworkRule,
+    "ppo": _network,
     "ppo-mlp": partial(mlp_rule, discrete=True),
     "sac-mlp": partial(mlp_rule, discrete=False),
 }
@@ -57,7 +76,7 @@ def checkpoint_rule(
                 return on_own_cell(scenario, RULES[agent](checkpoint, scenario.cell, seed))
             if not scenario.cell_axis:
                 raise ValueError("it is a model for other spaces: for a network, not one cell.")
-            return _remembering(RULES[agent](checkpoint, scenario, seed))
+            return RULES[agent](checkpoint, scenario, seed)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     except (KeyError, TypeError, RuntimeError) as error:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from fdmc_gym.demand import DEMANDS
 from fdmc_gym.encoding import assemble_action, level_exponent
@@ -12,7 +12,8 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import Sizes
 
 from .checkpoint import Checkpoint
-from .network import make_network, reading_of
+from .memory import make_memory
+from .network import make_network
 
 
 def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,65 +40,32 @@ def from_actions(sizes: Sizes, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]
     return r * (k + 1) + m, (rows[..., -2:] * on).log1p() * level_exponent(sizes), on
 
 
-class Memory:
-    """What a cell among others recalls, as two more maps behind its observation: the running mean
-    of the interference and taxes that it saw, and what it did itself. Its neighbours have answered
-    that, so it is the key to their next move."""
-
-    def __init__(self, sizes: Sizes) -> None:
-        self._sizes = sizes
-        self._map_size = sizes.n_subcarriers * (sizes.n_users + 2)
-        self.size = 2 * self._map_size
-
-    def blank(self, rows: int) -> np.ndarray:
-        return np.zeros((rows, self.size), dtype=np.float32)
-
-    def after(self, recalled: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """The next memory, from observations with their memory behind them, and the actions."""
-        (n, k, j), rows = self._sizes, len(actions)
-        seen, mean, did = np.split(recalled[:, -3 * self._map_size :], 3, axis=1)
-        actions = actions.reshape(rows, n, -1).clip(-1, 1)
-        downlink, uplink = 1 + actions[..., -2:-1], 1 + actions[..., -1:]
-        served = (actions[..., :k] > 0) & (downlink > 0)
-        receivers = np.concatenate([uplink > 0, served], axis=2).reshape(rows, -1)
-        levels = np.concatenate([downlink, (actions[..., k:-2] > 0) * uplink], axis=2)
-        parts = [seen + mean, receivers + did[:, : n * (1 + k)], levels.reshape(rows, n * (1 + j))]
-        return np.concatenate(parts, axis=1, dtype=np.float32) / 2
-
-
-def network_of(checkpoint: Checkpoint) -> nn.Module:
-    settings, scenario = checkpoint.about["settings"], checkpoint.about["scenario"]
-    network = make_network(
-        settings.get("network", "deep"),
-        reading_of(scenario["demand"], checkpoint.is_for_networks),
-        *(settings[name] for name in ("width", "pair_width", "rounds")),
-    )
-    network.load_state_dict(checkpoint.tensors)
-    return network
-
-
 class NetworkRule:
-    """A checkpoint's network: one forward pass per decision. Among cells, its state is a memory."""
+    """A checkpoint's network: one forward pass per decision. Its state is its memory's, if any."""
 
     def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
-        demand = checkpoint.about["scenario"]["demand"]
+        settings, demand = checkpoint.about["settings"], checkpoint.about["scenario"]["demand"]
         if DEMANDS[demand].features and demand != scenario.demand:
             raise ValueError(
                 f"it is a model for other spaces: for {demand} demand, not {scenario.demand}."
             )
-        self._network = network_of(checkpoint)
+        name = settings.get("network", "deep")
+        self.memory = make_memory(scenario, name, demand)
+        shape = settings["width"], settings["pair_width"], settings["rounds"]
+        self._network = make_network(name, self.memory.reading, *shape)
+        self._network.load_state_dict(checkpoint.tensors)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
-        self._memory = Memory(scenario.sizes) if checkpoint.is_for_networks else None
 
     def __call__(
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, tuple[np.ndarray] | None]:
-        if self._memory is None:
+        memory = self.memory
+        if not memory.size:
             return self._act(observations, deterministic), None
-        memory = self._memory.blank(len(observations)) if state is None else state[0]
-        recalled = np.hstack([observations, memory * ~episode_start[:, None]])
-        actions = self._act(recalled, deterministic)
-        return actions, (self._memory.after(recalled, actions),)
+        kept = memory.blank(len(observations)) if state is None else state[0]
+        kept = kept * ~episode_start[:, None]
+        actions = self._act(memory.recall(observations, kept), deterministic)
+        return actions, (memory.after(observations, kept, actions),)
 
     @torch.inference_mode()
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:

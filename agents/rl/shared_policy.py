@@ -45,6 +45,7 @@ class SharedPolicy(ActorCriticPolicy):
         use_sde: bool = False,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
+        _reading: Reading | None = None,  # for `fdmc train`, whose observations hold a memory too
     ) -> None:
         if use_sde:
             raise ValueError("SharedPolicy does not support use_sde.")
@@ -57,6 +58,7 @@ class SharedPolicy(ActorCriticPolicy):
         )
         self.use_sde = False
         self.sizes, reading = _read_spaces(observation_space, action_space, n_downlink)
+        reading = _reading or reading
         # A zip that names no network, and is for a single cell, holds the deep one.
         network = network or ("lean" if reading.n_maps else "deep")
         self.network = make_network(network, reading, width, pair_width, rounds)
@@ -154,6 +156,6 @@ def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple
     k = n_downlink or fitting[0]
     rest, map_size = observation.shape[0] - n_gains - n_users, action.shape[0]
     counts = sorted({len(demand.features) for demand in DEMANDS.values()})
-    readings = [Reading(count, n_maps) for n_maps in (0, 3, 1) for count in counts]
+    readings = [Reading(count, n_maps) for n_maps in (0, 1) for count in counts]
     known = (r for r in readings if r.n_features * n_users + r.n_maps * map_size == rest)
     return Sizes(n, k, n_users - k), next(known, Reading(rest // n_users))

@@ -12,11 +12,12 @@ from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
 
 from ..policies.forecast import Forecaster
-from ..rl.acting import Memory, links_of, to_actions
-from ..rl.network import make_network, reading_of
+from ..rl.acting import links_of, to_actions
+from ..rl.memory import make_memory
+from ..rl.network import make_network
 from .credit import Credit, assign_credit
 from .optimizers import OPTIMIZERS
-from .settings import Settings
+from .settings import Settings, can_plan
 from .values import BitValue
 from .variety import vary
 
@@ -45,13 +46,17 @@ class CreditPgSettings(Settings):
         "network": "deep",
     }
 
+    @classmethod
+    def default(cls, scenario: Scenario) -> "CreditPgSettings":
+        return cls(discount=0.99 if can_plan(scenario) else 0.0)
+
 
 class CreditPg:
     Settings = CreditPgSettings
 
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
-        reading = reading_of(scenario.demand, bool(scenario.cell_axis))
+        reading = make_memory(scenario, settings.network, scenario.demand).reading
         self.network = make_network(
             settings.network, reading, settings.width, settings.pair_width, settings.rounds
         ).to(device)
@@ -102,15 +107,14 @@ class CreditPg:
         observations = simulator.reset([Episode("train", seed, number) for number in numbers])
         rows = len(simulator.demand.weight)
         forecaster = None if scenario.has_exact_reports else Forecaster(scenario)
-        memory = Memory(sizes) if scenario.cell_axis else None
-        window, lesson, recalled = None, None, Memory(sizes).blank(rows)
+        memory = make_memory(scenario, self._settings.network, scenario.demand)
+        window, lesson, kept = None, None, memory.blank(rows)
         while True:
             observations = observations.reshape(rows, -1)
             if forecaster:
                 observations, window = forecaster.update(observations, window, np.zeros(rows, bool))
-            if memory:
-                observations = np.hstack([observations, recalled])
-            proposal = self.network(self._tensor(observations), sizes)
+            recalled = memory.recall(observations, kept)
+            proposal = self.network(self._tensor(recalled), sizes)
             log_chance = proposal.logits.log_softmax(dim=2)
             chance = log_chance.exp()
             uniform = torch.rand(*chance.shape[:2], self._settings.draws, device=self._device)
@@ -121,7 +125,7 @@ class CreditPg:
             drawn_pair, drawn_log_share = pair.cpu().numpy(), log_share.detach().cpu().numpy()
             user, on = links_of(sizes, drawn_pair.transpose(2, 0, 1))
             shares = np.exp(drawn_log_share.transpose(3, 2, 0, 1), dtype=np.float64) * on
-            outlook = self._value.look(simulator, observations) if self._value else None
+            outlook = self._value.look(simulator, recalled) if self._value else None
             worth = (outlook or simulator.demand).worth
             credit = assign_credit(simulator, np.ascontiguousarray(user), shares, worth)
             if self._value:
@@ -129,8 +133,7 @@ class CreditPg:
             yield self._loss(credit, log_chance.gather(2, pair), log_share), _entropy(log_chance)
 
             actions = to_actions(sizes, drawn_pair[..., 0], drawn_log_share[:, :, 0])
-            if memory:
-                recalled = memory.after(observations, actions)
+            kept = memory.after(observations, kept, actions)
             observations = simulator.step(actions)[0]
 
     def _loss(

@@ -11,7 +11,7 @@ from fdmc_gym.scenario import Scenario
 from ..rl.shared_policy import SharedPolicy
 from .optimizers import OPTIMIZERS
 from .rounds import learn_round
-from .settings import Settings
+from .settings import Settings, can_plan
 from .twins import Twins
 from .values import UserValue
 
@@ -44,6 +44,12 @@ class SharedPpoSettings(Settings):
         "network": "deep",
     }
 
+    @classmethod
+    def default(cls, scenario: Scenario) -> "SharedPpoSettings":
+        if scenario.cell_axis:  # where a step is one twin's, in one cell
+            return cls(groups=2, twins=16, learning_rate=3e-3)
+        return cls(discount=0.7 if can_plan(scenario) else 0.0)
+
 
 class SharedPpo:
     Settings = SharedPpoSettings
@@ -68,6 +74,7 @@ class SharedPpo:
                 "width": settings.width,
                 "pair_width": settings.pair_width,
                 "rounds": settings.rounds,
+                "_reading": twins.memory.reading,
                 "optimizer_class": optimizer,
                 "optimizer_kwargs": dict(keywords),
             },

@@ -24,6 +24,11 @@ HIGHEST = {
 }
 
 
+def can_plan(scenario: Scenario) -> bool:
+    """Whether the learners have a value for what a slot leaves behind."""
+    return scenario.demand == "traffic" and not scenario.cell_axis
+
+
 @dataclass(frozen=True)
 class Settings:
     steps: int
@@ -38,12 +43,13 @@ class Settings:
 
     def check(self, scenario: Scenario) -> None:
         """Refuse what has no meaning in this scenario."""
-        if getattr(self, "network", None) == "deep" and scenario.cell_axis:
+        network = getattr(self, "network", None)
+        if network == "deep" and scenario.cell_axis:
             raise ValueError("network=deep reads nothing of other cells. Leave that setting out.")
-        if getattr(self, "discount", 0) and (scenario.demand != "traffic" or scenario.cell_axis):
+        if getattr(self, "discount", 0) and not (can_plan(scenario) and network == "lean"):
             raise ValueError(
                 "discount values the queues that a slot leaves, so it needs "
-                'demand="traffic" in a single cell. Leave that setting out.'
+                'demand="traffic" in a single cell, and the lean network. Set it to 0.'
             )
 
     def tuned(self: S, tuning: dict[str, Any]) -> S:

@@ -50,7 +50,7 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
     demand = about["scenario"]["demand"]
     is_alike = demand == scenario.demand and start.is_for_networks == bool(scenario.cell_axis)
     has_room = shape["network"] == "lean" and not start.is_for_networks
-    if not (is_alike or (has_room and (demand == scenario.demand or not DEMANDS[demand].features))):
+    if not (is_alike or (has_room and not DEMANDS[demand].features)):
         place = "a network" if start.is_for_networks else "one cell"
         raise ValueError(
             f"The start is for {demand} demand in {place}, and does not fit this scenario. "

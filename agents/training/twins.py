@@ -12,7 +12,7 @@ from fdmc_gym.encoding import OBSERVATION_HIGH
 from fdmc_gym.episodes import EpisodeSequence
 from fdmc_gym.scenario import Scenario
 
-from ..rl.acting import Memory
+from ..rl.memory import make_memory
 from .draws import make_draws
 from .rounds import Step, TrainingEnvs, first_options
 from .variety import vary
@@ -33,9 +33,9 @@ class Twins(VecEnvWrapper):
         if scenario.is_memoryless:
             slots = min(scenario.episode_slots, settings.drop_slots)
             self._scenario = replace(scenario, episode_slots=slots)
-        self._memory = Memory(scenario.sizes) if scenario.cell_axis else None
+        self.memory = make_memory(scenario, settings.network, scenario.demand)
         space: Any = envs.observation_space
-        recalled = np.full(self._memory.size if self._memory else 0, OBSERVATION_HIGH, np.float32)
+        recalled = np.full(self.memory.size, OBSERVATION_HIGH, np.float32)
         high = np.concatenate([space.high, recalled])
         super().__init__(envs, Box(np.zeros_like(high), high))
         self._rows, self.num_envs = envs.num_envs, envs.num_envs * settings.twins
@@ -57,8 +57,8 @@ class Twins(VecEnvWrapper):
         self._starts = [(None, None)] * settings.groups
         self._simulator = make_simulator(scenario, settings.groups)
         self._lesson = None
-        memory = self._memory.blank(self._rows) if self._memory else None
-        return self._show(self._simulator.reset(episodes), memory)
+        self._kept = self.memory.blank(self._rows)
+        return self._show(self._simulator.reset(episodes))
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions.reshape(self._rows, self._settings.twins, -1).swapaxes(0, 1)
@@ -73,8 +73,8 @@ class Twins(VecEnvWrapper):
         if done:
             observations = self.reset()
         else:
-            memory = self._memory.after(self._shown, self._actions[0]) if self._memory else None
-            observations = self._show(observations, memory)
+            self._kept = self.memory.after(self._observations, self._kept, self._actions[0])
+            observations = self._show(observations)
         return observations, lead.ravel(), np.full(self.num_envs, done), [{}] * self.num_envs
 
     def rewards(self, actions: np.ndarray) -> np.ndarray:
@@ -90,8 +90,7 @@ class Twins(VecEnvWrapper):
         n_cells = self._rows // self._settings.groups
         return (worth(draws.user_rate).sum(axis=-1) + draws.others_reward()) / n_cells
 
-    def _show(self, observations: np.ndarray, memory: np.ndarray | None) -> np.ndarray:
-        self._shown = observations.reshape(self._rows, -1)
-        if memory is not None:
-            self._shown = np.hstack([self._shown, memory])
+    def _show(self, observations: np.ndarray) -> np.ndarray:
+        self._observations = observations.reshape(self._rows, -1)
+        self._shown = self.memory.recall(self._observations, self._kept)
         return self._shown.repeat(self._settings.twins, axis=0)

@@ -22,14 +22,14 @@ class _Critic(nn.Module):
 
     def __init__(self, point_inputs: int, outputs: int) -> None:
         super().__init__()
-        self.user = nn.Sequential(nn.Linear(7, WIDTH), nn.ReLU(), nn.Linear(WIDTH, WIDTH))
+        self.user = nn.Sequential(nn.Linear(10, WIDTH), nn.ReLU(), nn.Linear(WIDTH, WIDTH))
         self.cell, self.point = nn.Linear(2 * WIDTH, WIDTH), nn.Linear(point_inputs, WIDTH)
         self.out = nn.Sequential(
             nn.ReLU(), nn.Linear(WIDTH, WIDTH), nn.ReLU(), nn.Linear(WIDTH, outputs)
         )
 
     def forward(self, users: Tensor, points: Tensor) -> Tensor:
-        """From (B, U, 7) and (..., B, U, inputs) to (..., B, U, outputs)."""
+        """From (B, U, 10) and (..., B, U, inputs) to (..., B, U, outputs)."""
         user = self.user(users)
         is_uplink = users[..., :1] > 0
         cell = torch.cat([user.relu() * is_uplink, user.relu() * ~is_uplink], dim=2)
@@ -55,14 +55,18 @@ class _Value:
 
 
 def _users(simulator: Core, observations: np.ndarray) -> Tensor:
-    """Each user's direction, mean gain, weight and features, from the observation: (B, U, 7)."""
+    """Each user's direction, mean gain, weight, features and memory: (B, U, 10)."""
     gains, users = simulator.observations.split(observations)
     k, n_users = simulator.sizes.n_downlink, simulator.sizes.n_users
     gain = gains[..., :n_users].mean(axis=1)
     is_uplink = np.broadcast_to(np.where(np.arange(n_users) < k, -1, 1), gain.shape)
     own = [is_uplink, 4 * gain - 3, 4 * (gain - gain.mean(axis=1, keepdims=True)), users[:, 0]]
-    own += [users[:, 1] / 2, users[:, 2] / 2, 2 * users[:, 3] - 1]
+    own += [users[:, 1] / 2, users[:, 2] / 2, 2 * users[:, 3] - 1, *users[:, 4:].swapaxes(0, 1)]
     return _tensor(np.stack(own, axis=-1))
+
+
+def _is_last(simulator: Core) -> bool:
+    return simulator.slot_index == simulator.scenario.episode_slots - 1
 
 
 def _tensor(array: np.ndarray) -> Tensor:
@@ -113,6 +117,7 @@ class BitValue(_Value):
         with torch.no_grad():
             later = self._discount * self._critic(users, points)[..., 0].sigmoid().double().numpy()
         later[0] = 0.0  # these expire
+        later *= not _is_last(simulator)
         is_full = bits.sum(axis=0) + scenario.packet_bits > scenario.buffer_bits
         return BitOutlook(users, points, ends, later, demand.priority, is_full)
 
@@ -140,6 +145,7 @@ class UserOutlook:
     users: Tensor
     backlog: np.ndarray  # (B, U)
     expiring: np.ndarray
+    discount: float
     reward: Any  # of each user's rate
 
     def kept(self, rate: np.ndarray) -> Tensor:
@@ -148,7 +154,7 @@ class UserOutlook:
     @torch.no_grad()
     def worth(self, rate: np.ndarray) -> np.ndarray:
         later = self.value.of(self.users, self.kept(rate)).double().numpy()
-        return self.reward(rate) + self.value._discount * later
+        return self.reward(rate) + self.discount * later
 
 
 class UserValue(_Value):
@@ -168,7 +174,8 @@ class UserValue(_Value):
         features = simulator.observations.split(observations)[1]
         backlog, expiring = (np.expm1(features[:, i]) / simulator.sizes.n_users for i in (1, 2))
         users = _users(simulator, observations)
-        return UserOutlook(self, users, backlog, expiring, simulator.demand.worth)
+        discount = 0.0 if _is_last(simulator) else self._discount
+        return UserOutlook(self, users, backlog, expiring, discount, simulator.demand.worth)
 
     def learn(self, lesson: Any, now: UserOutlook, rate: np.ndarray) -> Any:
         if lesson is not None:

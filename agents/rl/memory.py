@@ -1,0 +1,86 @@
+"""What an agent keeps from slot to slot. It comes from its own observations and actions alone.
+
+A memory's state is one array, (rows, size), which is all zeros when an episode starts.
+"""
+
+import numpy as np
+
+from fdmc_gym.demand import DEMANDS
+from fdmc_gym.scenario import Scenario
+
+from .node_inputs import Reading
+
+
+class Memory:
+    """Of nothing."""
+
+    def __init__(self, scenario: Scenario, demand: str) -> None:
+        self._sizes = scenario.sizes
+        self.reading = Reading(len(DEMANDS[demand].features))  # of what `recall` gives
+        self.size = 0
+
+    def blank(self, rows: int) -> np.ndarray:
+        return np.zeros((rows, self.size), dtype=np.float32)
+
+    def recall(self, observations: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """The observations with `size` more values behind each."""
+        return np.hstack([observations, state]) if self.size else observations
+
+    def after(self, observations: np.ndarray, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The next state."""
+        return state
+
+    def _levels(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each user's power level on each subcarrier, from 0 (off) to 2: (rows, N, K) and (.., J)."""
+        n, k, _ = self._sizes
+        rows = actions.reshape(len(actions), n, -1).clip(-1, 1)
+        downlink, uplink = rows[..., :k] > 0, rows[..., k:-2] > 0
+        return downlink * (1 + rows[..., -2:-1]), uplink * (1 + rows[..., -1:])
+
+
+class NeighbourMemory(Memory):
+    """Two more maps: the running mean of the interference and taxes that the cell saw, and what it
+    did itself. Its neighbours have answered that, so it is the key to their next move."""
+
+    def __init__(self, scenario: Scenario, demand: str) -> None:
+        super().__init__(scenario, demand)
+        self._map_size = self._sizes.n_subcarriers * (self._sizes.n_users + 2)
+        self.reading, self.size = self.reading._replace(n_maps=3), 2 * self._map_size
+
+    def after(self, observations: np.ndarray, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        downlink, uplink = self._levels(actions)
+        listened = np.concatenate([uplink.any(axis=2, keepdims=True), downlink > 0], axis=2)
+        sent = np.concatenate([downlink.sum(axis=2, keepdims=True), uplink], axis=2)
+        seen = observations[:, -self._map_size :]
+        averaged = np.hstack([seen, listened.reshape(len(state), -1)])
+        averaged += state[:, : averaged.shape[1]]
+        return np.hstack([averaged, sent.reshape(len(state), -1)], dtype=np.float32) / 2
+
+
+class QueueMemory(Memory):
+    """Three more features of each user: how its backlog has changed and what it was last given,
+    which tell a burst, and how near the episode's end is, after which nothing can be sent."""
+
+    def __init__(self, scenario: Scenario, demand: str) -> None:
+        super().__init__(scenario, demand)
+        self._episode_slots, n_users = scenario.episode_slots, self._sizes.n_users
+        self._backlog = slice(self._sizes.n_gains + n_users, self._sizes.n_gains + 2 * n_users)
+        self.reading, self.size = Reading(self.reading.n_features + 3), 3 * n_users
+
+    def recall(self, observations: np.ndarray, state: np.ndarray) -> np.ndarray:
+        backlog, given, played = np.split(state, 3, axis=1)
+        ending = 3 * 0.8 ** (self._episode_slots - 1 - played)
+        return np.hstack([observations, observations[:, self._backlog] - backlog, given, ending])
+
+    def after(self, observations: np.ndarray, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        n_users = self._sizes.n_users
+        given = np.log1p(np.concatenate(self._levels(actions), axis=2).mean(axis=1) * n_users)
+        played = (state[:, -n_users:] + 1) % self._episode_slots
+        return np.hstack([observations[:, self._backlog], given, played], dtype=np.float32)
+
+
+def make_memory(scenario: Scenario, network: str, demand: str) -> Memory:
+    """For a shared network of that name, which was trained under that demand."""
+    if scenario.cell_axis:
+        return NeighbourMemory(scenario, demand)
+    return (QueueMemory if (network, demand) == ("lean", "traffic") else Memory)(scenario, demand)
