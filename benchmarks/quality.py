@@ -93,5 +93,5 @@ if __name__ == "__main__":
         f"  {wide.sum()} slots have a gap over {WIDE_GAP:.1%}; {explained:.0%} of it is duality gap"
     )
 
-    paper, optimal, *_ = measure("sca-paper", 200, n_subcarriers=8, n_downlink=3, n_uplink=3)
-    print("8 x 3 x 3, 200 slots\n  sca-paper / optimal:", percent(paper, optimal))
+    paper, optimal, *_ = measure("sca-paper", 100, n_subcarriers=8, n_downlink=3, n_uplink=3)
+    print("8 x 3 x 3, 100 slots\n  sca-paper / optimal:", percent(paper, optimal))

@@ -1,4 +1,4 @@
-"""The speed and memory targets, as ratios from one run on one core. Use an idle machine."""
+"""Speed and memory, as ratios from one run on one core. Use an idle machine."""
 
 import argparse
 import itertools
@@ -11,12 +11,15 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from releases import compare, first_slots, seconds
 
-from fdmc_agents import solve, upper_bound
+from fdmc_agents import make_policy, solve, upper_bound
+from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.runtime.libraries import one_thread
 from fdmc_gym import Slot, throughput
 
@@ -24,7 +27,10 @@ Task = Callable[[], Any]
 FIRST_CALL = """
 import time, fdmc_agents, fdmc_gym
 env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.perf_counter()
-fdmc_agents.certify(env.slot); print(time.perf_counter() - started)
+fdmc_agents.certify(env.slot); print(time.perf_counter() - started); started = time.perf_counter()
+env = fdmc_gym.FdmcEnv(demand='fair')
+fdmc_agents.make_policy('sca-myopic', env).predict(env.reset(seed=0)[0])
+print(time.perf_counter() - started)
 """
 
 
@@ -51,13 +57,8 @@ def stepping(env: Any) -> Task:
     return step
 
 
-def slots(count: int, **keywords: int) -> list[Slot]:
-    env: Any = gym.make("FDMC-v0", **keywords).unwrapped
-    return [(env.reset(seed=seed), env.slot)[1] for seed in range(count)]
-
-
 def solving(solver: Callable[[Slot], Any], **keywords: int) -> Task:
-    own = itertools.cycle(slots(20, **keywords))
+    own = itertools.cycle(first_slots(20, **keywords))
     return lambda: solver(next(own))
 
 
@@ -70,10 +71,8 @@ def peak_bytes(task: Task) -> int:
     return peak
 
 
-def show(what: str, one_s: float, other_s: float, target: str) -> None:
-    print(
-        f"{what}: {one_s * 1e3:.4g} ms / {other_s * 1e3:.4g} ms = {one_s / other_s:,.2f} ({target})"
-    )
+def show(what: str, one_s: float, other_s: float) -> None:
+    print(f"{what}: {one_s * 1e3:.4g} ms / {other_s * 1e3:.4g} ms = {one_s / other_s:,.2f}")
 
 
 def compilation() -> None:
@@ -81,7 +80,8 @@ def compilation() -> None:
         for when in ("compiling", "from the cache"):
             variables = os.environ | {"NUMBA_CACHE_DIR": cache}
             output = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=variables)
-            print(f"first solve, {when}: {float(output):.1f} s")
+            first_s, myopic_s = map(float, output.split())
+            print(f"first solve, {when}: {first_s:.1f} s, and {myopic_s:.1f} s more for sca-myopic")
 
 
 def environments() -> None:
@@ -90,16 +90,38 @@ def environments() -> None:
         stepping(gym.make("FDMC-v0")),
         lambda: np.log1p(rng.standard_exponential(7744, np.float32)),
     ]
-    show("step / NumPy's draw", *seconds_each(tasks, 1000), "at most 2.5")
+    show("step / NumPy's draw", *seconds_each(tasks, 1000))
     tasks = [stepping(gym.make_vec("FDMC-Small-v0", 256, mode)) for mode in ("sync", None)]
-    show("256 environments, sync / native", *seconds_each(tasks, 51, 7), "at least 10")
+    show("256 environments, sync / native", *seconds_each(tasks, 51, 7))
+
+
+def slow_slots() -> None:
+    """Each slot's time is the least of three, so that what is left is the solver's own spread."""
+    slots = first_slots(1000)
+    passes = [[seconds(solve, slot) for slot in slots] for _ in range(3)]
+    times = np.min(passes, axis=0)
+    show("sca, 99th percentile / mean", np.percentile(times, 99), times.mean())
+
+
+def decisions() -> None:
+    """Each policy plays the same test episodes, in turn."""
+    for env_id, names in (
+        ("FDMC-Fair-v0", ("sca", "sca-myopic")),
+        ("FDMC-Traffic-v0", ("sca", "sca-myopic", "sca-lookahead")),
+    ):
+        env: Any = gym.make(env_id).unwrapped
+        policies = [make_policy(name, env) for name in names]
+        records = [[play_policy(env, p, "test", episode) for p in policies] for episode in range(6)]
+        sca_s, *others_s = np.mean([[r["decision_s"] for r in row] for row in records[1:]], axis=0)
+        for name, other_s in zip(names[1:], others_s, strict=True):
+            show(f"a decision on {env_id}, {name} / sca", other_s, sca_s)
 
 
 def solvers(paper_slots: int) -> None:
     tasks = [solving(upper_bound), solving(solve)]
-    show("upper_bound / sca", *seconds_each(tasks, 20), "at most 8")
+    show("upper_bound / sca", *seconds_each(tasks, 20))
     times, scores = np.zeros((2, paper_slots)), np.zeros((2, paper_slots))
-    for column, slot in enumerate(slots(paper_slots)):
+    for column, slot in enumerate(first_slots(paper_slots)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             started = time.perf_counter()
@@ -108,7 +130,7 @@ def solvers(paper_slots: int) -> None:
         times[1, column] = seconds_each([lambda slot=slot: solve(slot)], 5)[0]
         scores[:, column] = throughput(slot, allocation), throughput(slot, solve(slot))
     if paper_slots:
-        show("sca-paper / sca", *times.mean(axis=1), "at least 5,000")
+        show("sca-paper / sca", *times.mean(axis=1))
         print(f"  throughputs: sca-paper {scores[0].round(3)}, sca {scores[1].round(3)}")
 
 
@@ -116,11 +138,11 @@ def scaling() -> None:
     sizes = ({"n_subcarriers": 640}, {"n_subcarriers": 64})
     for name, solver in (("sca", solve), ("upper_bound", upper_bound)):
         tasks = [solving(solver, **size) for size in sizes]
-        show(f"{name}, 640 / 64 subcarriers", *seconds_each(tasks, 20, 5), "at most 13")
+        show(f"{name}, 640 / 64 subcarriers", *seconds_each(tasks, 20, 5))
         large, small = map(peak_bytes, tasks)
         print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
     tasks = [stepping(gym.make("FDMC-v0", **size)) for size in sizes]
-    show("step, 640 / 64 subcarriers", *seconds_each(tasks, 200), "at most 13")
+    show("step, 640 / 64 subcarriers", *seconds_each(tasks, 200))
     large, small = (
         peak_bytes(lambda size=size: stepping(gym.make("FDMC-v0", **size))()) for size in sizes
     )
@@ -139,7 +161,7 @@ def large_slot() -> None:
     bound, reward = upper_bound(env.slot), env.step(env.encode_action(solve(env.slot)))[1]
     print(
         f"1,024 x 32 x 32: sca has {reward / bound:.3%} of the bound, in "
-        f"{time.perf_counter() - started:.1f} s and {resident_mb('VmHWM'):.0f} MB (at most 2,000)"
+        f"{time.perf_counter() - started:.1f} s and {resident_mb('VmHWM'):.0f} MB"
     )
 
 
@@ -154,16 +176,34 @@ def million_steps() -> None:
     )
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paper-slots", type=int, default=2, help="about a minute each")
-    arguments = parser.parse_args()
-    with one_thread():
-        compilation()
-        environments()
-        solvers(arguments.paper_slots)
-        scaling()
+def footprint() -> None:
     for measure in (large_slot, million_steps) if sys.platform == "linux" else ():
         process = multiprocessing.get_context("spawn").Process(target=measure)  # a clean peak
         process.start()
         process.join()
+
+
+if __name__ == "__main__":
+    parts: dict[str, Task] = {
+        "compilation": compilation,
+        "environments": environments,
+        "slow-slots": slow_slots,
+        "decisions": decisions,
+        "solvers": lambda: solvers(arguments.paper_slots),
+        "scaling": scaling,
+        "footprint": footprint,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--paper-slots", type=int, default=2, help="about a minute each")
+    parser.add_argument(
+        "--against", type=Path, metavar="DIR", help="only compare with another release's checkout"
+    )
+    arguments = parser.parse_args()
+    if arguments.against and not (arguments.against / "agents").is_dir():
+        parser.error(f"{arguments.against} is not a checkout: it has no folder agents.")
+    with one_thread():
+        if arguments.against:
+            compare(arguments.against)
+        for name in () if arguments.against else arguments.only:
+            parts[name]()

@@ -1,4 +1,4 @@
-"""A proven upper bound, and the allocation that comes closest. docs/solvers.md has the proof."""
+"""A proven upper bound, and the allocation that comes closest. docs/bounds.md has the proof."""
 
 from dataclasses import dataclass
 
