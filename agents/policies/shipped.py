@@ -11,7 +11,8 @@ WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"
 
 def shipped_weights(agent: str, scenario: Scenario) -> Path:
     """The agent's weights for the most telling trait of the scenario, or else its general ones."""
-    traits = ["network"] * bool(scenario.cell_axis) + [scenario.demand]
+    is_fair = scenario.demand == "fair"  # whose features the weights for a network read
+    traits = ["network"] * bool(scenario.cell_axis and is_fair) + [scenario.demand]
     traits += ["mobile"] * (not scenario.has_exact_reports)
     special = (WEIGHTS / f"{agent}-{trait}.safetensors" for trait in traits)
     return next(filter(Path.exists, special), WEIGHTS / f"{agent}.safetensors")

@@ -31,7 +31,7 @@ class Memory:
         return state
 
     def _levels(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each user's power level on each subcarrier, from 0 (off) to 2: (rows, N, K) and (.., J)."""
+        """Each user's power level, from 0 (off) to 2: (rows, N, K) and (rows, N, J)."""
         n, k, _ = self._sizes
         rows = actions.reshape(len(actions), n, -1).clip(-1, 1)
         downlink, uplink = rows[..., :k] > 0, rows[..., k:-2] > 0

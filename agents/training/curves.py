@@ -14,7 +14,6 @@ from ..benchmark.protocol import PROTOCOL, playable_episodes
 from ..benchmark.scoring import Scoring, scoring_of
 from ..policies.making import make_policy
 from ..policies.rules import Policy
-from ..policies.table import POLICIES
 
 LINE_STYLES = {"sca": "C7-.", "bound": "k:"}
 
@@ -26,7 +25,7 @@ def validate(env: FdmcEnv, policy: Policy) -> float:
 
 def reference_scores(env: FdmcEnv) -> dict[str, float]:
     scoring = scoring_of(env.scenario.describe())
-    solvers = [name for name in dict.fromkeys([scoring.reference, "sca"]) if name in POLICIES]
+    solvers = dict.fromkeys([scoring.reference, "sca"])
     references = {name: validate(env, make_policy(name, env)) for name in solvers}
     if scoring.has_bound:
         bounds = [play_bound(env, "validation", e)["score"] for e in _episodes(env)]

@@ -1,14 +1,21 @@
+import shlex
+
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
 
 from fdmc_agents import leaderboard, make_policy, upper_bound
+from fdmc_agents.cli import main
 from fdmc_agents.policies.shipped import WEIGHTS, shipped_weights
 from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
 from fdmc_agents.rl.checkpoint import read_checkpoint
+from fdmc_agents.training import loop
 from fdmc_gym import DictObservation, throughput
-from helpers import TINY, make
+from fdmc_gym.env import make_env
+from helpers import NETWORK, TINY, make
+
+STRONG_AND_FLAT = {"path_loss_exponent": 2.7, "shadowing_db": 10, "delay_spread_s": 3e-8}
 
 
 @pytest.mark.parametrize("agent", ["ppo", "credit-pg"])
@@ -53,7 +60,9 @@ def test_permuting_users_and_subcarriers_permutes_the_action(agent, env_id):
 @pytest.mark.parametrize(
     ("agent", "keywords", "least"),
     [
-        ("ppo", {}, 0.975),
+        ("ppo", {}, 0.99),
+        ("ppo", STRONG_AND_FLAT, 0.99),
+        ("credit-pg", STRONG_AND_FLAT, 0.995),
         ("credit-pg", {}, 0.993),
         ("credit-pg", {"n_subcarriers": 32, "n_downlink": 20, "n_uplink": 5}, 0.98),
         ("credit-pg", {"downlink_weight": "random", "uplink_weight": "random"}, 0.98),
@@ -88,11 +97,36 @@ def test_each_scenario_gets_its_own_agent_which_holds_its_own(agent, env_id, epi
 
 
 @pytest.mark.parametrize("path", sorted(WEIGHTS.iterdir()), ids=lambda path: path.stem)
-def test_shipped_weights_are_small_and_say_how_they_were_made(path):
+def test_shipped_weights_are_small_and_their_command_starts_their_run(path, tmp_path, monkeypatch):
     about = read_checkpoint(path.name, path.read_bytes()).about
     assert path.stat().st_size < 1e6
-    assert about["command"].startswith(f"fdmc train {about['agent']} ")
     assert 0 < about["steps"] <= about["settings"]["steps"]
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(loop, "reference_scores", lambda env: {})
+    monkeypatch.setattr(loop, "validate", lambda env, policy: 1.0)
+    monkeypatch.setattr(loop, "_train_round", lambda *_: None)
+    monkeypatch.setattr(loop, "write_run", interrupt)
+    fdmc, *words, _ = shlex.split(about["command"])
+    main([*words, str(tmp_path)])
+    again = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes()).about
+    assert fdmc == "fdmc"
+    for key in ("agent", "seed", "settings", "scenario", "start"):
+        assert again[key] == about[key]
+
+
+@pytest.mark.parametrize("agent", ["ppo", "credit-pg"])
+@pytest.mark.parametrize("demand", ["full-buffer", "traffic"])
+def test_in_a_network_without_weights_of_its_own_a_cell_ignores_its_neighbours(agent, demand):
+    network = make(NETWORK, demand=demand)
+    cell = make_env(network.scenario.cell)
+    network.reset(seed=0)
+    observation = network.step(np.zeros(network.action_space.shape))[0]
+    own_part = observation[:, : cell.observation_space.shape[0]]
+    alone = make_policy(agent, cell).predict(own_part)[0]
+    assert np.array_equal(make_policy(agent, network).predict(observation)[0], alone)
 
 
 @pytest.mark.parametrize("network", ["deep", "lean"])

@@ -10,12 +10,13 @@ from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
 from fdmc_agents.policies.shipped import WEIGHTS
+from fdmc_agents.training import curves
 from fdmc_agents.training import loop as training
 from fdmc_agents.training.learners import LEARNERS
 from fdmc_agents.training.loop import train
 from fdmc_gym import record_trace
 from fdmc_gym.channel import ReplayedChannel
-from helpers import make
+from helpers import NETWORK, make
 
 CELL = {"n_subcarriers": 2, "n_downlink": 2, "n_uplink": 2, "episode_slots": 5}
 QUICK = {
@@ -56,6 +57,44 @@ def test_a_learner_improves_and_a_stopped_run_ends_as_an_unbroken_one(agent, tmp
     logged = EventAccumulator(str(tmp_path / "whole" / "tensorboard")).Reload()
     assert [event.step for event in logged.Scalars("validation/percent_of_bound")] == whole["steps"]
     assert (tmp_path / "whole" / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("agent", "steps"), [("credit-pg", 20), ("ppo", 896)])
+@pytest.mark.parametrize("env_id", ["FDMC-Traffic-v0", NETWORK])
+def test_a_run_with_a_value_or_neighbours_resumes_and_shows_its_reference(
+    agent, steps, env_id, tmp_path, monkeypatch
+):
+    def run(folder):
+        tuning = {"steps": 2 * steps, "round_steps": steps}
+        return train(agent, env_id, tmp_path / folder, keywords=CELL, tuning=tuning, start=agent)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(curves, "_episodes", lambda env: range(2))
+    whole = run("whole")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(training, "plot_learning_curve", interrupt)
+        run("stopped")
+    assert run("stopped") == whole
+    shown = {"sca-priced"} if env_id == NETWORK else {"sca-lookahead", "bound"}
+    assert set(whole["references"]) == shown | {"sca"}
+
+
+@pytest.mark.parametrize("agent", ["credit-pg", "ppo"])
+def test_a_warm_start_acts_as_its_weights_did_until_it_learns(agent, tmp_path):
+    tuning = {"steps": 4, "learning_rate": 0.0}
+    train(agent, "FDMC-Fair-v0", tmp_path, keywords=CELL, tuning=tuning, start=agent)
+    env = make("FDMC-Fair-v0", **CELL)
+    env.reset(seed=0)
+    observation = env.step(np.zeros(env.action_space.shape))[0]
+    started, general = (
+        make_policy(path, env).predict(observation)[0]
+        for path in (tmp_path, WEIGHTS / f"{agent}.safetensors")
+    )
+    assert started == pytest.approx(general, abs=1e-5)
+    with pytest.raises(ValueError, match="another start"):
+        train(agent, "FDMC-Fair-v0", tmp_path, keywords=CELL, tuning=tuning)
 
 
 @pytest.mark.parametrize("agent", ["credit-pg", "ppo", "ppo-mlp"])
@@ -100,6 +139,13 @@ def test_another_runs_folder_and_a_damaged_one_are_left_as_they_are(tmp_path, ca
         (["--tune", "learning_rte=1"], "Did you mean 'learning_rate'"),
         (["--tune", "learning_rate=nan"], "learning_rate"),
         (["--tune", "width=100000"], "width"),
+        (["--tune", "network=laen"], "Did you mean 'lean'"),
+        (["--tune", "discount=0.9"], "traffic"),
+        (["--env", NETWORK, "--tune", "network=deep"], "other cells"),
+        (["--start", "credit-gp"], "Did you mean 'credit-pg'"),
+        (["--start", "ppo"], "same agent"),
+        (["--start", "credit-pg", "--tune", "width=8"], "width=24"),
+        (["--start", "credit-pg-traffic"], "does not fit"),
     ],
 )
 def test_a_bad_flag_is_named_before_anything_is_written(tmp_path, capsys, extra, message):
