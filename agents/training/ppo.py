@@ -48,7 +48,7 @@ class SharedPpoSettings(Settings):
     def default(cls, scenario: Scenario) -> "SharedPpoSettings":
         if scenario.cell_axis:  # where a step is one twin's, in one cell
             return cls(groups=2, twins=16, learning_rate=3e-3)
-        return cls(discount=0.7 if can_plan(scenario) else 0.0)
+        return cls(discount=0.8 if can_plan(scenario) else 0.0)
 
 
 class SharedPpo:
