@@ -41,7 +41,8 @@ class Lookahead:
         self._reminder.notice(state, episode_start)
         scenario, batch = self._scenario, len(observations)
         left = np.zeros((batch, scenario.sizes.n_users, scenario.deadline_slots))
-        played, reports = np.zeros(batch, np.int64), ()
+        played = np.zeros(batch, np.int64)
+        reports: State = ()
         if state is not None:
             left[~episode_start], played[~episode_start] = (
                 part[~episode_start] for part in state[:2]

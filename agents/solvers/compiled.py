@@ -12,11 +12,12 @@ import numba
 from numba.core.caching import FunctionCache
 
 SOURCES = Path(__file__).parent
+SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result in the user's cache, or else beside the source."""
-    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled: Any = numba.njit(**SETTINGS)(function)
     config: Any = numba.config
     configured = config.CACHE_DIR
     is_shared = Path(function.__code__.co_filename).parent == SOURCES
@@ -32,8 +33,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def formula(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small kernel that is always inlined, so that a loop over it can use vector instructions.
     It is cached as part of its callers, and cannot allocate arrays."""
-    options: Any = {"no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**SETTINGS | {"forceinline": True, "_nrt": False})(function)
 
 
 class _ForgivingCache(FunctionCache):

@@ -1,9 +1,12 @@
+import math
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fdmc_agents.solvers.logarithm import log1p
 from fdmc_agents.solvers.steps import Link, log_tangent_step, tangent_step
 
 
@@ -37,3 +40,10 @@ def test_no_step_loses_profit(seed, step):
     after = step(link, start, price)
     assert 0 <= after <= 1
     assert profit(after) >= profit(start) - 1e-10
+
+
+def test_the_compiled_logarithm_is_the_c_librarys_to_three_units_in_the_last_place():
+    rng = np.random.default_rng(0)
+    edges = np.outer([math.sqrt(2), 2, math.sqrt(8)], 1 + 1e-16 * np.arange(-9, 10)).ravel() - 1
+    for x in [0.0, *edges, *rng.uniform(0, 3, 5000), *10 ** rng.uniform(-300, 300, 5000)]:
+        assert abs(log1p(x) - math.log1p(x)) <= 3 * math.ulp(math.log1p(x))
