@@ -195,7 +195,7 @@ if __name__ == "__main__":
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--paper-slots", type=int, default=2, help="about a minute each")
+    parser.add_argument("--paper-slots", type=int, default=1, help="about a minute each")
     parser.add_argument(
         "--against", type=Path, metavar="DIR", help="only compare with another release's checkout"
     )
