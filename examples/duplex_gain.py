@@ -1,7 +1,8 @@
 """What full duplex gains over half duplex in a network, as the base stations are better isolated.
 
 Each full-duplex policy is compared with the half-duplex one that knows as much, on the same
-episodes. Prints a table, and saves a plot.
+episodes. The dotted line shows how much of the gain needs no station to send and listen on one
+subcarrier. Prints a table, and saves a plot.
 """
 
 import argparse
@@ -15,11 +16,19 @@ from scipy import stats
 
 from fdmc_agents import make_policy
 
-COMPARISONS = {  # full duplex, half duplex, and whether cells tell each other their taxes
-    "one solver for all cells": ("central", "central-half-duplex", True),
-    "cells exchange taxes": ("sca-priced", "half-duplex", True),
-    "no exchange, a fixed tax": ("sca-backoff", "half-duplex", False),
-    "no exchange, no restraint": ("sca-myopic", "half-duplex", False),
+ALONE = {"backhaul": False}
+ONE_WAY = {"si_residual_db": 0, "si_isolation_db": 0}  # a station that sends cannot listen
+COMPARISONS = {  # the policy, its half-duplex rival, their keywords, and the line's style
+    "one solver for all cells (central)": ("central", "central-half-duplex", {}, "C0o-"),
+    "the same, one link per cell and subcarrier": (
+        "central",
+        "central-half-duplex",
+        ONE_WAY,
+        "k.:",
+    ),
+    "cells exchange taxes (sca-priced)": ("sca-priced", "half-duplex", {}, "C1s-"),
+    "no exchange, a fixed tax (sca-backoff)": ("sca-backoff", "half-duplex", ALONE, "C2D-"),
+    "neighbours ignored (sca-myopic)": ("sca-myopic", "half-duplex", ALONE, "C3^-"),
 }
 
 
@@ -48,7 +57,7 @@ def main() -> None:
     parser.add_argument(
         "--isolations", type=float, nargs="+", default=[0, 10, 20, 30, 40], metavar="DB"
     )
-    parser.add_argument("--episodes", type=int, default=16, help="default: %(default)s")
+    parser.add_argument("--episodes", type=int, default=10, help="default: %(default)s")
     parser.add_argument("--slots", type=int, default=50, help="per episode; default: %(default)s")
     parser.add_argument("--jobs", type=int, default=2, help="processes; default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("results"), metavar="DIR")
@@ -67,22 +76,22 @@ def main() -> None:
 
     figure = Figure(figsize=(8.5, 4.8), dpi=110, layout="constrained")
     axes = figure.subplots()
-    print(f"{'gain in %, at an isolation of':30}", *(f"{db:>17g} dB" for db in isolations_db))
-    for (label, (full, half, backhaul)), marker in zip(COMPARISONS.items(), "osD^", strict=True):
+    print(f"{'gain in %, at an isolation of':42}", *(f"{db:>17g} dB" for db in isolations_db))
+    for label, (full, half, keywords, style) in COMPARISONS.items():
         # In half duplex no base station listens while another sends, so isolation changes nothing.
-        baseline = utilities(half, backhaul=backhaul)
+        baseline = utilities(half, **keywords)
         gains = [
-            gain_percent(utilities(full, backhaul=backhaul, bs_to_bs_isolation_db=db), baseline)
+            gain_percent(utilities(full, bs_to_bs_isolation_db=db, **keywords), baseline)
             for db in isolations_db
         ]
-        print(f"{label:30}", *("{:5.1f} [{:5.1f}, {:5.1f}]".format(*gain) for gain in gains))
+        print(f"{label:42}", *("{:5.1f} [{:5.1f}, {:5.1f}]".format(*gain) for gain in gains))
         mean, low, high = np.transpose(gains)
-        (line,) = axes.plot(isolations_db, mean, marker=marker, label=f"{label}: {full} / {half}")
+        (line,) = axes.plot(isolations_db, mean, style, label=label)
         axes.fill_between(isolations_db, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
     axes.axhline(0, color="black", linewidth=1)
     axes.set(
-        title=f"Full over half duplex, 7 cells, {arguments.episodes} episodes, 95% intervals",
+        title=f"Gain over synchronised half duplex, {arguments.episodes} episodes, 95% intervals",
         xlabel="isolation between base stations, dB",
         ylabel="gain in the users' geometric mean rate, %",
         xticks=isolations_db,

@@ -113,5 +113,5 @@ def test_the_gain_of_full_duplex_is_drawn(tmp_path):
     flags = ["--isolations", 0, 40, "--episodes", 2, "--slots", 2, "--jobs", 1, "--out", tmp_path]
     result = run([sys.executable, ROOT / "examples" / "duplex_gain.py", *flags])
     assert result.returncode == 0, result.stderr
-    assert result.stdout.count("[") == 8 and "nan" not in result.stdout
+    assert result.stdout.count("[") == 10 and "nan" not in result.stdout
     assert (tmp_path / "duplex-gain.png").read_bytes().startswith(b"\x89PNG")

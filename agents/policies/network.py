@@ -12,7 +12,7 @@ from fdmc_gym.problem import MAX_GAIN
 from ..solvers.myopic import Worth, sca_myopic
 from .forecast import State
 from .myopic import worth_of
-from .network_taxes import TUNINGS, Tuning, fixed_tax_per_w
+from .network_taxes import TUNINGS, Tuning, fixed_tax_per_w, unpriced_memory
 from .rules import StateReminder
 
 TYPICAL_CELL_RATE = 4.0  # bit/s/Hz under fair demand; it only sets the unit of the fixed taxes
@@ -48,6 +48,9 @@ class Neighbourly:
         self._tuning = tuning or TUNINGS[scenario.demand]
         self._fixed_tax = fixed_tax_per_w(scenario, self._tuning, half_duplex)
         self._priced, self._turns = priced and scenario.backhaul, 2 if half_duplex else 1
+        self._kept = self._tuning.memory
+        if not (self._priced or half_duplex):
+            self._kept = unpriced_memory(scenario, self._tuning)
         harm = "never serves the uplink" if half_duplex else "plays every slot as the first"
         self._reminder = StateReminder("This policy", harm)
 
@@ -76,7 +79,7 @@ class Neighbourly:
         weight_then, weight_now = self._typical_weights(worth, memory)
         if played:
             last = (played - 1) % self._turns
-            kept = tuning.memory if played > self._turns else 0.0
+            kept = self._kept if played > self._turns else 0.0
             memory.interference[last] *= kept
             memory.interference[last] += (1 - kept) * np.log1p(heard)
             memory.tax[last] = coder.tax_per_w(observation) / (weight_then or np.inf)

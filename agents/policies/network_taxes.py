@@ -28,6 +28,7 @@ class Tuning:
     late_trust: float = 0.65  # the same in half duplex, where it is two slots old
     fixed_share: float = 0.05  # the share of the fixed taxes that is paid on top of that
     memory: float = 0.15  # of earlier slots' interference, in decibels
+    isolated_memory: float = 0.45  # the same with no observed tax and full isolation
     spread: float = 0.15  # the share of its interference that a subcarrier takes from the band
     newcomer_gain: float = 0.9  # a link that was off counts as this much weaker: hysteresis
 
@@ -43,7 +44,7 @@ def fixed_tax_per_w(scenario: NetworkScenario, tuning: Tuning, half_duplex: bool
     """On each transmitter of a cell, (1 + J,).
 
     Where interference outweighs the noise, only the ratios of powers count, so the unit is the
-    uplink's power. The best tax falls about as the root of the gain between base stations.
+    uplink's power.
     """
     tax = np.zeros(1 + scenario.n_uplink)
     if scenario.n_cells == 1:
@@ -51,7 +52,19 @@ def fixed_tax_per_w(scenario: NetworkScenario, tuning: Tuning, half_duplex: bool
     share_w = NetworkObservationCoder(scenario).equal_shares_w[1:].mean()
     antennas = db_to_ratio(2 * scenario.bs_antenna_gain_dbi)
     heard = path_gain(scenario, spacing_m(scenario)) * antennas * share_w
-    station_tax = tuning.station_tax * db_to_ratio(-scenario.bs_to_bs_isolation_db / 2)
+    station_tax = tuning.station_tax * _coupling(scenario)
     tax[0] = tuning.half_duplex_tax if half_duplex else station_tax + tuning.downlink_tax
     tax[1:] = tuning.uplink_tax
     return tax * np.sqrt(heard / (heard + NOISE_LIMITED_BELOW)) / share_w
+
+
+def unpriced_memory(scenario: NetworkScenario, tuning: Tuning) -> float:
+    """Cells that all flee the last slot's interference meet again on other subcarriers. A heavy
+    tax damps that swing, and as isolation lightens the tax, a longer memory must."""
+    coupling = _coupling(scenario)
+    return coupling * tuning.memory + (1 - coupling) * tuning.isolated_memory
+
+
+def _coupling(scenario: NetworkScenario) -> float:
+    """The best tax falls about as the root of the gain between base stations."""
+    return db_to_ratio(-scenario.bs_to_bs_isolation_db / 2)
