@@ -1,7 +1,7 @@
 """Tune the network's policies on validation episodes: lower and raise each number in turn.
 
-Prints what each change gains, with its standard error. agents/policies/network_taxes.py holds
-numbers that no such change clearly improves.
+Prints what each change gains, with its standard error. The numbers are in
+agents/policies/network_taxes.py.
 """
 
 import argparse

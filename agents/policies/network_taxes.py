@@ -1,6 +1,7 @@
 """What a cell of a network charges itself for the harm that it does.
 
-The numbers were tuned on validation episodes of FDMC-Network-v0, by benchmarks/network_tuning.py.
+The numbers were tuned on validation episodes of FDMC-Network-v0.
+benchmarks/network_tuning.py shows what a change to each one does.
 """
 
 from dataclasses import dataclass
