@@ -12,8 +12,7 @@ from fdmc_gym.scenario import Scenario
 from ..rl.acting import NetworkRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import mlp_rule
-from .forecast import Forecaster
-from .rules import Policy, Rule, RulePolicy, StateReminder, on_own_cell
+from .rules import Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
 
 
 def _network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
@@ -32,22 +31,7 @@ def _network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Ru
 
 
 def _forecasting_network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    if scenario.has_exact_reports:
-        return _network(checkpoint, scenario, seed)
-    rule, forecaster = _network(checkpoint, scenario, seed), Forecaster(scenario)
-    reminder = StateReminder("This policy", "has no window of past reports")
-
-    def forecasting(
-        observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, Any]:
-        """The state is the forecaster's two arrays, and then the network's own."""
-        reminder.notice(state, episode_start)
-        window, own = (None, None) if state is None else (state[:2], state[2:] or None)
-        estimates, window = forecaster.update(observations, window, episode_start)
-        actions, own = rule(estimates, own, episode_start, deterministic)
-        return actions, (*window, *(own or ()))
-
-    return forecasting
+    return on_estimates(scenario, _network(checkpoint, scenario, seed))
 
 
 RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {

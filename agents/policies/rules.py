@@ -130,7 +130,10 @@ class HalfDuplex:
 
 
 class Forecasting:
-    """Shows a stateless rule the estimated present gains in place of the reports."""
+    """Shows a rule the estimated present gains in place of the reports.
+
+    Its state is the forecaster's two arrays, and then the rule's own.
+    """
 
     def __init__(self, scenario: Scenario, rule: Rule) -> None:
         self._forecaster, self._rule = Forecaster(scenario), rule
@@ -140,8 +143,10 @@ class Forecasting:
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, State]:
         self._reminder.notice(state, episode_start)
-        estimates, state = self._forecaster.update(observations, state, episode_start)
-        return self._rule(estimates, None, episode_start, deterministic)[0], state
+        window, own = (None, None) if state is None else (state[:2], state[2:] or None)
+        estimates, window = self._forecaster.update(observations, window, episode_start)
+        actions, own = self._rule(estimates, own, episode_start, deterministic)
+        return actions, (*window, *(own or ()))
 
 
 class StateReminder:
