@@ -26,11 +26,11 @@ from fdmc_gym import Slot, throughput
 Task = Callable[[], Any]
 FIRST_CALL = """
 import time, fdmc_agents, fdmc_gym
-env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.perf_counter()
-fdmc_agents.certify(env.slot); print(time.perf_counter() - started); started = time.perf_counter()
+env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.process_time()
+fdmc_agents.certify(env.slot); print(time.process_time() - started); started = time.process_time()
 env = fdmc_gym.FdmcEnv(demand='fair')
 fdmc_agents.make_policy('sca-myopic', env).predict(env.reset(seed=0)[0])
-print(time.perf_counter() - started)
+print(time.process_time() - started)
 """
 
 
@@ -38,10 +38,10 @@ def seconds_each(tasks: list[Task], calls: int, rounds: int = 15) -> np.ndarray:
     """The tasks take turns, so that a drift in the machine's speed meets them all."""
     times = np.empty((rounds + 1, len(tasks)))
     for row, (column, task) in itertools.product(times, enumerate(tasks)):
-        started = time.perf_counter()
+        started = time.process_time()
         for _ in range(calls):
             task()
-        row[column] = (time.perf_counter() - started) / calls
+        row[column] = (time.process_time() - started) / calls
     return np.median(times[1:], axis=0)
 
 
@@ -124,9 +124,9 @@ def solvers(paper_slots: int) -> None:
     for column, slot in enumerate(first_slots(paper_slots)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            started = time.perf_counter()
+            started = time.process_time()
             allocation = solve(slot, "sca-paper")
-        times[0, column] = time.perf_counter() - started
+        times[0, column] = time.process_time() - started
         times[1, column] = seconds_each([lambda slot=slot: solve(slot)], 5)[0]
         scores[:, column] = throughput(slot, allocation), throughput(slot, solve(slot))
     if paper_slots:
@@ -155,13 +155,13 @@ def resident_mb(field: str) -> float:
 
 
 def large_slot() -> None:
-    started = time.perf_counter()
+    started = time.process_time()
     env: Any = gym.make("FDMC-v0", n_subcarriers=1024, n_downlink=32, n_uplink=32).unwrapped
     env.reset(seed=0)
     bound, reward = upper_bound(env.slot), env.step(env.encode_action(solve(env.slot)))[1]
     print(
         f"1,024 x 32 x 32: sca has {reward / bound:.3%} of the bound, in "
-        f"{time.perf_counter() - started:.1f} s and {resident_mb('VmHWM'):.0f} MB"
+        f"{time.process_time() - started:.1f} s and {resident_mb('VmHWM'):.0f} MB"
     )
 
 
