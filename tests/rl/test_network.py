@@ -1,11 +1,14 @@
 import shlex
+from functools import cache
 
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
 
-from fdmc_agents import leaderboard, make_policy, upper_bound
+from fdmc_agents import make_policy, upper_bound
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.benchmark.scoring import scoring_of
 from fdmc_agents.cli import main
 from fdmc_agents.policies.shipped import WEIGHTS, shipped_weights
 from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
@@ -78,22 +81,32 @@ def test_the_shipped_agents_stand_near_the_bound(agent, keywords, least):
     assert earned > least * bound
 
 
+@cache
+def rate_on_validation(name, env_id, episodes):
+    env = make(env_id)
+    policy = make_policy(name, env)
+    scores = [play_policy(env, policy, "validation", e)["score"] for e in range(episodes)]
+    return scoring_of(env.scenario.describe()).as_rate(np.mean(scores))
+
+
 @pytest.mark.parametrize(
     ("agent", "env_id", "episodes", "least"),
     [
-        ("credit-pg", "FDMC-Mobile-v0", 2, 103),
-        ("credit-pg", "FDMC-Traffic-v0", 2, 102),
-        ("credit-pg", "FDMC-Fair-v0", 2, 98),
-        ("ppo", "FDMC-Mobile-v0", 10, 100),  # its small lead drowns in the spread of two drops
-        ("ppo", "FDMC-Traffic-v0", 2, 102),
-        ("ppo", "FDMC-Fair-v0", 2, 98),
+        ("credit-pg", "FDMC-Mobile-v0", 2, 1.03),
+        ("credit-pg", "FDMC-Traffic-v0", 2, 1.04),
+        ("credit-pg", "FDMC-Fair-v0", 2, 0.98),
+        ("credit-pg", NETWORK, 2, 1.3),
+        ("ppo", "FDMC-Mobile-v0", 10, 1.0),  # its small lead drowns in the spread of two drops
+        ("ppo", "FDMC-Traffic-v0", 2, 1.03),
+        ("ppo", "FDMC-Fair-v0", 2, 0.98),
+        ("ppo", NETWORK, 2, 1.3),
     ],
 )
 def test_each_scenario_gets_its_own_agent_which_holds_its_own(agent, env_id, episodes, least):
     path = shipped_weights(agent, make(env_id).scenario)
     assert env_id in read_checkpoint("", path.read_bytes()).about["command"]
-    (row,) = leaderboard(env_id, agent, episodes=episodes, seed=1, progress=False).rows
-    assert row["percent_of_sca"] > least
+    ours, sca = (rate_on_validation(name, env_id, episodes) for name in (agent, "sca"))
+    assert ours > least * sca
 
 
 @pytest.mark.parametrize("path", sorted(WEIGHTS.iterdir()), ids=lambda path: path.stem)

@@ -18,12 +18,12 @@ def teach(value, rate_of, slots):
     """The last outlook, after lessons in which 64 draws get `rate_of()` and nothing is sent."""
     scenario = make("FDMC-Traffic-v0", **TINY, **STEADY, episode_slots=10_000).scenario
     simulator, memory = Simulator(scenario, 2), make_memory(scenario, "lean", "traffic")
-    observations = simulator.reset([Episode("train", 0, number) for number in range(2)])
+    simulator.reset([Episode("train", 0, number) for number in range(2)])
     lesson, silence = None, np.full((2, simulator.actions.size), -1.0)
     for _ in range(slots):
+        observations = simulator.step(silence)[0]
         outlook = value.look(simulator, memory.recall(observations, memory.blank(2)))
         lesson = value.learn(lesson, outlook, rate_of(outlook))
-        observations = simulator.step(silence)[0]
     return outlook, simulator
 
 
