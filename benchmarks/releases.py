@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -53,13 +54,18 @@ def time_slots(function: str, slots: list[dict[str, Any]], *arguments: str) -> l
     return [seconds(getattr(fdmc_agents, function), Slot(**slot), *arguments) for slot in slots]
 
 
-def time_mobile(seed: int) -> list[float]:
-    """Each step of a whole episode of 64 native environments, and the reset after it."""
+@cache
+def mobile() -> Any:
     env = gym.make_vec("FDMC-Mobile-v0", 64)
-    env.reset(seed=seed)
-    env.action_space.seed(seed)
-    action = env.action_space.sample()
-    return [seconds(env.step, action) for _ in range(51)]
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    return env
+
+
+def time_mobile() -> list[float]:
+    """Each step of the next episode of 64 native environments, and the reset after it."""
+    action = mobile().action_space.sample()
+    return [seconds(mobile().step, action) for _ in range(51)]
 
 
 @contextmanager
@@ -100,7 +106,7 @@ def compare(other: Path) -> None:
         "upper_bound": on(plain, "upper_bound"),
         "optimal": on(plain[:50], "solve", "optimal"),
         "decoupled": on(plain[:50], "solve", "decoupled"),
-        "a step of 64 FDMC-Mobile-v0": [("time_mobile", seed) for seed in range(6)],
+        "a step of 64 FDMC-Mobile-v0": [("time_mobile",)] * 8,
     }
     print(f"{other} / this checkout, in processor time")
     with opened(other) as theirs, opened(Path(__file__).parents[1]) as ours:
