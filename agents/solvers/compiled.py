@@ -33,7 +33,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def formula(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small kernel that is always inlined, so that a loop over it can use vector instructions.
     It is cached as part of its callers, and cannot allocate arrays."""
-    return numba.njit(**SETTINGS | {"forceinline": True, "_nrt": False})(function)
+    settings: dict[str, Any] = SETTINGS | {"forceinline": True, "_nrt": False}
+    return numba.njit(**settings)(function)
 
 
 class _ForgivingCache(FunctionCache):
