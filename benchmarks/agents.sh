@@ -2,33 +2,47 @@
 # Trains and scores every agent of docs/training.md. It resumes if it is stopped.
 set -euo pipefail
 
-row() { # agent, id, then flags: trains three seeds, and prints them as one row's entry
-  local agent=$1 id=$2
-  shift 2
+row() { # label, agent, id, then flags: trains three seeds, and prints them as one row's entry
+  local label=$1 agent=$2 id=$3
+  local runs=runs/$label-$id
+  shift 3
   for seed in 0 1 2; do
-    fdmc train "$agent" --env "$id" --seed $seed "$@" --out "runs/$agent-$id-$seed" >&2
+    fdmc train "$agent" --env "$id" --seed $seed "$@" --out "$runs-$seed" >&2
   done
-  echo "$agent=runs/$agent-$id-0,runs/$agent-$id-1,runs/$agent-$id-2"
+  echo "$label=$runs-0,$runs-1,$runs-2"
 }
 
-credit_pg=$(row credit-pg FDMC-v0)
-ppo=$(row ppo FDMC-v0)
-ppo_mlp=$(row ppo-mlp FDMC-v0 --steps 256000 \
+rank() { # id, then policies and flags
+  fdmc leaderboard --jobs 2 --out results/agents --env "$1" --policies "${@:2}"
+}
+
+id=FDMC-Network-v0
+credit_pg=$(row credit-pg credit-pg $id --start credit-pg --steps 16000 --tune round_steps=4000)
+ppo=$(row ppo ppo $id --start ppo-base --steps 448000 --tune round_steps=224000)
+rank $id "$credit_pg" "$ppo" sca-priced sca-backoff
+rank $id credit-pg ppo sca-priced sca-backoff --set n_cells=19 --episodes 20 --no-bound
+
+id=FDMC-Traffic-v0
+flags=(--start credit-pg --steps 19200 --tune learning_rate=0.004)
+credit_pg=$(row credit-pg credit-pg $id "${flags[@]}")
+myopic_credit_pg=$(row credit-pg-myopic credit-pg $id "${flags[@]}" discount=0)
+flags=(--start ppo-base --steps 153600 --tune round_steps=76800 learning_rate=0.002)
+ppo=$(row ppo ppo $id "${flags[@]}")
+myopic_ppo=$(row ppo-myopic ppo $id "${flags[@]}" discount=0)
+rank $id "$credit_pg" "$myopic_credit_pg" "$ppo" "$myopic_ppo" sca-lookahead sca-myopic
+
+id=FDMC-v0
+ppo_mlp=$(row ppo-mlp ppo-mlp $id --steps 256000 \
   --tune round_steps=25600 learning_rate=0.0001 width=64 ent_coef=0)
-sac_mlp=$(row sac-mlp FDMC-v0 --steps 76800 \
+sac_mlp=$(row sac-mlp sac-mlp $id --steps 76800 \
   --tune round_steps=6400 learning_rate=0.0003 width=64 ent_coef=0.003)
-fdmc leaderboard --policies "$credit_pg" "$ppo" "$ppo_mlp" "$sac_mlp" greedy random \
-  --jobs 2 --out results/agents
-
-ppo_mlp=$(row ppo-mlp FDMC-Small-v0)
-sac_mlp=$(row sac-mlp FDMC-Small-v0)
-fdmc leaderboard --env FDMC-Small-v0 --policies "$ppo_mlp" "$sac_mlp" greedy random \
-  --jobs 2 --out results/agents-small
-
-carried_over() {
-  fdmc leaderboard --policies "$credit_pg" --set episode_slots=2 "$@" --jobs 2 --out results/other-cells
-}
+rank $id credit-pg ppo "$ppo_mlp" "$sac_mlp" greedy random
 for n in 32 128; do for k in 5 20; do for j in 5 20; do
-  carried_over n_subcarriers=$n n_downlink=$k n_uplink=$j
+  rank $id credit-pg --set episode_slots=2 n_subcarriers=$n n_downlink=$k n_uplink=$j
 done; done; done
-carried_over downlink_weight=random uplink_weight=random
+rank $id credit-pg --set episode_slots=2 downlink_weight=random uplink_weight=random
+
+id=FDMC-Small-v0
+ppo_mlp=$(row ppo-mlp ppo-mlp $id)
+sac_mlp=$(row sac-mlp sac-mlp $id)
+rank $id "$ppo_mlp" "$sac_mlp" greedy random
