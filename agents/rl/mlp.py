@@ -7,7 +7,8 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.sac.policies import SACPolicy
 
-from fdmc_gym.encoding import ActionCoder, ObservationCoder
+from fdmc_gym.encoding import ActionCoder
+from fdmc_gym.network.encoding import observation_coder
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import pairing_space, pairing_to_action
 
@@ -30,7 +31,7 @@ def mlp_rule(checkpoint: Checkpoint, scenario: Scenario, seed: int | None, discr
         raise ValueError(f"it is a model for other spaces: {was}, not {now}.")
     policy_class: Any = ActorCriticPolicy if discrete else SACPolicy
     policy = policy_class(
-        ObservationCoder(scenario).space(),
+        observation_coder(scenario).space(),
         pairing_space(sizes) if discrete else ActionCoder(scenario).space(),
         lambda _: 0.0,
         **architecture(checkpoint.about["settings"]["width"]),

@@ -79,8 +79,8 @@ def _layout(
     maps = [places + n_observed - sum(lengths) for places in maps]
     downlink, uplink, cross, self_interference = sizes.unpack(gains.reshape(n, -1))
 
-    users = [(row[:k, None], row[k:, None]) for row in users.reshape(-1, k + j)]
-    own = [(downlink.T, uplink.T), users[0], (1, 1), *users[1:]]  # (1, 1): there is a user here
+    per_user = [(row[:k, None], row[k:, None]) for row in users.reshape(-1, k + j)]
+    own = [(downlink.T, uplink.T), per_user[0], (1, 1), *per_user[1:]]  # (1, 1): a user is here
     for receiver, transmitter in zip(maps[0::2], maps[1::2], strict=False):
         receiver, transmitter = receiver.reshape(n, -1).T, transmitter.reshape(n, -1).T
         own += [  # at the link's two ends, and at the base station's other side
@@ -91,7 +91,7 @@ def _layout(
     nodes = np.zeros((2, len(own), max(k, j) + 1, n), dtype=np.int64)
     for channel, places in enumerate(own):
         nodes[0, channel, -1 - k : -1], nodes[1, channel, -1 - j : -1] = places
-    for shared in (self_interference, 2):
+    for shared in (self_interference, 2):  # 2 is the place of the fair load's constant
         nodes = np.insert(nodes, 2, np.broadcast_to(shared, nodes[:, 0].shape), axis=1)
     pairs = np.pad(cross.transpose(1, 2, 0), ((0, 1), (0, 1), (0, 0)))
 

@@ -96,7 +96,7 @@ class NetworkDraws(Draws):
         signal, heard = self._victim_signal, self._heard
         worth = (marginal[0].take(self._victim) / self._n).astype(np.float32)
         total = heard[0] + heard[1]
-        lost = link_rate(signal, 1.0, 0.0, 1.0) - link_rate(signal, 1.0, total, 1.0)
+        lost = link_rate(signal, 1.0, signal, 0.0) - link_rate(signal, 1.0, total, 1.0)
         slope = worth * signal / (math.log(2) * (1 + total + signal)) / (1 + total)
         return np.einsum("drnv,rnv->drn", lost, worth), np.einsum("ldrnv,drnv->ldrn", heard, slope)
 

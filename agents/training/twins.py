@@ -45,7 +45,7 @@ class Twins(VecEnvWrapper):
         seeds: list[Any] = [(seed or 0) + group for group in range(self._settings.groups)]
         self._rng = np.random.default_rng(seed)
         self._sequences = [EpisodeSequence("train") for _ in seeds]
-        self._starts = [(s, first_options(self._scenario, s)) for s in seeds]
+        self._starts: list[Any] = [(s, first_options(self._scenario, s)) for s in seeds]
         return seeds
 
     def reset(self) -> np.ndarray:

@@ -5,13 +5,14 @@ give an outlook, whose `worth` stands in for the demand's own, and `learn`s from
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from fdmc_gym.core import Core
+from fdmc_gym.demand import Traffic
 
 WIDTH = 32
 LEARNING_RATE = 3e-3
@@ -106,7 +107,7 @@ class BitValue(_Value):
         super().__init__(_Critic(3, 1), discount)
 
     def look(self, simulator: Core, observations: np.ndarray) -> BitOutlook:
-        scenario, demand = simulator.scenario, simulator.demand
+        scenario, demand = simulator.scenario, cast(Traffic, simulator.demand)
         bits = np.moveaxis(demand.queue_bits, -1, 0)
         queue = bits / (scenario.bandwidth_hz * scenario.slot_duration_s)
         ends = queue.cumsum(axis=0)
@@ -130,8 +131,8 @@ class BitValue(_Value):
         if lesson is not None:
             before, age = lesson
             next_age = np.where(rate > 0, head, np.maximum(age - 1, 0))
-            target = np.where(rate > backlog, 1.0, np.take_along_axis(now.later, next_age, axis=0))
-            target = _tensor(target.mean(axis=0) * ~now.is_full)
+            sent = np.where(rate > backlog, 1.0, np.take_along_axis(now.later, next_age, axis=0))
+            target = _tensor(sent.mean(axis=0) * ~now.is_full)
             point = torch.take_along_dim(before.points, torch.tensor(age)[None, ..., None], dim=0)
             logit = self._critic(before.users, point[0])[..., 0]
             counts = _tensor((age > 0) & (before.ends[-1] > 0))

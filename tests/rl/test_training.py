@@ -81,6 +81,17 @@ def test_a_run_with_a_value_or_neighbours_resumes_and_shows_its_reference(
     assert set(whole["references"]) == shown | {"sca"}
 
 
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
+@pytest.mark.parametrize("agent", ["ppo-mlp", "sac-mlp"])
+def test_an_mlp_trains_in_a_network_and_is_refused_outside_one(agent, tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "reference_scores", lambda env: {})
+    train(agent, NETWORK, tmp_path, keywords=CELL, tuning={"steps": 28, "n_envs": 2})
+    env = make(NETWORK, **CELL, n_cells=19)
+    assert make_policy(tmp_path, env).predict(env.reset(seed=0)[0])[0] in env.action_space
+    with pytest.raises(ValueError, match="for a network"):
+        make_policy(tmp_path, make("FDMC-Fair-v0", **CELL))
+
+
 @pytest.mark.parametrize("agent", ["credit-pg", "ppo"])
 def test_a_warm_start_acts_as_its_weights_did_until_it_learns(agent, tmp_path):
     tuning = {"steps": 4, "learning_rate": 0.0}
