@@ -1,4 +1,4 @@
-"""Files that release 1 wrote, with the figures that release 1 got from them."""
+"""Stored files, with the figures that their writer got. Release 1 wrote those of version 1."""
 
 import shlex
 import shutil
@@ -16,11 +16,15 @@ from helpers import SAMPLES, make
 CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
 
 
-def test_a_ppo_checkpoint_acts_as_it_did():
-    env = make("FDMC-Fair-v0", **CELL)
-    policy = make_policy(SAMPLES / "ppo-v1.safetensors", env)
+@pytest.mark.parametrize(
+    ("name", "env_id", "score"),
+    [("ppo-v1", "FDMC-Fair-v0", 6.834923), ("credit-pg-v2", "FDMC-Traffic-v0", 2.945213)],
+)
+def test_a_checkpoint_acts_as_it_did(name, env_id, score):
+    env = make(env_id, **CELL)
+    policy = make_policy(SAMPLES / f"{name}.safetensors", env)
     scores = [play_policy(env, policy, "validation", episode)["score"] for episode in range(16)]
-    assert np.mean(scores) == pytest.approx(6.834923, rel=1e-5)
+    assert np.mean(scores) == pytest.approx(score, rel=1e-5)
 
 
 def test_a_zip_of_the_shared_policy_acts_as_it_did():
@@ -43,6 +47,13 @@ def test_a_stopped_run_ends_as_it_would_have(agent, env_id, tuning, scores, tmp_
         train(agent, env_id, tmp_path, keywords=CELL, tuning={"network": "lean"})
     history = train(agent, env_id, tmp_path, keywords=CELL, tuning=tuning | {"width": 4})
     assert history["scores"] == pytest.approx(scores, rel=1e-4)
+
+
+def test_a_version_2_run_with_a_value_resumes(tmp_path):
+    shutil.copy(SAMPLES / "resume-v2.pt", tmp_path / "resume.pt")
+    history = train("credit-pg", "FDMC-Traffic-v0", tmp_path, keywords=CELL)
+    assert history["steps"] == [12, 24]
+    assert history["scores"] == pytest.approx([2.945213, 3.313162], rel=0.01)
 
 
 def test_the_command_in_a_resumed_runs_header_makes_it_afresh(tmp_path):
