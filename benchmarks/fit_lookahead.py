@@ -13,11 +13,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from fdmc_agents.policies.lookahead import Lookahead, user_rates
+from fdmc_agents.policies.lookahead import Lookahead
 from fdmc_agents.policies.rules import RulePolicy
 from fdmc_agents.policies.waiting import COEFFICIENTS, Outlook, features, worth_of_sending
 from fdmc_agents.solvers.myopic.solve import allocation_and_weights
 from fdmc_gym import Allocation
+from fdmc_gym.problem import user_rates
 
 VARIANTS: tuple[dict[str, Any], ...] = (
     *[{}] * 4,

@@ -101,11 +101,18 @@ def throughput(slot: Slot, allocation: Allocation) -> float:
     check_slot(slot)
     n, k = slot.downlink_gain.shape
     check_feasible(allocation, n, k, slot.bs_power_w, slot.uplink_power_w)
-    i, m, r = np.arange(n), allocation.downlink_user, allocation.uplink_user
+    weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
+    return float(weight @ user_rates(slot, allocation))
+
+
+def user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
+    """In bit/s/Hz of the band, with the downlink users first."""
+    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
     p, q = allocation.downlink_power_w, allocation.uplink_power_w
     downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
     uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)
-    return float(np.mean(slot.downlink_weight[m] * downlink + slot.uplink_weight[r] * uplink))
+    rates = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
+    return np.concatenate(rates) / slot.n_subcarriers
 
 
 def check_slot(slot: Slot) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.encoding import ActionCoder, ObservationCoder
-from fdmc_gym.problem import Allocation, Slot, link_rate
+from fdmc_gym.problem import Allocation, user_rates
 from fdmc_gym.scenario import Scenario
 
 from ..solvers.myopic import sca_myopic
@@ -83,16 +83,6 @@ def observed_queue(users: np.ndarray, left: np.ndarray) -> np.ndarray:
     queue[:, -1] += np.maximum(younger - queue.sum(axis=1), 0)
     queue[:, 0] += expiring
     return queue
-
-
-def user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
-    """In bit/s/Hz of the band, with the downlink users first."""
-    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
-    p, q = allocation.downlink_power_w, allocation.uplink_power_w
-    downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
-    uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)
-    rates = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
-    return np.concatenate(rates) / slot.n_subcarriers
 
 
 def _without_oldest(queue: np.ndarray, amount: np.ndarray) -> np.ndarray:

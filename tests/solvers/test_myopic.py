@@ -7,12 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fdmc_agents import make_policy, solve
-from fdmc_agents.policies.lookahead import observed_queue, user_rates
+from fdmc_agents.policies.lookahead import observed_queue
 from fdmc_agents.policies.myopic import worth_of
 from fdmc_agents.solvers.myopic import Worth, sca_myopic
 from fdmc_agents.solvers.sca import sca_taxed
 from fdmc_gym import Slot, throughput
 from fdmc_gym.encoding import ObservationCoder
+from fdmc_gym.problem import user_rates
 from helpers import cell_slot, make, random_slot, wild_slots
 
 SMALL = {"n_subcarriers": 8, "n_downlink": 3, "n_uplink": 3, "episode_slots": 40}

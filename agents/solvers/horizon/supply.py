@@ -11,7 +11,7 @@ from fdmc_gym.core import MAX_STORED_VALUES
 from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.episodes import Episode
 from fdmc_gym.parameters import Scenario
-from fdmc_gym.problem import Allocation, Slot, link_rate
+from fdmc_gym.problem import Slot, user_rates
 from fdmc_gym.recording import true_gains
 
 from ..bound import upper_bound
@@ -37,7 +37,7 @@ class Supply:
         """What `sca` gives each user in each slot, with the prices as weights: (T, U)."""
         rates = np.zeros(self.shape)
         for t, slot, _ in self._slots(price):
-            rates[t] = _user_rates(slot, sca(slot))
+            rates[t] = user_rates(slot, sca(slot))
         return rates
 
     def _slots(self, price: np.ndarray) -> Iterator[tuple[int, Slot, float]]:
@@ -46,12 +46,3 @@ class Supply:
         for t, gains in enumerate(self._kept or true_gains(self._scenario, self._episode)):
             if scale := price[t].max():
                 yield t, self._coder.slot(gains, price[t] / scale), scale
-
-
-def _user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
-    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
-    p, q = allocation.downlink_power_w, allocation.uplink_power_w
-    downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
-    uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)
-    totals = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
-    return np.concatenate(totals) / slot.n_subcarriers
