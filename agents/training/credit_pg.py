@@ -48,7 +48,7 @@ class CreditPgSettings(Settings):
 
     @classmethod
     def default(cls, scenario: Scenario) -> "CreditPgSettings":
-        return cls(discount=0.99 if can_plan(scenario) else 0.0)
+        return cls(batch=8, draws=8, discount=1.0) if can_plan(scenario) else cls()
 
 
 class CreditPg:
@@ -156,6 +156,8 @@ class CreditPg:
         self._optimizer.param_groups[0]["lr"] = (
             self._settings.learning_rate * warm_up * (1 - progress)
         )
+        if self._value:
+            self._value.slow_down(progress)
         self._optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.1, foreach=True)

@@ -14,19 +14,18 @@ from torch import Tensor, nn
 from fdmc_gym.core import Core
 from fdmc_gym.demand import Traffic
 
-WIDTH = 32
 LEARNING_RATE = 3e-3
 
 
 class _Critic(nn.Module):
     """One number for each of several points of each user, in the light of the whole cell."""
 
-    def __init__(self, point_inputs: int, outputs: int) -> None:
+    def __init__(self, point_inputs: int, outputs: int, width: int) -> None:
         super().__init__()
-        self.user = nn.Sequential(nn.Linear(10, WIDTH), nn.ReLU(), nn.Linear(WIDTH, WIDTH))
-        self.cell, self.point = nn.Linear(2 * WIDTH, WIDTH), nn.Linear(point_inputs, WIDTH)
+        self.user = nn.Sequential(nn.Linear(10, width), nn.ReLU(), nn.Linear(width, width))
+        self.cell, self.point = nn.Linear(2 * width, width), nn.Linear(point_inputs, width)
         self.out = nn.Sequential(
-            nn.ReLU(), nn.Linear(WIDTH, WIDTH), nn.ReLU(), nn.Linear(WIDTH, outputs)
+            nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, outputs)
         )
 
     def forward(self, users: Tensor, points: Tensor) -> Tensor:
@@ -49,6 +48,10 @@ class _Value:
         self._critic.load_state_dict(state["critic"])
         self._optimizer.load_state_dict(state["optimizer"])
 
+    def slow_down(self, progress: float) -> None:
+        """The policy follows the value's noise, so that must fade as the run ends."""
+        self._optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - progress) ** 2
+
     def _descend(self, loss: Tensor) -> None:
         self._optimizer.zero_grad()
         loss.backward()
@@ -66,6 +69,12 @@ def _users(simulator: Core, observations: np.ndarray) -> Tensor:
     return _tensor(np.stack(own, axis=-1))
 
 
+def _steady_need(ends: np.ndarray, queue: np.ndarray) -> np.ndarray:
+    """With the middle of each age at the head, the later rate that would meet every deadline."""
+    slots_to_go = np.maximum(np.arange(len(queue)), 1)[:, None, None]
+    return ((ends - (ends - queue / 2)[:, None]) / slots_to_go).max(axis=1).clip(min=0)
+
+
 def _is_last(simulator: Core) -> bool:
     return simulator.slot_index == simulator.scenario.episode_slots - 1
 
@@ -77,7 +86,7 @@ def _tensor(array: np.ndarray) -> Tensor:
 @dataclass
 class BitOutlook:
     users: Tensor
-    points: Tensor  # one for each age of the queue, oldest first: (ages, B, U, 3)
+    points: Tensor  # one for each age of the queue, oldest first: (ages, B, U, 4)
     ends: np.ndarray  # the rate that clears each age and all that is older: (ages, B, U)
     later: np.ndarray  # the discounted chance that a bit of that age is sent later, if not now
     priority: np.ndarray  # (B, U)
@@ -104,7 +113,7 @@ class BitValue(_Value):
     """
 
     def __init__(self, discount: float) -> None:
-        super().__init__(_Critic(3, 1), discount)
+        super().__init__(_Critic(4, 1, width=64), discount)
 
     def look(self, simulator: Core, observations: np.ndarray) -> BitOutlook:
         scenario, demand = simulator.scenario, cast(Traffic, simulator.demand)
@@ -113,7 +122,8 @@ class BitValue(_Value):
         ends = queue.cumsum(axis=0)
         life = np.broadcast_to(np.linspace(-1, 1, len(queue))[:, None, None], queue.shape)
         behind = ends[-1] - ends + queue / 2
-        points = _tensor(np.stack([2 * life, np.log1p(behind), np.log1p(queue[-1]) + 0 * life], -1))
+        sizes = np.broadcast_arrays(behind, queue[-1], 3 * _steady_need(ends, queue))
+        points = _tensor(np.stack([2 * life, *np.log1p(sizes)], axis=-1))
         users = _users(simulator, observations)
         with torch.no_grad():
             later = self._discount * self._critic(users, points)[..., 0].sigmoid().double().numpy()
@@ -163,7 +173,7 @@ class UserValue(_Value):
     given the observation and what is left of its backlog. It learns by temporal differences."""
 
     def __init__(self, discount: float) -> None:
-        super().__init__(_Critic(1, 2), discount)
+        super().__init__(_Critic(1, 2, width=32), discount)
 
     def of(self, users: Tensor, kept: Tensor) -> Tensor:
         """What the user gets anyway, and a share of what it keeps."""

@@ -6,7 +6,7 @@ import torch
 
 from fdmc_agents import make_policy
 from fdmc_agents.rl.memory import make_memory
-from fdmc_agents.training.values import BitValue, UserValue
+from fdmc_agents.training.values import BitValue, UserValue, _steady_need
 from fdmc_gym.episodes import Episode
 from fdmc_gym.simulator import Simulator
 from helpers import NETWORK, TINY, make
@@ -46,6 +46,18 @@ def test_a_bits_value_is_its_discounted_chance_of_being_sent():
     sent = rate[:, None].clip(starts, outlook.ends) - starts
     assert outlook.worth(rate) == pytest.approx((sent * (1 - outlook.later)).sum(axis=1))
     assert sent.sum(axis=1) == pytest.approx(simulator.demand.worth(rate))
+
+
+def test_the_steady_need_is_the_least_rate_that_meets_every_deadline():
+    def misses(queue, rate):  # oldest first; the bits of age a have a more slots
+        return (queue.cumsum() > rate * np.arange(1, len(queue) + 1) + 1e-12).any()
+
+    queue = np.random.default_rng(0).exponential(size=(6, 1, 4))
+    need = _steady_need(queue.cumsum(axis=0), queue)
+    for age, user in np.ndindex(5, 4):
+        left = queue[1:, 0, user] * np.heaviside(np.arange(5) - age, 0.5)
+        assert not misses(left, need[1 + age, 0, user])
+        assert misses(left, 0.999 * need[1 + age, 0, user])
 
 
 def test_a_users_value_is_its_discounted_deliveries():

@@ -53,7 +53,7 @@ def test_a_version_2_run_with_a_value_resumes(tmp_path):
     shutil.copy(SAMPLES / "resume-v2.pt", tmp_path / "resume.pt")
     history = train("credit-pg", "FDMC-Traffic-v0", tmp_path, keywords=CELL)
     assert history["steps"] == [12, 24]
-    assert history["scores"] == pytest.approx([2.945213, 3.313162], rel=0.01)
+    assert history["scores"] == pytest.approx([2.985360, 3.381660], rel=0.01)
 
 
 def test_the_command_in_a_resumed_runs_header_makes_it_afresh(tmp_path):
