@@ -17,13 +17,13 @@ rank() { # id, then policies and flags
 }
 
 id=FDMC-Network-v0
-credit_pg=$(row credit-pg credit-pg $id --start credit-pg --steps 16000 --tune round_steps=4000)
+credit_pg=$(row credit-pg credit-pg $id --start credit-pg --steps 120000 --tune round_steps=8000)
 ppo=$(row ppo ppo $id --start ppo-base --steps 448000 --tune round_steps=224000)
 rank $id "$credit_pg" "$ppo" sca-priced sca-backoff
 rank $id credit-pg ppo sca-priced sca-backoff --set n_cells=19 --episodes 20 --no-bound
 
 id=FDMC-Traffic-v0
-flags=(--start credit-pg --steps 19200 --tune learning_rate=0.004)
+flags=(--start credit-pg --steps 204800 --tune learning_rate=0.004 round_steps=25600)
 credit_pg=$(row credit-pg credit-pg $id "${flags[@]}")
 myopic_credit_pg=$(row credit-pg-myopic credit-pg $id "${flags[@]}" discount=0)
 flags=(--start ppo-base --steps 153600 --tune round_steps=76800 learning_rate=0.002)
