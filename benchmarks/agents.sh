@@ -18,7 +18,7 @@ rank() { # id, then policies and flags
 
 id=FDMC-Network-v0
 credit_pg=$(row credit-pg credit-pg $id --start credit-pg --steps 120000 --tune round_steps=8000)
-ppo=$(row ppo ppo $id --start ppo-base --steps 448000 --tune round_steps=224000)
+ppo=$(row ppo ppo $id --start ppo-base --steps 1792000 --tune round_steps=224000)
 rank $id "$credit_pg" "$ppo" sca-priced sca-backoff
 rank $id credit-pg ppo sca-priced sca-backoff --set n_cells=19 --episodes 20 --no-bound
 
