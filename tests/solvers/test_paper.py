@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 
@@ -44,6 +45,15 @@ def test_a_cut_solve_gives_one_warning_and_is_still_feasible(max_iters, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.fixture
+def heeded_ctrl_c():
+    """A shell starts its background jobs with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("heeded_ctrl_c")
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("phase", ["__init__", "solve"])
 def test_ctrl_c_is_raised_while_scs_factorises_and_while_it_iterates(phase, monkeypatch):
