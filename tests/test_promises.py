@@ -138,6 +138,27 @@ def test_a_folder_with_version_1_tables_opens():
     assert rows[0]["score"] < rows[0]["reference_score"] <= rows[0]["bound_score"]
 
 
+def test_the_results_of_release_1_1_resume_and_give_the_same_table(tmp_path, capsys):
+    out = shutil.copytree(SAMPLES / "results-1.1", tmp_path / "results")
+    with (out / "leaderboard.csv").open() as stream:
+        stored = list(csv.DictReader(stream))
+    cell = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
+    ids = [row["env"] for row in stored]
+    rows = fdmc_agents.leaderboard(ids, "greedy", episodes=2, keywords=cell, out=out).rows
+    assert "\n0 episodes to play" in "\n" + capsys.readouterr().err
+    for row, was in zip(rows, stored, strict=True):
+        assert tuple(was) == CSV_FIELDS[: len(was)]
+        for name in ("score", "throughput", "percent_of_reference", "jain_index", "decision_ms"):
+            assert row[name] == pytest.approx(float(was[name]))
+
+
+def test_a_spec_saved_by_release_1_1_makes_its_environment():
+    env = gym.make(gym.envs.registration.EnvSpec.from_json((SAMPLES / "spec-1.1.json").read_text()))
+    assert "uplink_backlog" in env.reset(seed=0)[0]
+    assert env.action_space.nvec.tolist() == [3, 4] * 4
+    assert (env.unwrapped.scenario.demand, env.unwrapped.scenario.load_bps_hz) == ("traffic", 3)
+
+
 @needs_rl
 @pytest.mark.parametrize(
     ("agent", "score"), [("credit-pg", 10.727466), ("ppo-mlp", 6.151438), ("sac-mlp", 9.109584)]

@@ -18,7 +18,13 @@ CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
 
 @pytest.mark.parametrize(
     ("name", "env_id", "score"),
-    [("ppo-v1", "FDMC-Fair-v0", 6.834923), ("credit-pg-v2", "FDMC-Traffic-v0", 2.945213)],
+    [
+        ("ppo-v1", "FDMC-Fair-v0", 6.834923),
+        ("credit-pg-v2", "FDMC-Traffic-v0", 2.945213),
+        ("ppo-v2", "FDMC-Fair-v0", 3.739072),
+        ("ppo-mlp-v2", "FDMC-Fair-v0", 4.976789),
+        ("sac-mlp-v2", "FDMC-Fair-v0", 5.350205),
+    ],
 )
 def test_a_checkpoint_acts_as_it_did(name, env_id, score):
     env = make(env_id, **CELL)
@@ -27,11 +33,18 @@ def test_a_checkpoint_acts_as_it_did(name, env_id, score):
     assert np.mean(scores) == pytest.approx(score, rel=1e-5)
 
 
-def test_a_zip_of_the_shared_policy_acts_as_it_did():
-    env = make(**CELL)
-    policy = make_policy(SAMPLES / "shared-policy-v1.zip", env)
+@pytest.mark.parametrize(
+    ("name", "env_id", "earned"),
+    [
+        ("v1", "FDMC-v0", [13.879284, 0.0, 7.819317]),
+        ("1.1", "FDMC-Network-v0", [2.475953, 2.130345, 2.079713]),
+    ],
+)
+def test_a_zip_of_the_shared_policy_acts_as_it_did(name, env_id, earned):
+    env = make(env_id, **CELL)
+    policy = make_policy(SAMPLES / f"shared-policy-{name}.zip", env)
     rewards = [env.step(policy.predict(env.reset(seed=seed)[0])[0])[1] for seed in range(3)]
-    assert rewards == pytest.approx([13.879284, 0.0, 7.819317], rel=1e-5)
+    assert rewards == pytest.approx(earned, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -64,3 +77,12 @@ def test_the_command_in_a_resumed_runs_header_makes_it_afresh(tmp_path):
     again = read_checkpoint("", (tmp_path / "again" / "best.safetensors").read_bytes())
     for name, tensor in resumed.tensors.items():
         assert again.tensors[name].numpy() == pytest.approx(tensor.numpy(), abs=1e-3)
+
+
+def test_a_run_that_began_from_shipped_weights_resumes(tmp_path):
+    shutil.copy(SAMPLES / "resume-started-v2.pt", tmp_path / "resume.pt")
+    tuning = {"network": "deep", "width": 32, "pair_width": 16}
+    history = train(
+        "credit-pg", "FDMC-Fair-v0", tmp_path, keywords=CELL, tuning=tuning, start="credit-pg-fair"
+    )
+    assert history["scores"] == pytest.approx([6.955924, 7.293539], rel=1e-3)

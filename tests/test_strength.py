@@ -1,0 +1,51 @@
+"""Each id's reference, and each shipped agent beside it, may not grow weaker unnoticed."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from fdmc_agents import make_policy
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.benchmark.scoring import scoring_of
+from helpers import IDS, make, needs_rl
+
+PINS = {  # the reference, its score, and the percents of it that credit-pg and ppo have
+    "FDMC-v0": ("sca", 11.1426, 99.8, 99.8),
+    "FDMC-Small-v0": ("sca", 10.9338, 99.9, 99.1),
+    "FDMC-Paper-v0": ("sca", 14.5446, 99.9, 99.7),
+    "FDMC-Mobile-v0": ("sca-mean", 9.9056, 99.8, 97.1),
+    "FDMC-Fair-v0": ("sca-myopic", 0.4046, 99.7, 99.6),
+    "FDMC-Traffic-v0": ("sca-lookahead", 4.4981, 99.8, 98.9),
+    "FDMC-Network-v0": ("sca-priced", 0.4932, 100.9, 99.6),
+}
+
+
+@cache
+def strength(env_id, name):
+    """On the scale that percents are taken on."""
+    env = make(env_id, episode_slots=20)
+    policy = make_policy(name, env, seed=0)
+    scores = [play_policy(env, policy, "validation", episode)["score"] for episode in range(3)]
+    return scoring_of(env.scenario.describe()).as_rate(np.mean(scores))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_reference_keeps_its_score(env_id):
+    reference, score, *_ = PINS[env_id]
+    assert scoring_of(make(env_id).scenario.describe()).reference == reference
+    # Cells that answer each other turn a change in the last digit into one of this size.
+    assert strength(env_id, reference) == pytest.approx(
+        score, rel=0.01 if "Net" in env_id else 2e-3
+    )
+
+
+@needs_rl
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_shipped_agents_keep_their_share_of_it(env_id):
+    _, score, *percents = PINS[env_id]
+    for agent, percent in zip(("credit-pg", "ppo"), percents, strict=True):
+        if percent is not None:
+            assert 100 * strength(env_id, agent) / score > percent - (
+                1.5 if "Net" in env_id else 0.5
+            )
