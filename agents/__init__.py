@@ -2,11 +2,11 @@
 
 from .benchmark.datasets import write_dataset
 from .comparison import episode_results, leaderboard
-from .policies.making import make_policy
+from .loading.make_policy import make_policy
 from .policies.table import solve
-from .solvers.bound import certify, upper_bound
-from .solvers.horizon import episode_bound
-from .solvers.paper import run_paper_algorithm
+from .solvers.bounds.episode import episode_bound
+from .solvers.bounds.slot import certify, upper_bound
+from .solvers.slot.paper import run_paper_algorithm
 
 __all__ = [
     "certify",

@@ -1,4 +1,4 @@
-"""Comparing policies: names become recipes, recipes are played, and results become a report."""
+"""Comparing policies: names become specs, specs are played, and results become a report."""
 
 import os
 import shutil
@@ -15,8 +15,8 @@ from fdmc_gym.scenario import Scenario, make_scenario
 from .benchmark.protocol import PROTOCOL, chosen_episodes
 from .benchmark.results import TABLES_NAME, remember, stored_results
 from .benchmark.runs import Benchmark
-from .policies.names import split_label
-from .policies.recipes import Recipe, recipe_of_name, recipe_of_object
+from .loading.names import split_label
+from .loading.specs import PolicySpec, spec_of_name, spec_of_object
 from .policies.table import POLICIES
 from .reports.ranking import Row
 from .reports.report import Leaderboard, episode_rows, save_report
@@ -61,8 +61,8 @@ def leaderboard(
             length = counted(scenario.episode_slots, "slot")
             notes.append(f"The trace holds {counted(len(numbers), 'episode')} of {length}.")
         given = _default_policies(scenario, notes) if policies is None else policies
-        recipes = _recipes(given, scenario, numbers)
-        tables.append(benchmark.enter(env_id, scenario, numbers, recipes, bound))
+        specs = _specs(given, scenario, numbers)
+        tables.append(benchmark.enter(env_id, scenario, numbers, specs, bound))
 
     with claimed_folder(folder) if folder else nullcontext():
         with open_workers(jobs, scheduler) as run, progress_bar(progress) as bar:
@@ -125,9 +125,9 @@ def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
     return names
 
 
-def _recipes(policies: Any, scenario: Scenario, episodes: range) -> dict[str, list[Recipe]]:
+def _specs(policies: Any, scenario: Scenario, episodes: range) -> dict[str, list[PolicySpec]]:
     """By label, with one for each training seed."""
-    recipes = {}
+    specs = {}
     for label, given in (
         policies if isinstance(policies, Mapping) else _labelled(policies)
     ).items():
@@ -135,14 +135,14 @@ def _recipes(policies: Any, scenario: Scenario, episodes: range) -> dict[str, li
             raise TypeError(f"The keys of policies are labels, such as 'mine', not {label!r}.")
         seeds = _listed(label, given) if isinstance(given, list | tuple) else [given]
         seeds = list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
-        recipes[label] = [
-            recipe_of_name(os.fspath(own), scenario, episodes)
+        specs[label] = [
+            spec_of_name(os.fspath(own), scenario, episodes)
             if isinstance(own, str | os.PathLike)
-            else recipe_of_object(label if len(seeds) == 1 else f"{label}[{index}]", own, scenario)
+            else spec_of_object(label if len(seeds) == 1 else f"{label}[{index}]", own, scenario)
             for index, own in enumerate(seeds)
         ]
-    _listed("policies", list(recipes))
-    return recipes
+    _listed("policies", list(specs))
+    return specs
 
 
 def _labelled(names: Any) -> dict[str, list[str]]:

@@ -11,9 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from fdmc_agents import episode_bound, make_policy, solve
-from fdmc_agents.solvers.horizon import buyers_of
-from fdmc_agents.solvers.horizon.search import find_prices
-from fdmc_agents.solvers.horizon.supply import Supply
+from fdmc_agents.solvers.bounds.bundle import find_prices
+from fdmc_agents.solvers.bounds.episode import users_of
+from fdmc_agents.solvers.bounds.rate_region import RateRegion
 from fdmc_gym.demand import FAIR_RATE_FLOOR, Traffic
 from fdmc_gym.episodes import Episode
 
@@ -34,12 +34,12 @@ def play_sca(env: Any, options: dict[str, Any]) -> None:
 def share_reached(env: Any, number: int, bound: float) -> float:
     """What foresight earns from the environment's own demand, over the bound."""
     scenario, episode = env.scenario, Episode("test", 0, number)
-    price, rates, _ = find_prices(Supply(scenario, episode), buyers_of(scenario, episode))
+    price, rates, _ = find_prices(RateRegion(scenario, episode), users_of(scenario, episode))
     total = 0.0
     if scenario.demand == "traffic":  # slots are shared in time, and buffers have no limit
         traffic = Traffic(dataclasses.replace(scenario, buffer_bits=10**12), [episode])
         for rate in rates[:, None]:
-            total += traffic.worth(rate).sum()
+            total += traffic.utility(rate).sum()
             traffic.serve(rate)
         return total / bound
 

@@ -14,9 +14,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from fdmc_agents.policies.lookahead import Lookahead
+from fdmc_agents.policies.queue_cost import COEFFICIENTS, Outlook, features, utility_of_sending
 from fdmc_agents.policies.rules import RulePolicy
-from fdmc_agents.policies.waiting import COEFFICIENTS, Outlook, features, worth_of_sending
-from fdmc_agents.solvers.myopic.solve import allocation_and_weights
+from fdmc_agents.solvers.concave.solve import allocation_and_weights
 from fdmc_gym import Allocation
 from fdmc_gym.problem import user_rates
 
@@ -44,7 +44,7 @@ class Recording(Lookahead):
         self.slots: list[Sample] = []  # with rates and weights
 
     def allocate(self, outlook: Outlook) -> Allocation:
-        worth = worth_of_sending(outlook, self.coefficients)
+        worth = utility_of_sending(outlook, self.coefficients)
         allocation, weight = allocation_and_weights(outlook.slot, worth)
         self.slots.append((outlook, user_rates(outlook.slot, allocation), weight))
         return allocation

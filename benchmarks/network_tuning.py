@@ -1,7 +1,7 @@
 """Tune the network's policies on validation episodes: lower and raise each number in turn.
 
 Prints what each change gains, with its standard error. The numbers are in
-agents/policies/network_taxes.py.
+agents/policies/fixed_prices.py.
 """
 
 import argparse
@@ -15,8 +15,8 @@ import numpy as np
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.protocol import PROTOCOL
 from fdmc_agents.benchmark.scoring import scoring_of
-from fdmc_agents.policies.network import Neighbourly
-from fdmc_agents.policies.network_taxes import TUNINGS, Tuning
+from fdmc_agents.policies.fixed_prices import TUNINGS, Tuning
+from fdmc_agents.policies.interference_pricing import InterferencePricing
 from fdmc_agents.policies.rules import RulePolicy
 
 KINDS = {
@@ -27,7 +27,9 @@ KINDS = {
 
 
 def rates(env: Any, policy: str, tuning: Tuning, episodes: int) -> np.ndarray:
-    player = RulePolicy(env.scenario, Neighbourly(env.scenario, tuning=tuning, **KINDS[policy]))
+    player = RulePolicy(
+        env.scenario, InterferencePricing(env.scenario, tuning=tuning, **KINDS[policy])
+    )
     scores = [play_policy(env, player, "validation", e)["score"] for e in range(episodes)]
     return scoring_of(env.scenario.describe()).as_rate(np.array(scores))
 

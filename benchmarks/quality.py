@@ -10,10 +10,10 @@ from joblib import Parallel, delayed
 from scipy.optimize import linprog
 
 from fdmc_agents import certify, solve
-from fdmc_agents.solvers.climbing import climb
-from fdmc_agents.solvers.options import to_throughput
-from fdmc_agents.solvers.sca import clear_market
-from fdmc_agents.solvers.steps import utility
+from fdmc_agents.solvers.slot.batched_sca import sca_steps
+from fdmc_agents.solvers.slot.options import to_throughput
+from fdmc_agents.solvers.slot.sca import solve_dual
+from fdmc_agents.solvers.slot.steps import utility
 from fdmc_gym import Slot, throughput
 
 SIZES = ((64, 10, 10), (8, 3, 3), (32, 24, 2), (16, 2, 24), (4, 10, 16))
@@ -41,11 +41,11 @@ def measure(solver: str, count: int, **keywords: Any) -> np.ndarray:
 def time_sharing(slot: Slot) -> float:
     """What options earn if they may share a subcarrier in time. No prices can bring the bound
     below this, so its lead over the best allocation is duality gap."""
-    options, _, price = clear_market(slot)
+    options, _, price = solve_dual(slot)
     columns = []
     for factor in (1.0, 0.99, 1.01, 0.9, 1.1):
         columns.append(options.copy())
-        climb(columns[-1], np.arange(len(options)), factor * price, 30)
+        sca_steps(columns[-1], np.arange(len(options)), factor * price, 30)
     table = np.concatenate(columns)
     holds = table["i"] == np.arange(slot.n_subcarriers)[:, None]
     spends = table["q"] * (table["r"] == np.arange(slot.n_uplink)[:, None])

@@ -26,8 +26,8 @@ COMPARISONS = {  # the policy, its half-duplex rival, their keywords, and the li
         ONE_WAY,
         "k.:",
     ),
-    "cells exchange taxes (sca-priced)": ("sca-priced", "half-duplex", {}, "C1s-"),
-    "no exchange, a fixed tax (sca-backoff)": ("sca-backoff", "half-duplex", ALONE, "C2D-"),
+    "cells exchange prices (sca-priced)": ("sca-priced", "half-duplex", {}, "C1s-"),
+    "no exchange, a fixed price (sca-backoff)": ("sca-backoff", "half-duplex", ALONE, "C2D-"),
     "neighbours ignored (sca-myopic)": ("sca-myopic", "half-duplex", ALONE, "C3^-"),
 }
 

@@ -24,7 +24,7 @@ class Demand(Protocol):
     def observe(self) -> np.ndarray:
         """The weights, then each feature: (B, (1 + features) * U)."""
 
-    def worth(self, rate: np.ndarray) -> np.ndarray:
+    def utility(self, rate: np.ndarray) -> np.ndarray:
         """Each user's part of this slot's reward, if it were given `rate`: (..., B, U)."""
 
     def serve(self, rate: np.ndarray) -> dict[str, np.ndarray]:
@@ -43,7 +43,7 @@ class FullBuffer:
     def observe(self) -> np.ndarray:
         return self.weight
 
-    def worth(self, rate: np.ndarray) -> np.ndarray:
+    def utility(self, rate: np.ndarray) -> np.ndarray:
         return self.weight * rate
 
     def serve(self, rate: np.ndarray) -> dict[str, np.ndarray]:
@@ -71,7 +71,7 @@ class ProportionalFair:
         progress = np.full_like(self.weight, self._slots_served / self._episode_slots)
         return np.hstack([self.weight, np.log1p(average_rate * self.weight.shape[1]), progress])
 
-    def worth(self, rate: np.ndarray) -> np.ndarray:
+    def utility(self, rate: np.ndarray) -> np.ndarray:
         growth = rate / self._episode_slots / (FAIR_RATE_FLOOR + self._rate_so_far)
         return self._priority * np.log1p(growth) / self.weight.shape[1]
 
@@ -122,7 +122,7 @@ class Traffic:
         urgency = (self._queue_bits.cumsum(axis=-1) > 0).mean(axis=-1)
         return np.hstack([self.weight, backlog, expiring, urgency])
 
-    def worth(self, rate: np.ndarray) -> np.ndarray:
+    def utility(self, rate: np.ndarray) -> np.ndarray:
         return self._priority * np.minimum(rate, self._backlog_bits / self._bits_per_rate)
 
     def serve(self, rate: np.ndarray) -> dict[str, np.ndarray]:

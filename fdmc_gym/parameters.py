@@ -187,13 +187,13 @@ class Scenario:
         return 2 * math.pi * self.speed_kmh / 3.6 / self.wavelength_m * self.slot_duration_s
 
     @property
-    def has_exact_reports(self) -> bool:
+    def has_perfect_csi(self) -> bool:
         return self.report_delay_slots == 0 and self.report_error_db is None
 
     @property
     def is_memoryless(self) -> bool:
         """True if neither past reports nor past actions bear on the present slot."""
-        return self.has_exact_reports and self.demand == "full-buffer"
+        return self.has_perfect_csi and self.demand == "full-buffer"
 
     def keywords(self) -> dict[str, Any]:
         """Keywords that make this scenario from any id of its kind, cell or network."""

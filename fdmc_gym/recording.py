@@ -8,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 
 from . import checks
-from .channel.array_files import ENDINGS, save_arrays
-from .channel.trace import MAX_TRACE_GAINS, trace_arrays
 from .env import unwrap
 from .episodes import MAX_EPISODE, Episode, EpisodeSequence
+from .files.arrays import ENDINGS, save_arrays
+from .files.traces import MAX_TRACE_GAINS, trace_arrays
 from .parameters import Scenario
 from .simulator import Simulator
 

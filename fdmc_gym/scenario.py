@@ -7,8 +7,8 @@ from typing import Any
 from . import checks
 from .channel.fading import FADING_MODELS
 from .channel.geometry import MAX_MEAN_GAIN, peak_mean_gain
-from .channel.trace import Trace, load_trace
 from .demand import DEMANDS
+from .files.traces import Trace, load_trace
 from .network.geometry import check_gain_between_stations
 from .network.parameters import NetworkScenario
 from .parameters import Scenario

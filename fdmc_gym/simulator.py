@@ -60,7 +60,7 @@ class Simulator(Core):
     def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
         rate = self.link_rates(decision.user, decision.power_w)
         user_rate = self._user_rates(decision, rate)
-        reward = self.demand.worth(user_rate).sum(axis=1)
+        reward = self.demand.utility(user_rate).sum(axis=1)
         info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
         return self._enter_slot(next_slot), reward, info
 

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import checks, throughput
-from fdmc_gym.channel.array_files import ENDINGS, save_arrays
-from fdmc_gym.channel.trace import MAX_TRACE_GAINS, trace_arrays
 from fdmc_gym.env import make_env
 from fdmc_gym.episodes import SPLITS, Episode
+from fdmc_gym.files.arrays import ENDINGS, save_arrays
+from fdmc_gym.files.traces import MAX_TRACE_GAINS, trace_arrays
 from fdmc_gym.scenario import Scenario, make_scenario
 from fdmc_gym.sizes import GAIN_NAMES, pack
 
-from ..policies import allocations
-from ..policies.allocation_arrays import NAMES
+from ..loading import allocations
+from ..loading.allocation_arrays import NAMES
 from ..policies.table import POLICIES
 from ..runtime.console import counted, progress_bar
 from ..runtime.libraries import require_extra
 from ..runtime.snapshots import SentScenario
 from ..runtime.workers import check_workers, open_workers
-from ..solvers.bound import upper_bound
+from ..solvers.bounds.slot import upper_bound
 from .protocol import chosen_episodes
 
 Arrays = dict[str, np.ndarray]

@@ -13,12 +13,12 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.env import make_env
 
-from ..policies.recipes import Recipe
+from ..loading.specs import PolicySpec
 from ..policies.rules import EachCell, Policy
 from ..runtime.libraries import library_versions, one_thread
 from ..runtime.snapshots import SentScenario
+from .fingerprints import warm_up
 from .play import play_bound, play_policy
-from .probes import warm_up
 from .scoring import Record
 
 MAX_WARNINGS = 5
@@ -26,10 +26,10 @@ MAX_WARNINGS = 5
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """All that a worker needs for any episode of a series. With no recipe, it plays the bound."""
+    """All that a worker needs for any episode of a series. With no spec, it plays the bound."""
 
     scenario: SentScenario
-    recipe: Recipe | None
+    spec: PolicySpec | None
 
 
 class Outcome(NamedTuple):
@@ -41,9 +41,9 @@ class Outcome(NamedTuple):
 
 def play_episode(setup: Setup, episode: int) -> Outcome:
     try:
-        if setup.recipe and setup.recipe.builtin:
+        if setup.spec and setup.spec.builtin:
             with setup.scenario.opened() as scenario:
-                warm_up(setup.recipe.name, scenario)
+                warm_up(setup.spec.name, scenario)
         had_torch = "torch" in sys.modules
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default")
@@ -62,19 +62,19 @@ def play_episode(setup: Setup, episode: int) -> Outcome:
 def _play(setup: Setup, episode: int) -> Record:
     with setup.scenario.opened() as scenario, _global_seeds(episode), one_thread():
         env = make_env(scenario)
-        if setup.recipe is None:
+        if setup.spec is None:
             return play_bound(env, "test", episode)
-        return play_policy(env, _new_policy(setup.recipe, env, episode), "test", episode)
+        return play_policy(env, _new_policy(setup.spec, env, episode), "test", episode)
 
 
-def _new_policy(recipe: Recipe, env: FdmcEnv, seed: int) -> Policy:
+def _new_policy(spec: PolicySpec, env: FdmcEnv, seed: int) -> Policy:
     """Nothing carries over from earlier episodes, and nothing passes between cells."""
-    if recipe.central:
-        return recipe.central(env)
+    if spec.central:
+        return spec.central(env)
     if not env.scenario.cell_axis:
-        return recipe.make(env.scenario, seed)
+        return spec.make(env.scenario, seed)
     (n_cells,) = env.scenario.cell_axis
-    return EachCell([recipe.make(env.scenario, seed * n_cells + c) for c in range(n_cells)])
+    return EachCell([spec.make(env.scenario, seed * n_cells + c) for c in range(n_cells)])
 
 
 @contextmanager

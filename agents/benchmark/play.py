@@ -8,7 +8,7 @@ from fdmc_gym import FdmcEnv
 from fdmc_gym.episodes import Episode
 
 from ..policies.rules import Policy, ask
-from ..solvers.horizon import bound_of_episode
+from ..solvers.bounds.episode import bound_of_episode
 from .scoring import Record, scoring_of
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fdmc_gym.files import atomic_write
+from fdmc_gym.files.atomic import atomic_write
 
 from ..runtime.console import counted
 from .protocol import MAX_EPISODES

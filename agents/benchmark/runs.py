@@ -10,12 +10,12 @@ from rich.progress import Progress
 
 from fdmc_gym.scenario import Scenario
 
-from ..policies.recipes import Recipe, recipe_of_name
+from ..loading.specs import PolicySpec, spec_of_name
 from ..runtime.console import counted, one_line
 from ..runtime.snapshots import SentScenario
 from ..runtime.workers import Run, WorkersDied, run_here
+from .fingerprints import channel_print, warm_up
 from .jobs import MAX_WARNINGS, Outcome, Setup, play_episode
-from .probes import channel_print, warm_up
 from .protocol import PROTOCOL
 from .results import Results, remembered, yardstick_names
 from .scoring import Record, scoring_of
@@ -46,7 +46,7 @@ class Benchmark:
         env_id: str,
         scenario: Scenario,
         episodes: range,
-        recipes: Mapping[str, Sequence[Recipe]],
+        specs: Mapping[str, Sequence[PolicySpec]],
         with_ceiling: bool,
     ) -> Results:
         """The results to be, which `play` fills."""
@@ -54,22 +54,20 @@ class Benchmark:
         world = {"env": env_id, "protocol_version": PROTOCOL.version, "scenario": described}
         world["channel"] = channel_print(scenario) if sent.has_own_fading else None
 
-        def series_of(recipe: Recipe | None) -> Series:
-            about = world | _about(recipe, scenario, episodes)
-            plays_here = not sent.travels or bool(recipe and not recipe.travels)
-            work = _Work(Setup(sent, recipe), Series.start(self._out, about), episodes, plays_here)
+        def series_of(spec: PolicySpec | None) -> Series:
+            about = world | _about(spec, scenario, episodes)
+            plays_here = not sent.travels or bool(spec and not spec.travels)
+            work = _Work(Setup(sent, spec), Series.start(self._out, about), episodes, plays_here)
             place = repr(described), about["policy"], about["identity"]
             return self._work.setdefault(place, work).series
 
-        policies = {label: list(map(series_of, own)) for label, own in recipes.items()}
+        policies = {label: list(map(series_of, own)) for label, own in specs.items()}
         yardsticks = {
-            kind: series_of(recipe_of_name(name, scenario, episodes) if name else None)
+            kind: series_of(spec_of_name(name, scenario, episodes) if name else None)
             for kind, name in yardstick_names(scoring_of(described)).items()
-            if with_ceiling or kind in ("sca", "reference") or name in recipes
+            if with_ceiling or kind in ("sca", "reference") or name in specs
         }
-        notes = {
-            label: [n for recipe in own for n in recipe.notes] for label, own in recipes.items()
-        }
+        notes = {label: [n for spec in own for n in spec.notes] for label, own in specs.items()}
         return Results(env_id, described, episodes, policies, yardsticks, notes)
 
     def play(self, run: Run, bar: Progress, fresh: bool, compile_here: bool) -> None:
@@ -78,10 +76,10 @@ class Benchmark:
         if self._out:
             remembered(self._out, self._set_aside)  # a newer format stops the run before it starts
         for setup in (work.setup for work in works if compile_here):  # not once in each worker
-            recipe = setup.recipe
-            if recipe is None or (recipe.builtin and not recipe.builtin.extra):
+            spec = setup.spec
+            if spec is None or (spec.builtin and not spec.builtin.extra):
                 with setup.scenario.opened() as scenario:
-                    warm_up(recipe.name if recipe else None, scenario)
+                    warm_up(spec.name if spec else None, scenario)
         if self._out and not fresh:
             self._reuse_what_holds(run, stored_series(self._out, self._set_aside))
 
@@ -167,13 +165,13 @@ class Benchmark:
             self._bar.console.print(f"{path} is damaged. It is kept as .damaged, and made again.")
 
 
-def _about(recipe: Recipe | None, scenario: Scenario, episodes: range) -> dict[str, Any]:
-    if recipe is None:
+def _about(spec: PolicySpec | None, scenario: Scenario, episodes: range) -> dict[str, Any]:
+    if spec is None:
         return {"policy": None, "identity": None}
-    about: dict[str, Any] = {"policy": recipe.name, "identity": recipe.identity}
-    about |= {"notes": recipe.notes, "sees_network": bool(recipe.central), "timed": recipe.is_timed}
-    if recipe.builtin and recipe.builtin.is_slow:
-        score = warm_up(recipe.name, scenario)
+    about: dict[str, Any] = {"policy": spec.name, "identity": spec.identity}
+    about |= {"notes": spec.notes, "sees_network": bool(spec.central), "timed": spec.is_timed}
+    if spec.builtin and spec.builtin.is_slow:
+        score = warm_up(spec.name, scenario)
         about["probe"] = f"{score or 0:.7g} {channel_print(scenario, episodes[0])}"
     return about
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fdmc_gym.files import atomic_write
+from fdmc_gym.files.atomic import atomic_write
 
 from .scoring import Record
 

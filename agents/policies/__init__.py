@@ -1,1 +1,1 @@
-"""From an observation to an action: the built-in policies by name, and users' own models."""
+"""From an observation to an action: the built-in policies, and their one table."""

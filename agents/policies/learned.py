@@ -9,14 +9,14 @@ import torch
 
 from fdmc_gym.scenario import Scenario
 
-from ..rl.acting import NetworkRule
+from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import mlp_rule
 from .rules import Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
 
 
-def _network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    rule = NetworkRule(checkpoint, scenario, seed)
+def _shared_model(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
+    rule = ModelRule(checkpoint, scenario, seed)
     if not rule.memory.size:
         return rule
     reminder = StateReminder("This policy", "forgets the last slot")
@@ -30,13 +30,13 @@ def _network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Ru
     return reminding
 
 
-def _forecasting_network(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    return on_estimates(scenario, _network(checkpoint, scenario, seed))
+def _forecasting_model(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
+    return on_estimates(scenario, _shared_model(checkpoint, scenario, seed))
 
 
 RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
-    "credit-pg": _forecasting_network,
-    "ppo": _network,
+    "credit-pg": _forecasting_model,
+    "ppo": _shared_model,
     "ppo-mlp": partial(mlp_rule, discrete=True),
     "sac-mlp": partial(mlp_rule, discrete=False),
 }
@@ -55,7 +55,7 @@ def checkpoint_rule(
     if agent not in RULES:
         raise ValueError(f"{name} is from a newer release, which has {agent!r}. Upgrade fdmc-gym.")
     try:
-        with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
+        with torch.random.fork_rng(devices=[]):  # building a model draws its first weights
             if not checkpoint.is_for_networks:
                 return on_own_cell(scenario, RULES[agent](checkpoint, scenario.cell, seed))
             if not scenario.cell_axis:

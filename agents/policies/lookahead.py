@@ -12,11 +12,11 @@ from fdmc_gym.encoding import ActionCoder, ObservationCoder
 from fdmc_gym.problem import Allocation, user_rates
 from fdmc_gym.scenario import Scenario
 
-from ..solvers.myopic import sca_myopic
+from ..solvers.concave import sca_myopic
 from .forecast import Forecaster, State
 from .myopic import Myopic, read_queues
+from .queue_cost import Outlook, utility_of_sending
 from .rules import Rule, StateReminder, on_estimates
-from .waiting import Outlook, worth_of_sending
 
 
 def lookahead_rule(scenario: Scenario) -> Rule:
@@ -32,7 +32,7 @@ class Lookahead:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
-        self._forecaster = None if scenario.has_exact_reports else Forecaster(scenario)
+        self._forecaster = None if scenario.has_perfect_csi else Forecaster(scenario)
         self._reminder = StateReminder("sca-lookahead", "cannot tell the ages of the queued bits")
 
     def __call__(
@@ -68,7 +68,7 @@ class Lookahead:
         return np.array(actions), (left, (played + 1) % scenario.episode_slots, *reports)
 
     def allocate(self, outlook: Outlook) -> Allocation:
-        return sca_myopic(outlook.slot, worth_of_sending(outlook))
+        return sca_myopic(outlook.slot, utility_of_sending(outlook))
 
 
 def observed_queue(users: np.ndarray, left: np.ndarray) -> np.ndarray:

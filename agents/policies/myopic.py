@@ -8,7 +8,7 @@ from fdmc_gym.demand import FAIR_RATE_FLOOR
 from fdmc_gym.encoding import ActionCoder, ObservationCoder
 from fdmc_gym.scenario import Scenario
 
-from ..solvers.myopic import Worth, sca_myopic
+from ..solvers.concave import ConcaveUtility, sca_myopic
 
 EXPIRY_BONUS = 1e-3  # breaks ties in favour of the bits that are in their last slot
 
@@ -28,7 +28,7 @@ class Myopic:
         return self._actions.encode(sca_myopic(self._observations.decode(observation), worth))
 
 
-def worth_of(scenario: Scenario, users: np.ndarray) -> Worth:
+def worth_of(scenario: Scenario, users: np.ndarray) -> ConcaveUtility:
     """The slot's reward, up to a factor, from the observed weights and features: (1 + F, U).
 
     Its slopes at zero are the weights, or with traffic the priorities, with the largest at 1.
@@ -38,14 +38,14 @@ def worth_of(scenario: Scenario, users: np.ndarray) -> Worth:
     if scenario.demand == "fair":
         _, average_rate, progress = users
         rate_so_far = np.expm1(average_rate) / n_users * progress
-        return Worth.logarithmic(
+        return ConcaveUtility.logarithmic(
             weight, 1 / scenario.episode_slots / (FAIR_RATE_FLOOR + rate_so_far)
         )
     if scenario.demand == "traffic":
         priority, backlog, expiring = read_queues(users)
         width = np.column_stack([expiring, np.maximum(backlog - expiring, 0)])
-        return Worth.stepped(np.outer(priority, [1, 1 - EXPIRY_BONUS]), width)
-    return Worth.logarithmic(weight, np.zeros(n_users))
+        return ConcaveUtility.stepped(np.outer(priority, [1, 1 - EXPIRY_BONUS]), width)
+    return ConcaveUtility.logarithmic(weight, np.zeros(n_users))
 
 
 def read_queues(users: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

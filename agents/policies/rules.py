@@ -13,7 +13,7 @@ from fdmc_gym.problem import Allocation, Slot
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import from_dict
 
-from ..solvers.baselines import downlink_only, uplink_only
+from ..solvers.slot.baselines import downlink_only, uplink_only
 from .forecast import Forecaster, State
 
 
@@ -82,7 +82,7 @@ class RulePolicy:
 
 def on_estimates(scenario: Scenario, rule: Rule) -> Rule:
     """Where reports are stale or noisy, the rule gets estimates of the present gains instead."""
-    return rule if scenario.has_exact_reports else Forecasting(scenario, rule)
+    return rule if scenario.has_perfect_csi else Forecasting(scenario, rule)
 
 
 def on_own_cell(scenario: Scenario, rule: Rule) -> Rule:

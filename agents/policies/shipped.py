@@ -13,7 +13,7 @@ def shipped_weights(agent: str, scenario: Scenario) -> Path:
     """The agent's weights for the most telling trait of the scenario, or else its general ones."""
     is_fair = scenario.demand == "fair"  # whose features the weights for a network read
     traits = ["network"] * bool(scenario.cell_axis and is_fair) + [scenario.demand]
-    traits += ["mobile"] * (not scenario.has_exact_reports)
+    traits += ["mobile"] * (not scenario.has_perfect_csi)
     special = (WEIGHTS / f"{agent}-{trait}.safetensors" for trait in traits)
     return next(filter(Path.exists, special), WEIGHTS / f"{agent}.safetensors")
 

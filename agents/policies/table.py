@@ -13,15 +13,15 @@ from fdmc_gym.problem import check_slot
 from fdmc_gym.scenario import Scenario
 
 from ..runtime.libraries import require_extra
-from ..solvers.baselines import decoupled, downlink_only, greedy, random_pairs
-from ..solvers.bound import optimal
+from ..solvers.bounds.slot import optimal
 from ..solvers.network.central import central
-from ..solvers.paper import paper_eta, sca_paper
-from ..solvers.sca import sca
+from ..solvers.slot.baselines import decoupled, downlink_only, greedy, random_pairs
+from ..solvers.slot.paper import paper_eta, sca_paper
+from ..solvers.slot.sca import sca
+from .central import central_policy
+from .interference_pricing import InterferencePricing
 from .lookahead import lookahead_rule
 from .myopic import Myopic
-from .network import Neighbourly
-from .network_central import central_policy
 from .rules import HalfDuplex, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
 from .shipped import shipped_rule
 
@@ -80,12 +80,12 @@ POLICIES: dict[str, Builtin] = {
     "half-duplex": Builtin(
         "Downlink-only and uplink-only slots in turn.",
         lambda scenario, _: HalfDuplex(scenario),
-        in_network=partial(Neighbourly, priced=True, half_duplex=True),
+        in_network=partial(InterferencePricing, priced=True, half_duplex=True),
     ),
     "sca-mean": Builtin(
         "sca on gains estimated from past reports. With exact reports it is sca.",
         lambda scenario, _: on_estimates(scenario, Solving(scenario, sca)),
-        by_default=lambda scenario: not scenario.has_exact_reports,
+        by_default=lambda scenario: not scenario.has_perfect_csi,
     ),
     "sca-myopic": Builtin(
         "sca on the slot's own reward, whatever the demand. With full buffers it is sca-mean.",
@@ -98,12 +98,12 @@ POLICIES: dict[str, Builtin] = {
         by_default=lambda scenario: scenario.demand == "traffic" and not scenario.cell_axis,
     ),
     "sca-priced": Builtin(
-        "One cell of a network, which pays the observed tax for the harm that it does.",
-        in_network=partial(Neighbourly, priced=True),
+        "One cell of a network, which pays the observed price for the harm that it does.",
+        in_network=partial(InterferencePricing, priced=True),
     ),
     "sca-backoff": Builtin(
-        "One cell of a network, which pays a fixed tax and needs no backhaul.",
-        in_network=partial(Neighbourly, priced=False),
+        "One cell of a network, which pays a fixed price and needs no backhaul.",
+        in_network=partial(InterferencePricing, priced=False),
     ),
     "central": Builtin(
         "A local optimum for the whole network, from all its gains.",
@@ -118,7 +118,7 @@ POLICIES: dict[str, Builtin] = {
         central=partial(central_policy, half_duplex=True),
     ),
     "credit-pg": _shipped("credit-pg", "policy gradient with credit per subcarrier."),
-    "ppo": _shipped("ppo", "PPO on the shared network."),
+    "ppo": _shipped("ppo", "PPO on the shared model."),
 }
 AGENTS_WITHOUT_WEIGHTS = ("ppo-mlp", "sac-mlp")  # an MLP fits one size of cell
 

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fdmc_gym.files import atomic_write
+from fdmc_gym.files.atomic import atomic_write
 
 from ..benchmark.results import Results
 from ..runtime.console import one_line

@@ -1,4 +1,4 @@
-"""Between the shared network's pairs and powers and the environment's actions."""
+"""Between the shared model's pairs and powers and the environment's actions."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from fdmc_gym.sizes import Sizes
 
 from .checkpoint import Checkpoint
 from .memory import make_memory
-from .network import make_network
+from .models import make_model
 
 
 def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,8 +40,8 @@ def from_actions(sizes: Sizes, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]
     return r * (k + 1) + m, (rows[..., -2:] * on).log1p() * level_exponent(sizes), on
 
 
-class NetworkRule:
-    """A checkpoint's network: one forward pass per decision. Its state is its memory's, if any."""
+class ModelRule:
+    """A checkpoint's model: one forward pass per decision. Its state is its memory's, if any."""
 
     def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
         settings, demand = checkpoint.about["settings"], checkpoint.about["scenario"]["demand"]
@@ -52,8 +52,8 @@ class NetworkRule:
         name = settings.get("network", "deep")
         self.memory = make_memory(scenario, name, demand)
         shape = settings["width"], settings["pair_width"], settings["rounds"]
-        self._network = make_network(name, self.memory.reading, *shape)
-        self._network.load_state_dict(checkpoint.tensors)
+        self._model = make_model(name, self.memory.reading, *shape)
+        self._model.load_state_dict(checkpoint.tensors)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
     def __call__(
@@ -69,7 +69,7 @@ class NetworkRule:
 
     @torch.inference_mode()
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        proposal = self._network(torch.from_numpy(observations.astype(np.float32)), self._sizes)
+        proposal = self._model(torch.from_numpy(observations.astype(np.float32)), self._sizes)
         logits = proposal.logits.numpy()
         if not deterministic:
             logits = logits + self._rng.gumbel(size=logits.shape)

@@ -8,7 +8,7 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from fdmc_gym.files import atomic_write
+from fdmc_gym.files.atomic import atomic_write
 
 FORMAT_VERSION = 2  # in version 1, the settings name no network, and it is the deep one
 HEADER_KEY = "fdmc_checkpoint"

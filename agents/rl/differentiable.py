@@ -1,4 +1,4 @@
-"""Equation (3) in PyTorch, for training a network on the rate itself."""
+"""Equation (3) in PyTorch, for training a model on the rate itself."""
 
 from collections.abc import Mapping
 from typing import Any

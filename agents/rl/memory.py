@@ -39,7 +39,7 @@ class Memory:
 
 
 class NeighbourMemory(Memory):
-    """Two more maps: the running mean of the interference and taxes that the cell saw, and what it
+    """Two more maps: the running mean of the interference and prices that the cell saw, and what it
     did itself. Its neighbours have answered that, so it is the key to their next move."""
 
     def __init__(self, scenario: Scenario, demand: str) -> None:
@@ -80,7 +80,7 @@ class QueueMemory(Memory):
 
 
 def make_memory(scenario: Scenario, network: str, demand: str) -> Memory:
-    """For a shared network of that name, which was trained under that demand."""
+    """For a shared model of that name, which was trained under that demand."""
     if scenario.cell_axis:
         return NeighbourMemory(scenario, demand)
     return (QueueMemory if (network, demand) == ("lean", "traffic") else Memory)(scenario, demand)

@@ -1,4 +1,4 @@
-"""The stock Stable-Baselines3 networks of `ppo-mlp` and `sac-mlp`, and how they act."""
+"""The stock Stable-Baselines3 models of `ppo-mlp` and `sac-mlp`, and how they act."""
 
 from typing import Any
 

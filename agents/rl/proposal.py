@@ -1,4 +1,4 @@
-"""What a shared network makes of a batch of observations."""
+"""What a shared model makes of a batch of observations."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The shared network as a policy class for Stable-Baselines3's PPO and A2C."""
+"""The shared model as a policy class for Stable-Baselines3's PPO and A2C."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from fdmc_gym.encoding import OBSERVATION_HIGH
 from fdmc_gym.sizes import Sizes
 
 from .acting import from_actions, to_actions
-from .network import make_network
+from .models import make_model
 from .node_inputs import Reading
 from .proposal import Proposal
 
@@ -61,7 +61,7 @@ class SharedPolicy(ActorCriticPolicy):
         reading = _reading or reading
         # A zip that names no network, and is for a single cell, holds the deep one.
         network = network or ("lean" if reading.n_maps else "deep")
-        self.network = make_network(network, reading, width, pair_width, rounds)
+        self.network = make_model(network, reading, width, pair_width, rounds)
         self._shape = {
             "network": network,
             "width": width,

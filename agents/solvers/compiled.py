@@ -20,8 +20,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled: Any = numba.njit(**SETTINGS)(function)
     config: Any = numba.config
     configured = config.CACHE_DIR
-    is_shared = Path(function.__code__.co_filename).parent == SOURCES
-    config.CACHE_DIR = _cache_folder(configured, is_shared)  # Numba reads it only here
+    config.CACHE_DIR = _cache_folder(configured, _package_of(function))  # Numba reads it only here
     try:
         with suppress(RuntimeError):  # neither place can be written, so each run compiles afresh
             compiled._cache = _ForgivingCache(function)
@@ -53,12 +52,16 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+def _package_of(function: Callable[..., Any]) -> str:
+    return Path(function.__code__.co_filename).parent.name
+
+
 @cache
-def _cache_folder(configured: str, is_shared: bool) -> str:
+def _cache_folder(configured: str, package: str) -> str:
     """Numba would miss an edit to a kernel that is called from another file, so the folder is
-    named for all that it may call: this folder's, and for a kernel in a sub-folder, theirs too.
-    It is outside the package because pip would leave it behind there."""
-    paths = sorted(SOURCES.glob("*.py" if is_shared else "**/*.py"))
+    named for all that a kernel of this package may call. It is outside the installed files
+    because pip would leave it behind there."""
+    paths = [path for own in (".", "slot", package) for path in sorted(SOURCES.glob(f"{own}/*.py"))]
     sources = b"".join(path.read_bytes() for path in paths)
     root = configured or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(root, "fdmc-gym", hashlib.sha256(sources).hexdigest()[:16])

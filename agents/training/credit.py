@@ -8,11 +8,11 @@ import numpy as np
 from fdmc_gym.core import Core
 from fdmc_gym.encoding import budget_owners
 
-from .draws import make_draws
+from .sampled_actions import score_samples
 
 NUDGE = 1e-3  # for derivatives by finite differences
 
-Worth = Callable[[np.ndarray], np.ndarray]  # of each user's rate, (..., rows, U)
+UtilityOfRates = Callable[[np.ndarray], np.ndarray]  # of each user's rate, (..., rows, U)
 
 
 class Credit(NamedTuple):
@@ -22,7 +22,9 @@ class Credit(NamedTuple):
     user_rate: np.ndarray  # (D, rows, U)
 
 
-def assign_credit(simulator: Core, user: np.ndarray, shares: np.ndarray, worth: Worth) -> Credit:
+def assign_credit(
+    simulator: Core, user: np.ndarray, shares: np.ndarray, utility: UtilityOfRates
+) -> Credit:
     """Score draws (2, D, rows, N) on the simulator's current slots, without stepping it.
 
     A subcarrier is credited with the reward that would be lost without its two links, less their
@@ -32,23 +34,23 @@ def assign_credit(simulator: Core, user: np.ndarray, shares: np.ndarray, worth: 
     flat_user = user.reshape(2, -1, n)
     decision = simulator.actions.share_out(flat_user, shares.reshape(2, -1, n))
     power_w = decision.power_w.reshape(user.shape)
-    draws = make_draws(simulator, user, power_w)
-    rate, user_rate, index = draws.rate, draws.user_rate, draws.index
+    samples = score_samples(simulator, user, power_w)
+    rate, user_rate, index = samples.rate, samples.user_rate, samples.index
 
-    user_worth = worth(user_rate)
-    marginal = (worth(user_rate * (1 + NUDGE) + 1e-9) - user_worth) / (user_rate * NUDGE + 1e-9)
+    user_utility = utility(user_rate)
+    marginal = (utility(user_rate * (1 + NUDGE) + 1e-9) - user_utility) / (user_rate * NUDGE + 1e-9)
 
     without = np.repeat(user_rate.reshape(1, -1), n, axis=0)  # row i lacks subcarrier i
     without[np.arange(n), index] -= rate
-    worth_without = worth(without.reshape(n, n_draws, rows, -1)).reshape(n, -1)
-    earned = user_worth.take(index) - worth_without[np.arange(n), index]
-    harm, harm_elasticity = draws.harm(marginal)
+    utility_without = utility(without.reshape(n, n_draws, rows, -1)).reshape(n, -1)
+    earned = user_utility.take(index) - utility_without[np.arange(n), index]
+    harm, harm_elasticity = samples.harm(marginal)
 
     elasticity = np.empty_like(rate)  # the reward's gradient in the log of each power
     for link in range(2):
         nudged_w = power_w.copy()
         nudged_w[link] *= 1 + NUDGE
-        change = draws.rates_at(nudged_w) - rate
+        change = samples.rates_at(nudged_w) - rate
         elasticity[link] = (marginal.take(index) * change).sum(axis=0) / NUDGE
     elasticity -= harm_elasticity
 
@@ -59,7 +61,7 @@ def assign_credit(simulator: Core, user: np.ndarray, shares: np.ndarray, worth: 
     denied = (of_budget - elasticity) * -np.log1p(-np.minimum(part, 0.99))
     is_spent = (decision.spent_w.ravel() > budgets_w * (1 - 1e-9)).take(owner)
     return Credit(
-        user_worth.sum(axis=-1),
+        user_utility.sum(axis=-1),
         (earned - denied).sum(axis=0) - harm,
         elasticity - is_spent * part * of_budget,
         user_rate,

@@ -1,4 +1,4 @@
-"""`credit-pg`: the shared network, trained by policy gradient with credit per subcarrier."""
+"""`credit-pg`: the shared model, trained by policy gradient with credit per subcarrier."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,12 +14,12 @@ from fdmc_gym.scenario import Scenario
 from ..policies.forecast import Forecaster
 from ..rl.acting import links_of, to_actions
 from ..rl.memory import make_memory
-from ..rl.network import make_network
+from ..rl.models import make_model
 from .credit import Credit, assign_credit
+from .domain_randomization import randomize
 from .optimizers import OPTIMIZERS
 from .settings import Settings, can_plan
 from .values import BitValue
-from .variety import vary
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class CreditPg:
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
         reading = make_memory(scenario, settings.network, scenario.demand).reading
-        self.network = make_network(
+        self.network = make_model(
             settings.network, reading, settings.width, settings.pair_width, settings.rounds
         ).to(device)
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
@@ -86,7 +86,7 @@ class CreditPg:
         length = min(scenario.episode_slots, n_updates)
         count = -(-n_updates // length)
         shares = {"other_cells": settings.other_cells, "other_channels": settings.other_channels}
-        episodes = [self._play(vary(scenario, rng, **shares), rng) for _ in range(count)]
+        episodes = [self._play(randomize(scenario, rng, **shares), rng) for _ in range(count)]
         due = rng.random((count, 1)) + np.arange(length) / length
         order = np.argsort(due, axis=None)[:n_updates]
         for update, (episode, slot) in enumerate(zip(*np.divmod(order, length), strict=True)):
@@ -106,7 +106,7 @@ class CreditPg:
         numbers = rng.integers(2**32, size=batch).tolist() if scenario.trace else range(batch)
         observations = simulator.reset([Episode("train", seed, number) for number in numbers])
         rows = len(simulator.demand.weight)
-        forecaster = None if scenario.has_exact_reports else Forecaster(scenario)
+        forecaster = None if scenario.has_perfect_csi else Forecaster(scenario)
         memory = make_memory(scenario, self._settings.network, scenario.demand)
         window, lesson, kept = None, None, memory.blank(rows)
         while True:
@@ -126,8 +126,8 @@ class CreditPg:
             user, on = links_of(sizes, drawn_pair.transpose(2, 0, 1))
             shares = np.exp(drawn_log_share.transpose(3, 2, 0, 1), dtype=np.float64) * on
             outlook = self._value.look(simulator, recalled) if self._value else None
-            worth = (outlook or simulator.demand).worth
-            credit = assign_credit(simulator, np.ascontiguousarray(user), shares, worth)
+            utility = (outlook or simulator.demand).utility
+            credit = assign_credit(simulator, np.ascontiguousarray(user), shares, utility)
             if self._value:
                 lesson = self._value.learn(lesson, outlook, credit.user_rate)
             yield self._loss(credit, log_chance.gather(2, pair), log_share), _entropy(log_chance)

@@ -7,12 +7,12 @@ import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from fdmc_gym import FdmcEnv
-from fdmc_gym.files import atomic_write
+from fdmc_gym.files.atomic import atomic_write
 
 from ..benchmark.play import play_bound, play_policy
 from ..benchmark.protocol import PROTOCOL, playable_episodes
 from ..benchmark.scoring import Scoring, scoring_of
-from ..policies.making import make_policy
+from ..loading.make_policy import make_policy
 from ..policies.rules import Policy
 
 LINE_STYLES = {"sca": "C7-.", "bound": "k:"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from fdmc_gym.files import atomic_write
+from fdmc_gym.files.atomic import atomic_write
 
 RESUME_VERSION = 2
 BEST_NAME, RESUME_NAME, CURVE_NAME = "best.safetensors", "resume.pt", "learning_curve.png"

@@ -1,4 +1,4 @@
-"""The optimizers of the shared networks."""
+"""The optimizers of the shared models."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -13,7 +13,7 @@ STEPS_PER_BASIS = 20
 class Soap(torch.optim.Optimizer):
     """Adam in the eigenbasis of each matrix's gradients, from the left and from the right.
 
-    This is SOAP (Vyas and others, 2024). The networks' matrices are so small that it costs little
+    This is SOAP (Vyas and others, 2024). The models' matrices are so small that it costs little
     more than Adam. Any axes before a parameter's last two hold separate matrices.
     """
 

@@ -1,4 +1,4 @@
-"""`ppo`: Stable-Baselines3's PPO on the shared network. It learns from `step` alone."""
+"""`ppo`: Stable-Baselines3's PPO on the shared model. It learns from `step` alone."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,10 +9,10 @@ from stable_baselines3 import PPO
 from fdmc_gym.scenario import Scenario
 
 from ..rl.shared_policy import SharedPolicy
+from .group_baseline import GroupedEnvs
 from .optimizers import OPTIMIZERS
 from .rounds import learn_round
 from .settings import Settings, can_plan
-from .twins import Twins
 from .values import UserValue
 
 
@@ -46,7 +46,7 @@ class SharedPpoSettings(Settings):
 
     @classmethod
     def default(cls, scenario: Scenario) -> "SharedPpoSettings":
-        if scenario.cell_axis:  # where a step is one twin's, in one cell
+        if scenario.cell_axis:  # where a step is one member's, in one cell
             return cls(groups=2, twins=16, learning_rate=3e-3)
         return cls(discount=0.8 if can_plan(scenario) else 0.0)
 
@@ -57,13 +57,13 @@ class SharedPpo:
     def __init__(self, scenario: Scenario, settings: SharedPpoSettings, device: str) -> None:
         self._settings = settings
         self._value = UserValue(settings.discount) if settings.discount else None
-        twins = Twins(scenario, settings, self._value)
+        envs = GroupedEnvs(scenario, settings, self._value)
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
         self._model = PPO(
             SharedPolicy,
-            twins,
+            envs,
             n_steps=settings.n_steps,
-            batch_size=settings.n_steps * twins.num_envs,
+            batch_size=settings.n_steps * envs.num_envs,
             n_epochs=settings.n_epochs,
             gamma=0.0,
             clip_range=settings.clip_range,
@@ -74,7 +74,7 @@ class SharedPpo:
                 "width": settings.width,
                 "pair_width": settings.pair_width,
                 "rounds": settings.rounds,
-                "_reading": twins.memory.reading,
+                "_reading": envs.memory.reading,
                 "optimizer_class": optimizer,
                 "optimizer_kwargs": dict(keywords),
             },

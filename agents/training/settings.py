@@ -6,12 +6,12 @@ from typing import Any, ClassVar, TypeVar
 from fdmc_gym import checks
 from fdmc_gym.scenario import Scenario
 
-from ..rl.network import NETWORKS
+from ..rl.models import MODELS
 from .optimizers import OPTIMIZERS
 
 S = TypeVar("S", bound="Settings")
 
-CHOICES = {"network": NETWORKS, "optimizer": tuple(OPTIMIZERS)}
+CHOICES = {"network": MODELS, "optimizer": tuple(OPTIMIZERS)}
 AT_LEAST_TWO = ("draws", "twins", "pair_width", "batch_size")
 HIGHEST = {
     "steps": 10**12,
@@ -49,7 +49,7 @@ class Settings:
         if getattr(self, "discount", 0) and not (can_plan(scenario) and network == "lean"):
             raise ValueError(
                 "discount values the queues that a slot leaves, so it needs "
-                'demand="traffic" in a single cell, and the lean network. Set it to 0.'
+                'demand="traffic" in a single cell, and the lean model. Set it to 0.'
             )
 
     def tuned(self: S, tuning: dict[str, Any]) -> S:

@@ -1,4 +1,4 @@
-"""A warm start: a learner's network begins as a checkpoint's."""
+"""A warm start: a learner's model begins as a checkpoint's."""
 
 import hashlib
 from pathlib import Path
@@ -36,7 +36,7 @@ def digest(checkpoint: Checkpoint) -> str:
 
 
 def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Settings) -> None:
-    """The new network must read all that the old one did, in the same places."""
+    """The new model must read all that the old one did, in the same places."""
     about = start.about
     if about["agent"] != agent or not hasattr(settings, "network"):
         raise ValueError(

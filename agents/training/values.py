@@ -1,7 +1,7 @@
 """What the bits that a slot leaves in the queues are worth: the learned values on Traffic.
 
 Rates and queues are in bit/s/Hz of the whole band for one slot. Each value `look`s at a slot to
-give an outlook, whose `worth` stands in for the demand's own, and `learn`s from the next slot.
+give an outlook, whose `utility` stands in for the demand's own, and `learn`s from the next slot.
 """
 
 from dataclasses import dataclass
@@ -92,7 +92,7 @@ class BitOutlook:
     priority: np.ndarray  # (B, U)
     is_full: np.ndarray  # (B, U)
 
-    def worth(self, rate: np.ndarray) -> np.ndarray:
+    def utility(self, rate: np.ndarray) -> np.ndarray:
         """Sending a bit gains what waiting would lose. One table holds every user's curve."""
         ends = np.concatenate([0 * self.ends[:1], self.ends]).reshape(len(self.ends) + 1, -1)
         gains = np.diff(ends, axis=0) * (self.priority * (1 - self.later)).reshape(
@@ -163,7 +163,7 @@ class UserOutlook:
         return _tensor(np.maximum(self.backlog - np.maximum(rate, self.expiring), 0))
 
     @torch.no_grad()
-    def worth(self, rate: np.ndarray) -> np.ndarray:
+    def utility(self, rate: np.ndarray) -> np.ndarray:
         later = self.value.of(self.users, self.kept(rate)).double().numpy()
         return self.reward(rate) + self.discount * later
 
@@ -186,10 +186,10 @@ class UserValue(_Value):
         backlog, expiring = (np.expm1(features[:, i]) / simulator.sizes.n_users for i in (1, 2))
         users = _users(simulator, observations)
         discount = 0.0 if _is_last(simulator) else self._discount
-        return UserOutlook(self, users, backlog, expiring, discount, simulator.demand.worth)
+        return UserOutlook(self, users, backlog, expiring, discount, simulator.demand.utility)
 
     def learn(self, lesson: Any, now: UserOutlook, rate: np.ndarray) -> Any:
         if lesson is not None:
-            target = _tensor(now.worth(rate).mean(axis=0))
+            target = _tensor(now.utility(rate).mean(axis=0))
             self._descend((self.of(*lesson)[0] - target).square().mean())
         return now.users, now.kept(rate[:1])

@@ -8,7 +8,7 @@ import numpy as np
 from ..episodes import Episode, random_streams
 from ..parameters import Scenario
 from . import make_channel
-from .reports import Reports
+from .csi import Csi
 
 
 class GroupedChannel:
@@ -21,8 +21,8 @@ class GroupedChannel:
             streams = random_streams(episodes[rows], "channel")
             channel = make_channel(scenario, episodes[rows], streams)
             reports = None
-            if not scenario.has_exact_reports:
-                reports = Reports(scenario, channel, random_streams(episodes[rows], "reports"))
+            if not scenario.has_perfect_csi:
+                reports = Csi(scenario, channel, random_streams(episodes[rows], "reports"))
             self._groups.append((rows, streams, channel, reports))
 
     @property

@@ -1,4 +1,4 @@
-"""What one cell of a network observes: a single cell's observation, the interference and a tax."""
+"""What a cell of a network observes: a single cell's part, the interference and its price."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ class NetworkObservationCoder(ObservationCoder):
         return super().split(self.cell_part(observation))
 
     def neighbour_parts(self, observation: Any) -> tuple[Any, Any]:
-        """Views of the coded interference (..., N, 1 + K) and tax (..., N, 1 + J)."""
+        """Views of the coded interference (..., N, 1 + K) and price (..., N, 1 + J)."""
         rows = (*observation.shape[:-1], self.sizes.n_subcarriers, -1)
         interference = observation[..., self._cell_end : self._interference_end]
         return interference.reshape(rows), observation[..., self._interference_end :].reshape(rows)
@@ -40,22 +40,26 @@ class NetworkObservationCoder(ObservationCoder):
         """What each receiver heard from other cells in the last slot, over the noise power."""
         return from_log_scale(self.neighbour_parts(observation)[0])
 
-    def tax_per_w(self, observation: np.ndarray) -> np.ndarray:
+    def price_per_w(self, observation: np.ndarray) -> np.ndarray:
         """The nats that one more watt from each transmitter would have cost the other cells in
         the last slot, on the scale of this observation's weights."""
         return from_log_scale(self.neighbour_parts(observation)[1]) / self.equal_shares_w
 
     def encode(
-        self, gains: np.ndarray, users: np.ndarray, interference: np.ndarray, tax_per_w: np.ndarray
+        self,
+        gains: np.ndarray,
+        users: np.ndarray,
+        interference: np.ndarray,
+        price_per_w: np.ndarray,
     ) -> np.ndarray:
         """Observations (rows, D), from each row's packed gains and its demand's observation."""
         gains = gains / (1 + interference).take(self._receiver_of_link, axis=-1)
-        tax = np.minimum(tax_per_w, MAX_GAIN) * self.equal_shares_w
+        price = np.minimum(price_per_w, MAX_GAIN) * self.equal_shares_w
         parts = (
             self.encode_gains(gains),
             users,
             to_log_scale(interference.copy(), quick=True),
-            to_log_scale(tax.astype(np.float32), quick=True),
+            to_log_scale(price.astype(np.float32), quick=True),
         )
         return np.concatenate([p.reshape(len(users), -1) for p in parts], axis=1, dtype=np.float32)
 

@@ -85,15 +85,15 @@ class NetworkSimulator(Core):
         links = self.links(user, power_w)
         rate = links.rates().reshape(decision.user.shape)
         user_rate = self._user_rates(decision, rate)
-        own = self.demand.worth(user_rate).sum(axis=1).reshape(self._cells)
+        own = self.demand.utility(user_rate).sum(axis=1).reshape(self._cells)
         team = own.sum(axis=1) / self._n_cells
         cell_reward = self._cell_rewards(team, own, decision, links)
-        interference, tax_per_w = self._exchange(user, power_w, links)
+        interference, price_per_w = self._exchange(user, power_w, links)
 
         info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
         info = {key: value.reshape(self._cells + value.shape[1:]) for key, value in info.items()}
         info["cell_reward"] = cell_reward
-        return self._enter_slot(interference, tax_per_w), team, info
+        return self._enter_slot(interference, price_per_w), team, info
 
     def _cell_rewards(
         self, team: np.ndarray, own: np.ndarray, decision: Decision, links: Links
@@ -104,7 +104,9 @@ class NetworkSimulator(Core):
             return own
         user_rates = [self._user_rates(decision, r) for r in links.rates_without_each_cell()]
         # (the silent cell, B, the cell that gains), where a cell gains nothing from itself
-        gained = self.demand.worth(np.array(user_rates)).sum(axis=-1).reshape(-1, *own.shape) - own
+        gained = (
+            self.demand.utility(np.array(user_rates)).sum(axis=-1).reshape(-1, *own.shape) - own
+        )
         return own - gained.sum(axis=-1).T
 
     def _exchange(
@@ -132,14 +134,14 @@ class NetworkSimulator(Core):
         loss.put(matrix * (c * (1 + k)) + receiver, victim_weight * links.loss_slopes())
         return interference, self._by_cell((between @ loss) * scale[..., None, None])
 
-    def _enter_slot(self, interference: np.ndarray, tax_per_w: np.ndarray) -> np.ndarray:
+    def _enter_slot(self, interference: np.ndarray, price_per_w: np.ndarray) -> np.ndarray:
         self._gains = self.channel.next_gains()
         own = self._gains.reshape(self.batch_size, -1).take(self._own_index, axis=1)
         observations = self.observations.encode(
             own.reshape(-1, *own.shape[2:]),
             self.demand.observe(),
             interference,
-            tax_per_w / self.demand.weight_scale[..., None],
+            price_per_w / self.demand.weight_scale[..., None],
         )
         return observations.reshape(*self._cells, -1)
 

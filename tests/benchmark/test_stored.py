@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fdmc_agents import episode_results
-from fdmc_agents.benchmark.probes import _tiny_score
+from fdmc_agents.benchmark.fingerprints import _tiny_score
 from fdmc_agents.cli import main
 from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.policies.table import POLICIES

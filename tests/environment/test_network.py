@@ -99,7 +99,7 @@ def test_the_tax_is_the_slope_of_the_other_cells_weighted_rates(demand):
     env, action = started(demand=demand, downlink_weight="random")
     gain, allocations = env.slot.gain, env.decode_action(action)
     weight = env.demand.weight * env.demand.weight_scale
-    tax_per_w = observation_coder(env.scenario).tax_per_w(env.step(action)[0])
+    tax_per_w = observation_coder(env.scenario).price_per_w(env.step(action)[0])
     power_w = transmitted_w(allocations).astype(complex)
     for i, cell, a in np.ndindex(power_w.shape):
         nudged = power_w.copy()

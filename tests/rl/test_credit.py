@@ -7,8 +7,8 @@ import pytest
 
 from fdmc_agents.rl.acting import to_actions
 from fdmc_agents.training.credit import assign_credit
+from fdmc_agents.training.group_baseline import GroupedEnvs
 from fdmc_agents.training.ppo import SharedPpoSettings
-from fdmc_agents.training.twins import Twins
 from fdmc_gym.batch import make_simulator
 from fdmc_gym.episodes import Episode
 from helpers import NETWORK, TINY, make
@@ -31,7 +31,7 @@ def test_the_credit_for_powers_is_the_gradient_of_all_cells_rewards(env_id, scal
         actions = to_actions(simulator.sizes, user[1, 0] * 3 + user[0, 0], log_share)
         return copy.deepcopy(simulator).step(actions)[1] * rows / 2
 
-    credit = assign_credit(simulator, user, shares, simulator.demand.worth)
+    credit = assign_credit(simulator, user, shares, simulator.demand.utility)
     assert credit.reward[0].reshape(2, -1).sum(axis=1) == pytest.approx(total_reward(0), rel=1e-5)
     predicted = (credit.of_log_share[:, 0] * direction).sum(axis=(0, 2)).reshape(2, -1).sum(axis=1)
     measured = (total_reward(1e-3) - total_reward(-1e-3)) / 2e-3
@@ -53,7 +53,7 @@ def test_in_a_network_a_better_pair_gets_the_teams_gain_as_credit():
             for d in range(2)
         ]
     )
-    credit = assign_credit(simulator, user, shares, simulator.demand.worth).of_pair[..., 0]
+    credit = assign_credit(simulator, user, shares, simulator.demand.utility).of_pair[..., 0]
     first = copy.deepcopy(simulator).step(actions[0])[1][0]
     for cell in range(7):
         played = actions[(np.arange(7) == cell).astype(int), np.arange(7)]
@@ -68,7 +68,7 @@ def test_in_a_network_a_better_pair_gets_the_teams_gain_as_credit():
 def test_each_twin_earns_what_step_gives_and_the_first_plays_an_ordinary_episode(env_id, demand):
     env = make(env_id, **TINY, **demand, episode_slots=4)
     settings = SharedPpoSettings(groups=2, twins=3, other_channels=0, drop_slots=4)
-    twins, cells = Twins(env.scenario, settings), np.prod(env.scenario.cell_axis, dtype=int)
+    twins, cells = GroupedEnvs(env.scenario, settings), np.prod(env.scenario.cell_axis, dtype=int)
     twins.seed(5)
     twins.reset()
     env.reset(seed=6)  # the second group's

@@ -44,8 +44,8 @@ def test_a_bits_value_is_its_discounted_chance_of_being_sent():
     rate = rng.uniform(0, 8, (50, 2, 5))
     starts = outlook.ends - np.diff(outlook.ends, axis=0, prepend=0)
     sent = rate[:, None].clip(starts, outlook.ends) - starts
-    assert outlook.worth(rate) == pytest.approx((sent * (1 - outlook.later)).sum(axis=1))
-    assert sent.sum(axis=1) == pytest.approx(simulator.demand.worth(rate))
+    assert outlook.utility(rate) == pytest.approx((sent * (1 - outlook.later)).sum(axis=1))
+    assert sent.sum(axis=1) == pytest.approx(simulator.demand.utility(rate))
 
 
 def test_the_steady_need_is_the_least_rate_that_meets_every_deadline():
@@ -64,7 +64,7 @@ def test_a_users_value_is_its_discounted_deliveries():
     torch.manual_seed(0)
     rate = np.full((2, 2, 5), 0.5)
     outlook, _ = teach(UserValue(0.6), lambda _: rate, 300)
-    assert outlook.worth(rate) == pytest.approx(rate / (1 - 0.6), rel=0.05)
+    assert outlook.utility(rate) == pytest.approx(rate / (1 - 0.6), rel=0.05)
 
 
 @pytest.mark.parametrize("agent", ["credit-pg", "ppo"])

@@ -75,8 +75,9 @@ def test_the_command_in_a_resumed_runs_header_makes_it_afresh(tmp_path):
     resumed = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes())
     assert main([*shlex.split(resumed.about["command"])[1:-1], str(tmp_path / "again")]) == 0
     again = read_checkpoint("", (tmp_path / "again" / "best.safetensors").read_bytes())
-    for name, tensor in resumed.tensors.items():
-        assert again.tensors[name].numpy() == pytest.approx(tensor.numpy(), abs=1e-3)
+    assert again.about == resumed.about
+    for name, tensor in resumed.tensors.items():  # another processor rounded the first half
+        assert again.tensors[name].numpy() == pytest.approx(tensor.numpy(), abs=5e-3)
 
 
 def test_a_run_that_began_from_shipped_weights_resumes(tmp_path):

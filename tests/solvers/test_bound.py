@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 
 from fdmc_agents import certify, solve, upper_bound
-from fdmc_agents.solvers.bound import bound_at_prices
-from fdmc_agents.solvers.sca import clear_market
+from fdmc_agents.solvers.bounds.slot import bound_at_prices
+from fdmc_agents.solvers.slot.sca import solve_dual
 from fdmc_gym import Allocation, throughput
 from helpers import SOLVERS, cell_slot, exhaustive_search, random_slot, wild_slots
 
@@ -76,15 +76,15 @@ def test_no_policy_beats_the_bound(slot):
 @settings(max_examples=100)
 @given(wild_slots())
 def test_the_bound_holds_at_any_prices_with_no_help_from_sca(slot):
-    achieved, market = certify(slot).throughput, clear_market(slot)
-    market.price[:] *= np.random.default_rng(0).uniform(0.7, 1.4, len(market.price))
-    market.options["p"] = market.options["q"] = 0
-    assert bound_at_prices(slot, market) >= achieved
+    achieved, dual = certify(slot).throughput, solve_dual(slot)
+    dual.price[:] *= np.random.default_rng(0).uniform(0.7, 1.4, len(dual.price))
+    dual.options["p"] = dual.options["q"] = 0
+    assert bound_at_prices(slot, dual) >= achieved
 
 
 def test_stopping_early_only_loosens_the_bound():
     slot = cell_slot(0)
-    bounds = [bound_at_prices(slot, clear_market(slot), splits) for splits in (0, 10, 100, 4000)]
+    bounds = [bound_at_prices(slot, solve_dual(slot), splits) for splits in (0, 10, 100, 4000)]
     assert bounds == sorted(bounds, reverse=True)
     assert bounds[0] > 1.01 * bounds[-1]
 

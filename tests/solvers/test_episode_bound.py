@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from fdmc_agents import episode_bound, make_policy, upper_bound
-from fdmc_agents.solvers.horizon import buyers_of, supply
-from fdmc_agents.solvers.horizon.search import find_prices
-from fdmc_agents.solvers.horizon.traffic import TrafficBuyers, offered_rates
+from fdmc_agents.solvers.bounds import rate_region
+from fdmc_agents.solvers.bounds.bundle import find_prices
+from fdmc_agents.solvers.bounds.episode import users_of
+from fdmc_agents.solvers.bounds.traffic import TrafficUsers, offered_rates
 from fdmc_gym import Allocation, record_trace
 from fdmc_gym.episodes import Episode
 from helpers import NETWORK, TINY, make, slots_of_episode
@@ -128,8 +129,8 @@ def test_light_traffic_is_bounded_by_what_is_offered():
 def test_foresight_comes_within_a_fifth_of_a_percent(demand):
     env = make("FDMC-Small-v0", n_subcarriers=32, episode_slots=15, demand=demand, noise_dbm=-110)
     episode = Episode("train", 1, 0)
-    buyers = buyers_of(env.scenario, episode)
-    reached = buyers.reached(find_prices(supply.Supply(env.scenario, episode), buyers).rates)
+    users = users_of(env.scenario, episode)
+    reached = users.reached(find_prices(rate_region.RateRegion(env.scenario, episode), users).rates)
     gap = episode_bound(env, seed=1) - reached  # on Fair, a difference of logarithms
     assert 0 < gap < 0.002 * (1 if demand == "fair" else reached)
     assert return_of("sca", env, seed=1) < reached - gap
@@ -140,7 +141,7 @@ def test_traffic_agrees_with_a_linear_program_on_fixed_rates(deadline_slots):
     keywords = TINY | RANDOM_PRIORITIES | {"deadline_slots": deadline_slots, "packet_bits": 100}
     env = make("FDMC-Traffic-v0", **keywords, episode_slots=8)
     episode = Episode("train", 4, 0)
-    offered, buyers = offered_rates(env.scenario, episode), TrafficBuyers(env.scenario, episode)
+    offered, users = offered_rates(env.scenario, episode), TrafficUsers(env.scenario, episode)
     rates = np.random.default_rng(0).exponential(offered.mean(), offered.shape)
     priority = make(**TINY, **RANDOM_PRIORITIES)
     priority.reset(seed=4)
@@ -153,9 +154,9 @@ def test_traffic_agrees_with_a_linear_program_on_fixed_rates(deadline_slots):
     program = linprog(np.negative(worth), uses.reshape(-1, len(flows)), np.ravel([offered, rates]))
     price = -program.ineqlin.marginals.reshape(2, *offered.shape)[1]
 
-    assert buyers.reached(rates) == pytest.approx(-program.fun)
-    for tried in (price, buyers.price_at(price)):
-        assert buyers.surplus(tried) + (tried * rates).sum() == pytest.approx(-program.fun)
+    assert users.reached(rates) == pytest.approx(-program.fun)
+    for tried in (price, users.price_at(price)):
+        assert users.surplus(tried) + (tried * rates).sum() == pytest.approx(-program.fun)
 
 
 @pytest.mark.parametrize("demand", DEMANDS)
@@ -171,7 +172,7 @@ def test_a_trace_has_the_bound_of_the_channel_that_it_recorded(demand, tmp_path)
 def test_an_episode_too_long_to_keep_has_the_same_bound(monkeypatch):
     env = make("FDMC-Fair-v0", **TINY, episode_slots=3)
     kept = episode_bound(env, seed=0)
-    monkeypatch.setattr(supply, "MAX_KEPT_GAINS", 0)
+    monkeypatch.setattr(rate_region, "MAX_KEPT_GAINS", 0)
     assert episode_bound(env, seed=0) == kept
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from fdmc_agents import make_policy, solve
 from fdmc_agents.policies.lookahead import observed_queue
 from fdmc_agents.policies.myopic import worth_of
-from fdmc_agents.solvers.myopic import Worth, sca_myopic
-from fdmc_agents.solvers.sca import sca_taxed
+from fdmc_agents.solvers.concave import ConcaveUtility, sca_myopic
+from fdmc_agents.solvers.slot.sca import sca_penalised
 from fdmc_gym import Slot, throughput
 from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.problem import user_rates
@@ -22,61 +22,68 @@ SHARES = np.r_[0, 10.0 ** np.arange(-4, -1, 0.5), np.linspace(0.1, 1, 10)]
 
 
 def random_reward(rng, n_users, kind):
-    """A Worth, and the same function written out for rates (..., U)."""
+    """A ConcaveUtility, and the same function written out for rates (..., U)."""
     weight, size = rng.uniform(0.2, 1, n_users), 10 ** rng.uniform(-1, 0.7, n_users)
     if kind == "fair":
-        return Worth.logarithmic(weight, 1 / size), lambda r: np.log1p(r / size) @ (weight * size)
+        return ConcaveUtility.logarithmic(
+            weight, 1 / size
+        ), lambda r: np.log1p(r / size) @ (weight * size)
     if kind == "traffic":
-        return Worth.stepped(weight[:, None], size[:, None]), lambda r: np.minimum(r, size) @ weight
-    return Worth.logarithmic(weight, 0 * size), lambda r: r @ weight
+        return ConcaveUtility.stepped(
+            weight[:, None], size[:, None]
+        ), lambda r: np.minimum(r, size) @ weight
+    return ConcaveUtility.logarithmic(weight, 0 * size), lambda r: r @ weight
 
 
-def tax_paid(allocation, tax_per_w):
+def penalty_paid(allocation, penalty_per_w):
     """In bit/s/Hz of the band."""
-    uplink = tax_per_w[np.arange(len(tax_per_w)), 1 + allocation.uplink_user]
-    nats = tax_per_w[:, 0] * allocation.downlink_power_w + uplink * allocation.uplink_power_w
+    uplink = penalty_per_w[np.arange(len(penalty_per_w)), 1 + allocation.uplink_user]
+    nats = penalty_per_w[:, 0] * allocation.downlink_power_w + uplink * allocation.uplink_power_w
     return nats.mean() / np.log(2)
 
 
-def brute_force(slot, reward, tax_per_w):
-    """The best reward less tax over all pairings and a grid of powers, for two subcarriers."""
+def brute_force(slot, reward, penalty_per_w):
+    """The best reward less penalty over all pairings and a grid of powers, for two subcarriers."""
     k, j = slot.n_downlink, slot.n_uplink
     p, q = (grid.ravel() for grid in np.meshgrid(SHARES, SHARES))
 
-    def rates_and_tax(i, m, r):
+    def rates_and_penalty(i, m, r):
         p_w, q_w, rates = p * slot.bs_power_w, q * slot.uplink_power_w[r], np.zeros((len(p), k + j))
         rates[:, m] = slot.downlink_gain[i, m] * p_w / (1 + slot.cross_gain[i, r, m] * q_w)
         rates[:, k + r] = slot.uplink_gain[i, r] * q_w / (1 + slot.self_interference_gain[i] * p_w)
-        tax = tax_per_w[i, 0] * p_w + tax_per_w[i, 1 + r] * q_w
-        return np.log2(1 + rates) / 2, tax / 2 / np.log(2)
+        penalty = penalty_per_w[i, 0] * p_w + penalty_per_w[i, 1 + r] * q_w
+        return np.log2(1 + rates) / 2, penalty / 2 / np.log(2)
 
     best = 0.0
     for m0, r0, m1, r1 in itertools.product(range(k), range(j), repeat=2):
-        (first, tax0), (second, tax1) = rates_and_tax(0, m0, r0), rates_and_tax(1, m1, r1)
+        (first, penalty0), (second, penalty1) = (
+            rates_and_penalty(0, m0, r0),
+            rates_and_penalty(1, m1, r1),
+        )
         a, b = np.nonzero((p[:, None] + p <= 1) & ((q[:, None] + q <= 1) | (r0 != r1)))
-        best = max(best, (reward(first[a] + second[b]) - tax0[a] - tax1[b]).max())
+        best = max(best, (reward(first[a] + second[b]) - penalty0[a] - penalty1[b]).max())
     return best
 
 
-@pytest.mark.parametrize("taxed", [False, True])
+@pytest.mark.parametrize("penalised", [False, True])
 @pytest.mark.parametrize("kind", ["full-buffer", "fair", "traffic"])
-def test_it_matches_brute_force_on_tiny_slots(kind, taxed):
+def test_it_matches_brute_force_on_tiny_slots(kind, penalised):
     ratios = []
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        slot, (worth, reward) = random_slot(rng, 2, 2, 2), random_reward(rng, 4, kind)
-        tax_per_w = taxed * 10 ** rng.uniform(-1, 1, (2, 3))
-        allocation = sca_myopic(slot, worth, tax_per_w)
-        achieved = reward(user_rates(slot, allocation)) - tax_paid(allocation, tax_per_w)
-        ratios.append(achieved / brute_force(slot, reward, tax_per_w))
+        slot, (utility, reward) = random_slot(rng, 2, 2, 2), random_reward(rng, 4, kind)
+        penalty_per_w = penalised * 10 ** rng.uniform(-1, 1, (2, 3))
+        allocation = sca_myopic(slot, utility, penalty_per_w)
+        achieved = reward(user_rates(slot, allocation)) - penalty_paid(allocation, penalty_per_w)
+        ratios.append(achieved / brute_force(slot, reward, penalty_per_w))
     assert min(ratios) > 0.92 and np.median(ratios) > 0.999 and np.mean(ratios) > 0.99
 
 
-def test_a_taxed_link_fills_to_its_own_water_level_and_leaves_the_rest_of_its_budget():
-    gain, tax = np.array([100.0, 50.0, 2.0]), np.array([4.0, 8.0, 3.0])
+def test_a_penalised_link_fills_to_its_own_water_level_and_leaves_the_rest_of_its_budget():
+    gain, penalty = np.array([100.0, 50.0, 2.0]), np.array([4.0, 8.0, 3.0])
     slot = Slot(gain[:, None], np.zeros((3, 1)), np.zeros((3, 1, 1)), [0] * 3, [0.5], [0.1], 2, [1])
-    allocation = sca_taxed(slot, np.column_stack([tax, tax]))
-    assert allocation.downlink_power_w == pytest.approx(np.maximum(0.5 / tax - 1 / gain, 0))
+    allocation = sca_penalised(slot, np.column_stack([penalty, penalty]))
+    assert allocation.downlink_power_w == pytest.approx(np.maximum(0.5 / penalty - 1 / gain, 0))
 
 
 def test_logarithmic_worth_shares_a_flat_band_in_proportion_to_the_weights():
@@ -90,7 +97,7 @@ def test_logarithmic_worth_shares_a_flat_band_in_proportion_to_the_weights():
         1,
         [1],
     )
-    allocation = sca_myopic(slot, Worth.logarithmic([1, 1 / 3, 0], [1e4, 1e4, 1e4]))
+    allocation = sca_myopic(slot, ConcaveUtility.logarithmic([1, 1 / 3, 0], [1e4, 1e4, 1e4]))
     assert np.bincount(allocation.downlink_user).tolist() == [30, 10]
 
 
@@ -98,9 +105,9 @@ def test_logarithmic_worth_shares_a_flat_band_in_proportion_to_the_weights():
 @given(wild_slots(), st.sampled_from(["fair", "traffic"]), st.integers(0, 2**32))
 def test_it_is_feasible_and_no_worse_than_sca_on_any_slot(slot, kind, seed):
     k = slot.n_downlink
-    worth, reward = random_reward(np.random.default_rng(seed), k + slot.n_uplink, kind)
-    slot = replace(slot, downlink_weight=worth.slope[:k, 0], uplink_weight=worth.slope[k:, 0])
-    allocation = sca_myopic(slot, worth)
+    utility, reward = random_reward(np.random.default_rng(seed), k + slot.n_uplink, kind)
+    slot = replace(slot, downlink_weight=utility.slope[:k, 0], uplink_weight=utility.slope[k:, 0])
+    allocation = sca_myopic(slot, utility)
     assert throughput(slot, allocation) >= 0
     assert reward(user_rates(slot, allocation)) >= 0.98 * reward(user_rates(slot, solve(slot)))
 
@@ -109,7 +116,7 @@ def test_light_traffic_is_sent_whole():
     backlog = np.tile([0.1, 0.0], 10)
     for seed in range(5):
         slot = cell_slot(seed)
-        allocation = sca_myopic(slot, Worth.stepped(np.ones((20, 1)), backlog[:, None]))
+        allocation = sca_myopic(slot, ConcaveUtility.stepped(np.ones((20, 1)), backlog[:, None]))
         assert (user_rates(slot, allocation) >= backlog).all()
 
 
@@ -119,9 +126,9 @@ def test_the_worth_read_from_an_observation_is_the_reward_up_to_a_factor(demand)
     observation, _ = env.reset(seed=1)
     rates, policy = np.random.default_rng(0).exponential(2, (5, 6)), make_policy("greedy", env)
     for _ in range(20):
-        worth = worth_of(env.scenario, ObservationCoder(env.scenario).split(observation)[1])
-        rewards = env.demand.worth(rates[:, None]).sum(axis=(1, 2))
-        values = np.array([worth.of(rate) for rate in rates])
+        utility = worth_of(env.scenario, ObservationCoder(env.scenario).split(observation)[1])
+        rewards = env.demand.utility(rates[:, None]).sum(axis=(1, 2))
+        values = np.array([utility.of(rate) for rate in rates])
         assert values * rewards[0] == pytest.approx(rewards * values[0], rel=2e-3)
         observation = env.step(policy.predict(observation)[0])[0]
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdmc_agents.solvers.logarithm import log1p
-from fdmc_agents.solvers.steps import Link, log_tangent_step, tangent_step
+from fdmc_agents.solvers.slot.steps import Link, log_tangent_step, tangent_step
 
 
 def random_step(seed, decades):

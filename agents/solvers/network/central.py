@@ -7,7 +7,7 @@ from fdmc_gym.episodes import MAX_SEED
 from fdmc_gym.network.problem import NetworkSlot, link_ends
 from fdmc_gym.problem import BITS_PER_NAT, Allocation
 
-from .links import USER, total_worth
+from .links import USER, total_utility
 from .search import search
 
 ROUNDS = 10
@@ -18,10 +18,10 @@ def central(slot: NetworkSlot, *, seed: int = 0) -> list[Allocation]:
     """A local optimum of the whole network's weighted sum. Another seed is another search."""
     rng = np.random.default_rng(checks.integer("seed", seed, 0, MAX_SEED))
     weight = np.hstack([slot.downlink_weight, slot.uplink_weight])
-    return maximise_worth(slot, weight, 0.0, np.inf, rng)
+    return maximise_utility(slot, weight, 0.0, np.inf, rng)
 
 
-def maximise_worth(
+def maximise_utility(
     slot: NetworkSlot,
     weight: np.ndarray,
     bend: np.ndarray | float,
@@ -47,7 +47,7 @@ def maximise_worth(
 
     searches = range(max(1, LEAST_EFFORT // (n * c)))
     found = [search(gain, users.ravel(), first, ROUNDS, rng) for _ in searches]
-    links = max(found, key=lambda links: total_worth(gain, users.ravel(), links))
+    links = max(found, key=lambda links: total_utility(gain, users.ravel(), links))
     user, share = (links["user"] - first[:-1]).T, links["power"].T
     return [
         Allocation(m, r, p * slot.bs_power_w, q * slot.uplink_power_w[r])

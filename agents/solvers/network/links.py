@@ -1,7 +1,7 @@
 """A network as the compiled search sees it.
 
-Every subcarrier has 2 C seats: the downlink of cell c is seat 2 c, and its uplink is seat 2 c + 1.
-A link is a user in a seat. Transmitters and receivers are numbered across the network, and each
+Every subcarrier has 2 C links: link 2 c is the downlink of cell c, and link 2 c + 1 its uplink.
+Each is assigned to a user. Transmitters and receivers are numbered across the network, and each
 transmitter has a budget. Powers are shares of those budgets, so gains are multiplied by them.
 Rates are in nats of one subcarrier.
 """
@@ -22,12 +22,12 @@ LINK = np.dtype(
     [(name, np.int64) for name in ("user", "transmitter", "receiver")]
     + [(name, np.float64) for name in ("power", "signal", "noise", "rate")]  # noise: 1 + the rest
     + [("bid", np.float64)]  # its power times its budget's price
-    + [(name, np.float64) for name in ("worth", "slope")]  # scratch, of its user
+    + [(name, np.float64) for name in ("utility", "slope")]  # scratch, of its user
 )
 
 
 @formula
-def worth(user: Any, rate: float) -> float:
+def utility(user: Any, rate: float) -> float:
     over = rate - user.cap * (1 - SOFT_CAP)
     if over > 0:
         width = 2 * SOFT_CAP * user.cap
@@ -43,7 +43,7 @@ def slope(user: Any, rate: float) -> float:
 
 
 @formula
-def seat(link: Any, users: np.ndarray, user: int, power: float) -> None:
+def assign(link: Any, users: np.ndarray, user: int, power: float) -> None:
     link.user, link.power = user, power
     link.transmitter, link.receiver = users[user].transmitter, users[user].receiver
 
@@ -62,7 +62,7 @@ def listen(gain: np.ndarray, links: np.ndarray) -> None:
 
 
 @kernel
-def total_worth(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> float:
+def total_utility(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> float:
     """The objective. Also brings every link's and user's rate up to date."""
     for user in users:
         user.rate = 0.0
@@ -72,7 +72,7 @@ def total_worth(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> float
             users[link.user].rate += link.rate
     total = 0.0
     for user in users:
-        total += worth(user, user.rate)
+        total += utility(user, user.rate)
     return total
 
 

@@ -1,9 +1,9 @@
-"""SCA on all the powers of a network, with its users held in their seats."""
+"""SCA on all the powers of a network, with the assignment of users held."""
 
 import numpy as np
 
 from ..compiled import kernel
-from .links import loss_slope, slope, total_worth
+from .links import loss_slope, slope, total_utility
 
 MAX_PRICE_STEPS = 40
 MAX_HALVINGS = 8
@@ -13,7 +13,7 @@ MAX_HALVINGS = 8
 def improve_powers(
     gain: np.ndarray, users: np.ndarray, links: np.ndarray, max_rounds: int, tolerance: float
 ) -> float:
-    """Make the powers feasible, climb, and return the objective.
+    """Make the powers feasible, improve them, and return the objective.
 
     In a round, every transmitter water-fills against the tangent of the harm that it does. That
     is a direction of ascent, and the step along it is halved until it gains.
@@ -25,7 +25,7 @@ def improve_powers(
     for link in flat:
         link.power /= max(1.0, spent[link.transmitter])
 
-    value, step = total_worth(gain, users, links), 1.0
+    value, step = total_utility(gain, users, links), 1.0
     start, target = np.empty(len(flat)), np.empty(len(flat))
     for _ in range(max_rounds):
         _water_fill(gain, users, links, target)
@@ -36,7 +36,7 @@ def improve_powers(
             share = step if halvings < MAX_HALVINGS else 0.0
             for index, link in enumerate(flat):
                 link.power = (1 - share) * start[index] + share * target[index]
-            value = total_worth(gain, users, links)
+            value = total_utility(gain, users, links)
             if value >= previous:
                 break
             step /= 2
@@ -48,28 +48,30 @@ def improve_powers(
 
 @kernel
 def _water_fill(gain: np.ndarray, users: np.ndarray, links: np.ndarray, power: np.ndarray) -> None:
-    """Write each link's power, weight / (price + tax) - floor, at prices that fit the budgets."""
-    flat, n_seats = links.reshape(-1), links.shape[1]
-    tax, floor, price = np.zeros(len(flat)), np.empty(len(flat)), np.zeros(gain.shape[1])
+    """Write each link's power, by water-filling at prices that fit the budgets."""
+    flat, n_links = links.reshape(-1), links.shape[1]
+    harm_price, floor, price = np.zeros(len(flat)), np.empty(len(flat)), np.zeros(gain.shape[1])
     for index, link in enumerate(flat):
-        i, own = divmod(index, n_seats)
+        i, own = divmod(index, n_links)
         link.slope = slope(users[link.user], users[link.user].rate)
         floor[index] = link.noise / gain[i, link.transmitter, link.receiver]
         loss = link.slope * loss_slope(link.signal, link.noise)
         if loss > 0:
-            for s in range(n_seats):
+            for s in range(n_links):
                 if s != own:
-                    tax[i * n_seats + s] += loss * gain[i, links[i, s].transmitter, link.receiver]
+                    harm_price[i * n_links + s] += (
+                        loss * gain[i, links[i, s].transmitter, link.receiver]
+                    )
 
     # Spending is convex in the price, so Newton's method rises to it from one that is too low.
     for index, link in enumerate(flat):
-        whole_budget = link.slope / (1 + floor[index]) - tax[index]
+        whole_budget = link.slope / (1 + floor[index]) - harm_price[index]
         price[link.transmitter] = max(price[link.transmitter], whole_budget)
     spent, fall = np.empty(len(price)), np.empty(len(price))
     for _ in range(MAX_PRICE_STEPS):
         spent[:], fall[:] = 0.0, 0.0
         for index, link in enumerate(flat):
-            cost, power[index] = price[link.transmitter] + tax[index], 0.0
+            cost, power[index] = price[link.transmitter] + harm_price[index], 0.0
             if cost > 0 and link.slope > cost * floor[index]:
                 power[index] = link.slope / cost - floor[index]
                 spent[link.transmitter] += power[index]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..compiled import kernel
-from .links import LINK, seat, total_worth
+from .assignment import reassign, subcarrier_utility
+from .links import LINK, assign, total_utility
 from .powers import improve_powers
-from .seats import reseat, subcarrier_worth
 
 SHAKES = 3  # of each subcarrier in a round
 SETTLING_PASSES = 6
@@ -19,12 +19,12 @@ FAINTEST_INTRUDER = 0.03  # likewise
 def search(
     gain: np.ndarray, users: np.ndarray, first: np.ndarray, rounds: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The best links found, (N, 2 C). Seat s is for the users from first[s] to first[s + 1]."""
+    """The best links found, (N, 2 C). Link s is for the users from first[s] to first[s + 1]."""
     links = np.zeros((len(gain), len(first) - 1), dtype=LINK)
     for i in range(len(links)):
         for s in range(links.shape[1]):
-            seat(links[i, s], users, first[s], 0.0)
-    best, best_value = links.copy(), total_worth(gain, users, links)
+            assign(links[i, s], users, first[s], 0.0)
+    best, best_value = links.copy(), total_utility(gain, users, links)
     for round_number in range(rounds):
         bids = np.zeros(gain.shape[1])
         for row in links:
@@ -70,14 +70,14 @@ def _improve_subcarrier(
             order[s], order[other] = order[other], order[s]
         if shake:
             _shake(users, first, trial, bids, order, rng)
-        trial_value = subcarrier_worth(gain, users, trial, bids)
+        trial_value = subcarrier_utility(gain, users, trial, bids)
         for _ in range(1 if shake == 0 < shakes else SETTLING_PASSES):
             changed = False
             for place in range(len(order)):
                 s = order[place]
                 daring = FAINTEST_START ** rng.random()
-                changed |= reseat(gain, users, trial, bids, s, first[s], first[s + 1], daring)
-            trial_value = subcarrier_worth(gain, users, trial, bids)
+                changed |= reassign(gain, users, trial, bids, s, first[s], first[s + 1], daring)
+            trial_value = subcarrier_utility(gain, users, trial, bids)
             if not changed or trial_value < HOPELESS * value:
                 break
         if trial_value > value:
@@ -95,7 +95,7 @@ def _shake(
     order: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Upset the seats that come last in `order`, so that the others answer before they do."""
+    """Upset the links that come last in `order`, so that the others answer before they do."""
     kind = rng.random()
     if kind < 0.35:  # silence one direction: stations deafen each other, so cells turn together
         silent, front = int(2 * rng.random()), 0
@@ -113,4 +113,4 @@ def _shake(
         u = first[s] + int(rng.random() * (first[s + 1] - first[s]))
         if users[u].weight > 0:
             share = users[u].weight / (users[u].weight + bids[users[u].transmitter])
-            seat(links[s], users, u, share * FAINTEST_INTRUDER ** rng.random())
+            assign(links[s], users, u, share * FAINTEST_INTRUDER ** rng.random())

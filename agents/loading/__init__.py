@@ -1,0 +1,1 @@
+"""What users bring: entries, models, zips, factories and files of allocations."""

@@ -1,0 +1,42 @@
+"""Users' own policies, named as package.module:factory."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from fdmc_gym import checks
+
+from ..policies.rules import Policy
+from ..runtime.users_modules import import_as_on_disk
+
+FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+
+
+def import_factory(name: str) -> Callable[[Any], Any]:
+    module_name, attributes = name.split(":")
+    try:
+        found: Any = import_as_on_disk(module_name)
+    except (Exception, SystemExit) as error:  # the module is the user's, and may raise anything
+        hint = " Leave out the .py." if module_name.endswith(".py") else ""
+        raise ValueError(
+            f"{name}: {module_name} cannot be imported ({type(error).__name__}: {error}).{hint}"
+        ) from error
+    for attribute in attributes.split("."):
+        if not hasattr(found, attribute):
+            offered = [
+                key for key, value in vars(found).items() if callable(value) and key[0] != "_"
+            ]
+            raise ValueError(f"{name}: {checks.unknown_name('factory', attribute, offered[:20])}")
+        found = getattr(found, attribute)
+    if not callable(found):
+        raise TypeError(f"{name} must be a function or class that takes the environment.")
+    return found
+
+
+def call_factory(name: str, factory: Callable[[Any], Any], env: Any) -> Policy:
+    policy = factory(env)
+    if not callable(getattr(policy, "predict", None)):
+        raise TypeError(
+            f"{name} must return an object with a predict method, not {type(policy).__name__}."
+        )
+    return policy

@@ -1,0 +1,69 @@
+"""Policies that see the whole of a live network, and act for all its cells."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fdmc_gym import FdmcEnv
+
+from ..solvers.network.central import maximise_utility
+from .forecast import State
+from .myopic import worth_of
+from .rules import Policy, RulePolicy, StateReminder
+
+TRICKLE = 1e-9  # bit/s/Hz
+
+
+def central_policy(env: FdmcEnv, late: bool = False, half_duplex: bool = False) -> Policy:
+    return RulePolicy(env.scenario, Central(env, late, half_duplex))
+
+
+class Central:
+    """Maximises the slot's own reward. The state counts the slots, and holds the last gains."""
+
+    def __init__(self, env: FdmcEnv, late: bool, half_duplex: bool) -> None:
+        self._env, self._late, self._half_duplex = env, late, half_duplex
+        self._reminder = StateReminder("This policy", "plays every slot as the first")
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, State | None]:
+        slot = self._env.slot
+        if len(observations) != slot.n_cells:
+            raise ValueError(
+                f"A central policy acts for all {slot.n_cells} cells of its own env at once, "
+                f"but was given {len(observations)} cells' observations."
+            )
+        has_state = self._late or self._half_duplex
+        if has_state:
+            self._reminder.notice(state, episode_start)
+        played = 0 if state is None or episode_start.any() else int(state[0][0])
+        new_state = (np.full(slot.n_cells, played + 1), slot.gain.swapaxes(0, 1))
+
+        weight, bend, cap = users_utility(self._env)
+        if self._half_duplex:
+            is_uplink = np.arange(weight.shape[1]) >= slot.n_downlink
+            weight = weight * (is_uplink == played % 2)
+        if self._late:
+            slot = replace(slot, gain=self._forecast(state[1].swapaxes(0, 1) if played else None))
+        allocations = maximise_utility(slot, weight, bend, cap, np.random.default_rng(0))
+        return self._env.encode_action(allocations), new_state if has_state else None
+
+    def _forecast(self, last_gain: np.ndarray | None) -> np.ndarray:
+        """The expected gains. Subcarriers fade independently, so their mean stands in for a link's
+        mean. That mean is all that is known in the first slot."""
+        scenario: Any = self._env.scenario
+        gain = self._env.slot.gain if last_gain is None else last_gain
+        kept = 0.0 if last_gain is None else scenario.fading_correlation**2
+        return kept * gain + (1 - kept) * gain.mean(axis=0)
+
+
+def users_utility(env: FdmcEnv) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This slot's reward for `maximise_utility`: the weights, bends and caps, each (C, U)."""
+    demand, shape = env.demand, env.demand.weight.shape
+    # An observation's weights are on its own cell's scale, so the slopes come from the reward.
+    weight = demand.utility(np.full(shape, TRICKLE))
+    cells = [worth_of(env.scenario, row.reshape(-1, shape[1])) for row in demand.observe()]
+    bend = np.array([cell.bend for cell in cells])
+    return weight, bend, np.array([cell.width.sum(axis=1) for cell in cells])

@@ -1,0 +1,132 @@
+"""Solvers for one cell of a network, which see that cell's observation and nothing else."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdmc_gym.encoding import ActionCoder
+from fdmc_gym.network.encoding import NetworkObservationCoder
+from fdmc_gym.network.parameters import NetworkScenario
+from fdmc_gym.problem import MAX_GAIN
+
+from ..solvers.concave import ConcaveUtility, sca_myopic
+from .fixed_prices import TUNINGS, Tuning, fixed_price_per_w, unpriced_memory
+from .forecast import State
+from .myopic import worth_of
+from .rules import StateReminder
+
+TYPICAL_CELL_RATE = 4.0  # bit/s/Hz under fair demand; it only sets the unit of the fixed prices
+
+
+class Memory(NamedTuple):
+    """One cell's state. T is 2 in half duplex, where each direction has its own past, or else 1."""
+
+    played: np.ndarray  # slots, ()
+    largest_backlog: np.ndarray  # ()
+    interference: np.ndarray  # log(1 + it), (T, N, 1 + K)
+    price: np.ndarray  # per watt, over a typical weight, (T, N, 1 + J)
+    was_on: np.ndarray  # (T, N, U)
+
+
+class InterferencePricing:
+    """Maximises the slot's own reward, less an interference price, under the expected noise.
+
+    With `priced`, that is the observed price wherever there is a backhaul. Otherwise it is fixed.
+    """
+
+    def __init__(
+        self,
+        scenario: Any,
+        seed: int | None = None,
+        *,
+        priced: bool,
+        half_duplex: bool = False,
+        tuning: Tuning | None = None,
+    ) -> None:
+        self._scenario: NetworkScenario = scenario
+        self._coder, self._actions = NetworkObservationCoder(scenario), ActionCoder(scenario)
+        self._tuning = tuning or TUNINGS[scenario.demand]
+        self._fixed_price = fixed_price_per_w(scenario, self._tuning, half_duplex)
+        self._priced, self._turns = priced and scenario.backhaul, 2 if half_duplex else 1
+        self._kept = self._tuning.memory
+        if not (self._priced or half_duplex):
+            self._kept = unpriced_memory(scenario, self._tuning)
+        harm = "never serves the uplink" if half_duplex else "plays every slot as the first"
+        self._reminder = StateReminder("This policy", harm)
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, State]:
+        self._reminder.notice(state, episode_start)
+        (n, k, j), turns = self._scenario.sizes, self._turns
+        if state is None:
+            shapes = ((), (), (turns, n, 1 + k), (turns, n, 1 + j), (turns, n, k + j))
+            state = tuple(np.zeros((len(observations), *shape)) for shape in shapes)
+        state = tuple(part.copy() for part in state)
+        for part in state:
+            part[episode_start] = 0.0
+        actions = [
+            self._act(observation, Memory(*(part[row, ...] for part in state)))
+            for row, observation in enumerate(observations)
+        ]
+        return np.array(actions), state
+
+    def _act(self, observation: np.ndarray, memory: Memory) -> np.ndarray:
+        coder, tuning, played = self._coder, self._tuning, int(memory.played)
+        (n, k, _), turn = coder.sizes, played % self._turns
+        scaled_gains, users = coder.split(observation)
+        worth, heard = worth_of(self._scenario, users), coder.interference(observation)
+        weight_then, weight_now = self._typical_weights(worth, memory)
+        if played:
+            last = (played - 1) % self._turns
+            kept = self._kept if played > self._turns else 0.0
+            memory.interference[last] *= kept
+            memory.interference[last] += (1 - kept) * np.log1p(heard)
+            memory.price[last] = coder.price_per_w(observation) / (weight_then or np.inf)
+
+        price = np.tile(self._fixed_price, (n, 1))
+        if self._priced and played >= self._turns:
+            trust = tuning.trust if self._turns == 1 else tuning.late_trust
+            price = tuning.fixed_share * price + trust * memory.price[turn]
+        gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, memory)
+        allocation = sca_myopic(coder.slot(gains, users[0]), worth, price * weight_now)
+
+        memory.was_on[turn] = 0.0
+        memory.was_on[turn, range(n), allocation.downlink_user] = allocation.downlink_power_w > 0
+        memory.was_on[turn, range(n), k + allocation.uplink_user] = allocation.uplink_power_w > 0
+        memory.played[()] += 1
+        return self._actions.encode(allocation)
+
+    def _typical_weights(self, worth: ConcaveUtility, memory: Memory) -> tuple[float, float]:
+        """A guess at a user's weight in another cell: as the observed price counted it, and as this
+        slot's reward does."""
+        if self._scenario.demand == "fair":
+            # A slope is its priority over its rates so far, so it falls fast in the first slots.
+            # The price counted it before the last slot, and the reward counts it after this one.
+            unit = np.mean(worth.first_slope / worth.bend) * len(worth.bend) / TYPICAL_CELL_RATE
+            return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
+        if self._scenario.demand == "traffic":
+            # The price weighs users by their backlogs over this cell's largest, unlike the reward.
+            backlog = worth.width.sum(axis=1).max()
+            memory.largest_backlog[()] = max(memory.largest_backlog, backlog)
+            return memory.largest_backlog / (backlog or np.inf), 1.0
+        return worth.first_slope.mean(), worth.first_slope.mean()
+
+    def _expected_gains(self, gains: np.ndarray, heard: np.ndarray, memory: Memory) -> np.ndarray:
+        """Packed gains over the interference that was last heard, put over the expected one."""
+        tuning, turn = self._tuning, int(memory.played) % self._turns
+        past = memory.interference[turn]
+        expected = (1 - tuning.spread) * np.exp(past) + tuning.spread * np.exp(past.mean(axis=0))
+        change = (1 + heard) / expected
+        downlink, uplink, cross, own = self._coder.sizes.unpack(gains)
+        downlink *= change[:, 1:]
+        cross *= change[:, None, 1:]
+        uplink *= change[:, :1]
+        own *= change[:, 0]
+        if memory.played >= self._turns:
+            doubt = np.where(memory.was_on[turn], 1.0, tuning.newcomer_gain)
+            downlink *= doubt[:, : downlink.shape[1]]
+            uplink *= doubt[:, downlink.shape[1] :]
+        if self._turns == 2:
+            (uplink, downlink)[turn][:] = 0.0
+        return np.minimum(gains, MAX_GAIN)

@@ -1,0 +1,56 @@
+"""A bound on a whole episode's return, which even foresight cannot pass. See docs/bounds.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+
+from fdmc_gym.env import unwrap
+from fdmc_gym.episodes import Episode
+from fdmc_gym.parameters import Scenario
+
+from .bundle import check_size, find_prices
+from .fair import FairUsers
+from .rate_region import RateRegion
+from .users import Users, priorities
+
+ROUNDING = 1e-9  # where all traffic can be served, a return meets the bound exactly
+
+
+def episode_bound(
+    env: gym.Env, *, seed: int | None = None, options: Mapping[str, Any] | None = None
+) -> float:
+    """No policy's return on `env.reset(seed=seed, options=options)` is higher.
+
+    The return is the sum of the episode's rewards, before any wrapper changes them.
+    `env` is not touched.
+    """
+    inner = unwrap(env)
+    return bound_of_episode(inner.scenario, inner.next_episode(seed, options))
+
+
+def bound_of_episode(scenario: Scenario, episode: Episode) -> float:
+    """What the slots can earn at some prices for the users' rates, plus what the users can gain
+    by buying at those prices. Any prices make that a bound, and the search makes it tight."""
+    if scenario.cell_axis:
+        raise ValueError(
+            "episode_bound is for a single cell. In a network the cells interfere with each other, "
+            "so a slot does not split into the small problems that the proof solves exactly."
+        )
+    region = RateRegion(scenario, episode)
+    if scenario.demand == "full-buffer":
+        return region.ceiling(priorities(scenario, episode)[None])
+    check_size(region)
+    users = users_of(scenario, episode)
+    price = find_prices(region, users).price
+    return region.ceiling(price) + users.surplus(price) * (1 + ROUNDING)
+
+
+def users_of(scenario: Scenario, episode: Episode) -> Users:
+    from .traffic import TrafficUsers  # SciPy is slow to import
+
+    if scenario.demand == "fair":
+        return FairUsers(scenario, episode)
+    if scenario.demand == "traffic":
+        return TrafficUsers(scenario, episode)
+    raise ValueError(f"No bound is known for the demand {scenario.demand!r}.")

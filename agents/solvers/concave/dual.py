@@ -1,0 +1,184 @@
+"""The dual function when the users' weights are unknowns too.
+
+A point holds the 1 + J prices and then the K + J weights. The function is the prices' sum, plus
+each subcarrier's best profit, plus each user's surplus. At its minimum every budget is spent, and
+every user gets the rate that it asks for.
+"""
+
+from math import exp, log
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from ..slot.batched_sca import sca_steps
+from ..slot.newton import newton_step, response
+from ..slot.prices import REACH
+from ..slot.steps import is_live, rate
+from .utility import ConcaveUtility, surplus
+
+MAX_EVALUATIONS, MAX_FAILURES = 60, 6  # in one descent, and in a row
+MAX_SOLVES = 3  # for one step
+
+
+class Dual(NamedTuple):
+    options: np.ndarray
+    utility: ConcaveUtility  # with rates in nats, summed over the subcarriers
+    n_uplink: int
+    best: np.ndarray  # (N,) each subcarrier's profit at the last point
+    slope: np.ndarray  # the gradient there
+    curvature: np.ndarray  # the Hessian
+
+
+@formula
+def unknowns_of(o: Any, n_uplink: int, size: int) -> tuple[int, int, int, int]:
+    """Where an option's two prices and two weights are in a point. A link that it lacks is given
+    some other place, to which it adds nothing."""
+    return 0, 1 + o.r, 1 + n_uplink + o.m, size - n_uplink + o.r
+
+
+@formula
+def profit_slopes(o: Any) -> tuple[float, float, float, float]:
+    """The slopes of an option's profit in those four unknowns."""
+    return -o.p, -o.q, rate(1.0, o.h, o.p, o.f * o.q), rate(1.0, o.g, o.q, o.s * o.p)
+
+
+@kernel
+def solve_at(
+    options: np.ndarray, which: np.ndarray, point: np.ndarray, n_uplink: int, rounds: int
+) -> None:
+    """Give `options[which]` the point's weights, and their best powers at its prices."""
+    for k in range(len(which)):
+        o = options[which[k]]
+        _, _, downlink, uplink = unknowns_of(o, n_uplink, len(point))
+        o.w, o.mu = (point[downlink] if o.w > 0 else 0.0), (point[uplink] if o.mu > 0 else 0.0)
+    sca_steps(options, which, point, rounds)
+
+
+@kernel
+def descend(
+    dual: Dual,
+    near: np.ndarray,
+    point: np.ndarray,
+    floor: np.ndarray,
+    temperature: float,
+    blur: float,
+    settled: float,
+    needed: float,
+) -> float:
+    """Newton's method on `point`, with the options in `near` alone. Returns the value.
+
+    It stops when it expects to gain less than `settled`, or when the value falls under `needed`.
+    """
+    size = len(point)
+    step, scratch, matrix = np.zeros(size), np.zeros(size + len(near)), np.empty((size, size))
+    value, failures = np.inf, 0
+    for _ in range(MAX_EVALUATIONS):
+        solve_at(dual.options, near, point, dual.n_uplink, np.int64(2))
+        trial = _users_part(dual, point, blur) + _subcarriers_part(dual, near, temperature, scratch)
+        if trial >= value + settled and failures <= MAX_FAILURES:
+            failures += 1
+            kept = 0.3 if failures <= MAX_FAILURES else 0.0  # of the step
+            for b in range(size):
+                point[b] -= (1 - kept) * step[b]
+                step[b] *= kept
+            continue
+        value = trial
+        if value < needed or failures > MAX_FAILURES:
+            break
+        failures = 0
+        for _ in range(MAX_SOLVES):
+            for b in range(size):
+                for other in range(b, size):
+                    matrix[b, other] = dual.curvature[b, other]
+            gain = newton_step(point, dual.slope, matrix, floor, step)
+            if not _stiffen(dual, point, step, blur, scratch):
+                break
+        for b in range(size):
+            scratch[b] = 0.0
+        if abs(gain) < settled:
+            break
+        for b in range(size):
+            point[b] += step[b]
+    return value
+
+
+@formula
+def _stiffen(
+    dual: Dual, point: np.ndarray, step: np.ndarray, blur: float, added: np.ndarray
+) -> bool:
+    """Where a weight's step would cross a step of its user's utility, which the Hessian cannot see
+    from here, put the secant's curvature in. True if there was one."""
+    crossed, n_budgets = False, 1 + dual.n_uplink
+    for b in range(n_budgets, len(point)):
+        if abs(step[b]) > blur * point[b] and dual.utility.bend[b - n_budgets] == 0:
+            _, asked, fall = surplus(dual.utility, b - n_budgets, point[b], blur)
+            _, then_asked, _ = surplus(dual.utility, b - n_budgets, point[b] + step[b], blur)
+            missing = (asked - then_asked) / step[b] - fall - added[b]
+            if missing > fall + added[b] and missing * abs(step[b]) > 0.5 * abs(dual.slope[b]):
+                dual.curvature[b, b] += missing
+                added[b] += missing
+                crossed = True
+    return crossed
+
+
+@formula
+def _users_part(dual: Dual, point: np.ndarray, blur: float) -> float:
+    """The prices and the surpluses. Starts the gradient and the Hessian."""
+    value, n_budgets = 0.0, 1 + dual.n_uplink
+    for b in range(len(point)):
+        for other in range(len(point)):
+            dual.curvature[b, other] = 0.0
+        if b < n_budgets:
+            value, dual.slope[b] = value + point[b], 1.0
+        else:
+            gain, asked, dual.curvature[b, b] = surplus(dual.utility, b - n_budgets, point[b], blur)
+            value, dual.slope[b] = value + gain, -asked
+    return value
+
+
+@formula
+def _subcarriers_part(
+    dual: Dual, near: np.ndarray, temperature: float, scratch: np.ndarray
+) -> float:
+    """The subcarriers' profits, with log-sum-exp for each maximum."""
+    options, size, value, stop = dual.options, len(dual.slope), 0.0, 0
+    mean, odds = scratch[:size], scratch[size:]  # the mean is of one subcarrier's supply
+    while stop < len(near):
+        start, i, top, total = stop, options[near[stop]].i, 0.0, 0.0
+        while stop < len(near) and options[near[stop]].i == i:
+            top = max(top, options[near[stop]].profit)
+            stop += 1
+        for k in range(start, stop):
+            o = options[near[k]]
+            counts = (is_live(o) and o.profit > top - REACH * temperature) or o.profit == top
+            odds[k] = exp((o.profit - top) / temperature) if counts else 0.0
+            total += odds[k]
+        dual.best[i] = top
+        value += top + (temperature * log(total) if total > 1 else 0.0)
+        coldness = 1 / temperature if total > 1 else 0.0
+        for k in range(start, stop):
+            if odds[k] > 0:
+                _add_option(dual, options[near[k]], odds[k] / max(total, 1.0), coldness, mean)
+        for b in range(size):
+            if mean[b] != 0:
+                for other in range(b, size if total > 1 else b):
+                    dual.curvature[b, other] -= mean[b] * coldness * mean[other]
+                dual.slope[b] += mean[b]
+                mean[b] = 0.0
+    return value
+
+
+@formula
+def _add_option(dual: Dual, o: Any, share: float, coldness: float, mean: np.ndarray) -> None:
+    places, given = unknowns_of(o, dual.n_uplink, len(mean)), profit_slopes(o)
+    downlink, uplink = 1 / (1 + o.h * o.p + o.f * o.q), 1 / (1 + o.g * o.q + o.s * o.p)
+    by_p = -1.0, 0.0, o.h * downlink, -o.s * uplink * o.g * o.q / (1 + o.s * o.p)  # of `given`
+    by_q = 0.0, -1.0, -o.f * downlink * o.h * o.p / (1 + o.f * o.q), o.g * uplink
+    pp, pq, qq = response(o)
+    for a in range(4):
+        mean[places[a]] += share * given[a]
+        move_p, move_q = pp * by_p[a] + pq * by_q[a], pq * by_p[a] + qq * by_q[a]
+        for b in range(a, 4):
+            bent = move_p * by_p[b] + move_q * by_q[b] + coldness * given[a] * given[b]
+            dual.curvature[places[a], places[b]] += share * bent

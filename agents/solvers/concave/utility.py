@@ -1,0 +1,108 @@
+"""What a slot's rates are worth to the users, as a concave function for each."""
+
+from math import log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from ..logarithm import log1p
+
+SPARE = 3e-4  # of its slope: what rate beyond a user's last step is worth to the search
+
+
+class ConcaveUtility(NamedTuple):
+    """The slope of each user's function, downlink users first, at a rate R in bit/s/Hz.
+
+    It falls in steps: `slope[u, s]` holds for the next `width[u, s]` of rate, and it is zero after
+    the last. Or, where `bend[u]` is positive, it is `slope[u, 0] / (1 + bend[u] R)` throughout.
+    """
+
+    slope: np.ndarray  # (U, S)
+    width: np.ndarray  # (U, S)
+    bend: np.ndarray  # (U,)
+
+    @classmethod
+    def logarithmic(cls, weight: np.ndarray, bend: np.ndarray) -> "ConcaveUtility":
+        """weight log(1 + bend R) / bend. With no bend for anyone, that is a weighted sum."""
+        weight, bend = np.array(weight, float)[:, None], np.array(bend, float)
+        return cls(weight, np.full(weight.shape, np.inf), bend)
+
+    @classmethod
+    def stepped(cls, slope: np.ndarray, width: np.ndarray) -> "ConcaveUtility":
+        slope, width = np.array(slope, float, order="C"), np.array(width, float, order="C")
+        return cls(slope, width, np.zeros(len(slope)))
+
+    @property
+    def first_slope(self) -> np.ndarray:
+        """At a rate of zero: (U,)."""
+        return (self.slope * (self.width > 0)).max(axis=1)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.bend.any() and bool(np.isinf(self.width[:, 0]).all())
+
+    def of(self, rate: np.ndarray) -> float:
+        """The sum over the users, for rates (U,)."""
+        return _sum_over_users(self, np.ascontiguousarray(rate, float))
+
+
+@kernel
+def _sum_over_users(utility: ConcaveUtility, rate: np.ndarray) -> float:
+    total = 0.0
+    for u in range(len(rate)):
+        total += utility_of_user(utility, u, rate[u])
+    return total
+
+
+@formula
+def utility_of_user(utility: ConcaveUtility, u: int, rate: float) -> float:
+    if utility.bend[u] > 0:
+        return utility.slope[u, 0] * log1p(utility.bend[u] * rate) / utility.bend[u]
+    value = 0.0
+    for s in range(utility.slope.shape[1]):
+        covered = min(rate, utility.width[u, s])
+        value, rate = value + utility.slope[u, s] * covered, rate - covered
+    return value
+
+
+@formula
+def surplus(
+    utility: ConcaveUtility, u: int, weight: float, blur: float
+) -> tuple[float, float, float]:
+    """The most that a user gains if it pays `weight` for each unit of rate; the rate that it then
+    asks for; and how fast that falls as the weight rises.
+
+    Each step is blurred over this share of its slope, so that Newton's method can cross it.
+    """
+    top, bend = utility.slope[u, 0], utility.bend[u]
+    if bend > 0 and top > 0:
+        scale = top / bend
+        return (
+            scale * (log(top / weight) + weight / top - 1),
+            (top / weight - 1) / bend,
+            scale / (weight * weight),
+        )
+    value = asked = fall = whole = top = 0.0
+    for s in range(utility.slope.shape[1]):
+        slope, width = utility.slope[u, s], utility.width[u, s]
+        if slope > 0 and width > 0:
+            lead, spread = slope - weight, blur * slope
+            root = sqrt(lead * lead + spread * spread)
+            value += width * (lead + root) / 2
+            asked += width * (1 + lead / root) / 2
+            fall += width * spread * spread / (2 * root * root * root)
+            whole, top = whole + width, max(top, slope)
+    if whole == 0:
+        return 0.0, 0.0, 1.0
+    # Two soft walls keep the weight between zero and the highest slope.
+    spare, stiffness, excess = (
+        SPARE * top * whole,
+        whole / (10 * blur * top),
+        max(weight - top, 0.0),
+    )
+    return (
+        value + spare * log(top / weight) + stiffness * excess * excess / 2,
+        asked + spare / weight - stiffness * excess,
+        fall + spare / (weight * weight) + (stiffness if excess > 0 else 0.0),
+    )

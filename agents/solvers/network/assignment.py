@@ -1,0 +1,183 @@
+"""Which users one subcarrier should serve, with the other subcarriers held.
+
+Here a user's `rate` is what it gets elsewhere. A transmitter that spends the share x of its budget
+leaves 1 - x to its other links, which at high SNR costs them -log(1 - x) times their bids. Unlike a
+fixed price, that is right for a user with one link as for a base station with many.
+"""
+
+from math import expm1, sqrt
+from typing import Any
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from ..logarithm import log1p
+from .links import SOFT_CAP, assign, listen, loss_slope, slope, utility
+
+TANGENT_STEPS = 3
+LEAST_LEFT = 1e-12  # of a budget
+
+
+@kernel
+def subcarrier_utility(
+    gain: np.ndarray, users: np.ndarray, links: np.ndarray, bids: np.ndarray
+) -> float:
+    """What the links add to the objective, less the cost of their power. Call it before `reassign`,
+    which starts from what it leaves in the links."""
+    listen(gain, links)
+    total = 0.0
+    for s in range(len(links)):
+        link = links[s]
+        if link.power > 0:
+            user = users[link.user]
+            _appraise(link, user)
+            total += link.utility - utility(user, user.rate)
+            total -= _power_cost(bids[link.transmitter], link.power)
+    return total
+
+
+@formula
+def reassign(
+    gain: np.ndarray,
+    users: np.ndarray,
+    links: np.ndarray,
+    bids: np.ndarray,
+    s: int,
+    first: int,
+    stop: int,
+    daring: float,
+) -> bool:
+    """Give link s to the best of users `first` to `stop`, or to nobody, counting the exact harm
+    to every other link. Returns whether it changed hands.
+
+    A user's profit can peak at several powers. `daring`, from 0 to 1, says where a newcomer
+    starts its SCA steps: from a whisper to all that it can afford.
+    """
+    link = links[s]
+    holder, held_power = link.user, link.power
+    if held_power > 0:
+        link.power = link.signal = 0.0
+        _add_interference(gain, users, links, link.transmitter, -held_power)
+
+    best_profit, best_user, best_power, best_noise, best_bid = 0.0, holder, 0.0, 1.0, 0.0
+    noise, receiver = 1.0, -1
+    for turn in range(holder, holder + stop - first):  # the holder sets the bar
+        u = turn if turn < stop else turn - (stop - first)
+        user = users[u]
+        if user.receiver != receiver:
+            noise, receiver = 1.0, user.receiver
+            for other in range(len(links)):
+                noise += gain[links[other].transmitter, receiver] * links[other].power
+        floor, bid = noise / gain[user.transmitter, receiver], bids[user.transmitter]
+        top = _affordable(slope(user, user.rate), floor, 0.0, bid)
+        if top > 0 and user.cap < np.inf:
+            top = min(top, floor * expm1(user.cap * (1 + SOFT_CAP / 2) - user.rate))
+        if not (top > 0 and _own_profit(user, top, floor, bid) > best_profit):
+            continue
+
+        is_held = u == holder and held_power > 0
+        start = held_power if is_held else daring * top
+        power, harm_price = _sca_power(gain, links, user, start, top, floor, bid)
+        profit = _own_profit(user, power, floor, bid)
+        # Harm is concave in the power, so it is at least the power times the harm_price.
+        if power == 0 or (not is_held and profit - power * harm_price <= best_profit):
+            continue
+        profit -= _harm(gain, users, links, user.transmitter, power, profit - best_profit)
+        if profit > best_profit:
+            best_profit, best_user, best_power, best_noise = profit, u, power, noise
+            if power < top or user.cap == np.inf:  # or more power may be worth nothing to it
+                bid = slope(user, user.rate + log1p(power / floor)) / (power + floor) - harm_price
+            best_bid = power * max(bid, 0.0)
+
+    assign(link, users, best_user, best_power)
+    link.bid = best_bid
+    if best_power > 0:
+        _add_interference(gain, users, links, link.transmitter, best_power)
+        link.noise, link.signal = best_noise, gain[link.transmitter, link.receiver] * best_power
+        _appraise(link, users[best_user])
+    return best_user != holder or (best_power > 0) != (held_power > 0)
+
+
+@formula
+def _sca_power(
+    gain: np.ndarray,
+    links: np.ndarray,
+    user: Any,
+    power: float,
+    top: float,
+    floor: float,
+    bid: float,
+) -> tuple[float, float]:
+    """SCA steps on one user's power. Returns it, and the last harm_price: the slope of its harm."""
+    harm_price = 0.0
+    for _ in range(TANGENT_STEPS):
+        harm_price = 0.0
+        for s in range(len(links)):
+            victim = links[s]
+            leak = gain[user.transmitter, victim.receiver]
+            harm_price += (
+                victim.slope * leak * loss_slope(victim.signal, victim.noise + leak * power)
+            )
+        weight = slope(user, user.rate + (log1p(power / floor) if user.bend > 0 else 0.0))
+        previous, power = power, min(top, _affordable(weight, floor, harm_price, bid))
+        if power == 0 or abs(power - previous) < 0.05 * power:
+            break
+    return power, harm_price
+
+
+@formula
+def _harm(
+    gain: np.ndarray,
+    users: np.ndarray,
+    links: np.ndarray,
+    transmitter: int,
+    power: float,
+    enough: float,
+) -> float:
+    """What the links would lose to that power. The sum stops once it reaches `enough`."""
+    harm = 0.0
+    for s in range(len(links)):
+        victim = links[s]
+        if victim.signal > 0 and harm < enough:
+            noise = victim.noise + gain[transmitter, victim.receiver] * power
+            user = users[victim.user]
+            harm += victim.utility - utility(user, user.rate + log1p(victim.signal / noise))
+    return harm
+
+
+@formula
+def _add_interference(
+    gain: np.ndarray, users: np.ndarray, links: np.ndarray, transmitter: int, power: float
+) -> None:
+    for s in range(len(links)):
+        victim = links[s]
+        if victim.signal > 0:
+            victim.noise = max(1.0, victim.noise + gain[transmitter, victim.receiver] * power)
+            _appraise(victim, users[victim.user])
+
+
+@formula
+def _appraise(link: Any, user: Any) -> None:
+    rate = user.rate + log1p(link.signal / link.noise)
+    link.utility, link.slope = utility(user, rate), slope(user, rate)
+
+
+@formula
+def _own_profit(user: Any, power: float, floor: float, bids: float) -> float:
+    gained = utility(user, user.rate + log1p(power / floor)) - utility(user, user.rate)
+    return gained - _power_cost(bids, power)
+
+
+@formula
+def _power_cost(bids: float, power: float) -> float:
+    return bids * log1p(power / max(1 - power, LEAST_LEFT)) if bids > 0 else 0.0
+
+
+@formula
+def _affordable(weight: float, floor: float, harm_price: float, bids: float) -> float:
+    """The x in [0, 1] that maximises weight log(floor + x) - harm_price x + bids log(1 - x)."""
+    c = weight - floor * (harm_price + bids)
+    if not c > 0:
+        return 0.0
+    b = harm_price + bids + weight - harm_price * floor
+    return min(1.0, 2 * c / (b + sqrt(max(0.0, b * b - 4 * harm_price * c))))

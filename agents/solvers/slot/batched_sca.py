@@ -1,0 +1,71 @@
+"""SCA on many options at once: each climbs to a local maximum of its profit.
+
+Options are copied into a block with one array for each field, where a round of steps is a loop
+that vector instructions can run.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from .steps import Link, link_beside, log_tangent_step, rate, tangent_step, water_fill
+
+LANES = 32
+FIELDS = ("w", "h", "f", "mu", "g", "s", "cost_p", "cost_q", "p", "q", "profit", "quiet")
+BLOCK = np.dtype([(name, np.float64, LANES) for name in FIELDS], align=True)
+
+
+@kernel
+def sca_steps(options: np.ndarray, which: np.ndarray, price: np.ndarray, rounds: int) -> None:
+    """Move the powers of `options[which]` uphill in profit: utility less the cost of power."""
+    blocks = np.empty(1, BLOCK)
+    b = blocks[0]
+    for start in range(0, len(which), LANES):
+        count, has_pair = min(LANES, len(which) - start), False
+        for k in range(LANES):
+            o = options[which[start + min(k, count - 1)]]
+            has_pair |= (o.w > 0) & (o.mu > 0)  # a single link only needs water-filling
+            o.cost_p, o.cost_q = price[0] + o.penalty_p, price[1 + o.r] + o.penalty_q
+            b.w[k], b.h[k], b.f[k], b.cost_p[k], b.p[k] = o.w, o.h, o.f, o.cost_p, o.p
+            b.mu[k], b.g[k], b.s[k], b.cost_q[k], b.q[k] = o.mu, o.g, o.s, o.cost_q, o.q
+            b.quiet[k] = o.whispers
+        _step_block(b, rounds if has_pair else 0)
+        for k in range(count):
+            o = options[which[start + k]]
+            o.p, o.q, o.profit = b.p[k], b.q[k], b.profit[k]
+
+
+@formula
+def _step_block(b: Any, rounds: int) -> None:
+    for k in range(LANES):
+        p, q = water_fill(b.w[k], b.h[k], b.cost_p[k]), water_fill(b.mu[k], b.g[k], b.cost_q[k])
+        is_warm, whispers = (b.p[k] > 0) & (b.q[k] > 0), b.quiet[k] > 0
+        p, q = (
+            (0.0 if whispers & (b.w[k] < b.mu[k]) else p),
+            (0.0 if whispers & (b.w[k] > b.mu[k]) else q),
+        )
+        b.p[k], b.q[k] = (b.p[k] if is_warm else p), (b.q[k] if is_warm else q)
+    for _ in range(rounds):
+        for k in range(LANES):
+            b.p[k] = tangent_step(_downlink(b, k), b.p[k], b.cost_p[k])
+        for k in range(LANES):
+            b.q[k] = tangent_step(_uplink(b, k), b.q[k], b.cost_q[k])
+        for k in range(LANES):
+            b.p[k] = log_tangent_step(_downlink(b, k), b.p[k], b.cost_p[k])
+        for k in range(LANES):
+            b.q[k] = log_tangent_step(_uplink(b, k), b.q[k], b.cost_q[k])
+    for k in range(LANES):
+        p, q = b.p[k], b.q[k]
+        utility = rate(b.w[k], b.h[k], p, b.f[k] * q) + rate(b.mu[k], b.g[k], q, b.s[k] * p)
+        b.profit[k] = utility - b.cost_p[k] * p - b.cost_q[k] * q
+
+
+@formula
+def _downlink(b: Any, k: int) -> Link:
+    return link_beside(b.w[k], b.h[k], b.s[k], b.mu[k], b.g[k], b.f[k], b.q[k])
+
+
+@formula
+def _uplink(b: Any, k: int) -> Link:
+    return link_beside(b.mu[k], b.g[k], b.f[k], b.w[k], b.h[k], b.s[k], b.p[k])

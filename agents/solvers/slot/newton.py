@@ -1,0 +1,77 @@
+"""A damped Newton step on positive variables, and the curvature that an option adds to it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled import formula, kernel
+
+MAX_FACTOR = 4.0  # by which a variable changes in one step
+
+
+@kernel
+def newton_step(
+    point: np.ndarray, slope: np.ndarray, curvature: np.ndarray, floor: np.ndarray, step: np.ndarray
+) -> float:
+    """Fills `step`, and returns the fall that the slope predicts for it. Uses up `curvature`.
+
+    Damped so that a variable with no curvature moves by about its own size.
+    """
+    for b in range(len(point)):
+        curvature[b, b] = (
+            curvature[b, b] * (1 + 1e-9) + (max(slope[b], -0.5 * slope[b]) + 1e-6) / point[b]
+        )
+        step[b] = -slope[b]
+    eliminate(curvature)
+    substitute_forward(curvature, step)
+    for row in range(len(point) - 1, -1, -1):
+        for column in range(row + 1, len(point)):
+            step[row] -= curvature[row, column] * step[column]
+        step[row] /= curvature[row, row]
+    fall = 0.0
+    for b in range(len(point)):
+        low, high = max(point[b] / MAX_FACTOR, floor[b]), point[b] * MAX_FACTOR
+        # What a price buys falls like 1 / price, so a tangent understates the rise that is needed.
+        target = point[b] + step[b] * (1 + max(step[b], 0.0) / point[b])
+        step[b] = (min(high, target) if target > low else low) - point[b]  # a NaN becomes `low`
+        fall -= slope[b] * step[b]
+    return fall
+
+
+@formula
+def response(o: Any) -> tuple[float, float, float]:
+    """How fast an option's powers fall as the prices rise: the inverse of minus its Hessian."""
+    downlink, uplink = 1 / (1 + o.h * o.p + o.f * o.q), 1 / (1 + o.g * o.q + o.s * o.p)
+    h, f, g, s = o.h * downlink, o.f * downlink, o.g * uplink, o.s * uplink
+    s_alone, f_alone = o.s / (1 + o.s * o.p), o.f / (1 + o.f * o.q)
+    pp = o.w * h * h + o.mu * (s * s - s_alone * s_alone)
+    qq = o.mu * g * g + o.w * (f * f - f_alone * f_alone)
+    pq = o.w * h * f + o.mu * g * s
+    free_p, free_q = 0 < o.p < 1 and pp > 0, 0 < o.q < 1 and qq > 0
+    if free_p and free_q and pq * pq < 0.9 * pp * qq:
+        determinant = pp * qq - pq * pq
+        return qq / determinant, -pq / determinant, pp / determinant
+    return (1 / pp if free_p else 0.0), 0.0, (1 / qq if free_q else 0.0)
+
+
+@formula
+def eliminate(matrix: np.ndarray) -> None:
+    """Gaussian elimination on the upper triangle of a positive definite matrix, in place. LAPACK
+    would make the last digits depend on its number of threads."""
+    size = len(matrix)
+    for pivot in range(size):
+        for row in range(pivot + 1, size):
+            factor = matrix[pivot, row] / matrix[pivot, pivot]
+            if factor != 0:
+                for column in range(row, size):
+                    matrix[row, column] -= factor * matrix[pivot, column]
+
+
+@formula
+def substitute_forward(eliminated: np.ndarray, vector: np.ndarray) -> None:
+    """Do to the vector what `eliminate` did to the matrix's rows."""
+    for pivot in range(len(vector)):
+        factor = vector[pivot] / eliminated[pivot, pivot]
+        if factor != 0:
+            for row in range(pivot + 1, len(vector)):
+                vector[row] -= factor * eliminated[pivot, row]

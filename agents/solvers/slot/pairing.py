@@ -1,0 +1,146 @@
+"""From prices to a pairing: take each subcarrier's best option, then try the near misses.
+
+An option's regret is how far its profit falls short of its subcarrier's best. An allocation is
+worth about the dual value less its regrets, so only options of small regret can improve one.
+"""
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from .options import OPTION, copy_of
+from .powers import solve_powers
+from .prices import best_option, dual_value
+from .steps import is_live
+
+POLISH_ROUNDS, POLISH_TOLERANCE = 40, 1e-6
+TRIAL_ROUNDS, TRIAL_TOLERANCE = 8, 1e-5
+MAX_DOUBLED = 200  # single moves that are also tried in twos
+
+
+@kernel
+def round_pairing(options: np.ndarray, first: np.ndarray) -> np.ndarray:
+    chosen = np.empty(len(first) - 1, OPTION)
+    for i in range(len(chosen)):
+        chosen[i] = options[best_option(options, first[i], first[i + 1])]
+    return chosen
+
+
+def improve_pairing(
+    chosen: np.ndarray,
+    options: np.ndarray,
+    first: np.ndarray,
+    price: np.ndarray,
+    max_trials: int,
+    target_gap: float,
+) -> tuple[np.ndarray, float]:
+    """Change one or two subcarriers at a time, solve the powers again, and keep what gains.
+
+    Also returns the share of the dual value that is left.
+    """
+    dual, chosen, guess = dual_value(options, first, price), copy_of(chosen), price.copy()
+    value = solve_powers(chosen, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
+    goal, trials, start = dual * (1 - target_gap), 0, value
+    while trials < max_trials and value < goal:
+        moves, regret = list_moves(chosen, options, first, dual - value, max_trials - trials)
+        improved = False
+        for one, other in moves.tolist():
+            if max(regret[one], regret[other]) > dual - value:
+                continue
+            trial, trial_guess = changed(chosen, options, one, other), guess.copy()
+            trial_value = solve_powers(trial, trial_guess, TRIAL_ROUNDS, TRIAL_TOLERANCE, value)
+            trials += 1
+            if trial_value > value * (1 + TRIAL_TOLERANCE):
+                chosen, guess, value, improved = trial, trial_guess, trial_value, True
+                if one != other or value >= goal:
+                    break
+            elif improved and one != other:
+                break
+        if not improved:
+            break
+    if value > start:
+        polished = copy_of(chosen)
+        polished_value = solve_powers(polished, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
+        if polished_value > value:
+            chosen, value = polished, polished_value
+    return chosen, 1 - value / dual
+
+
+def list_moves(
+    chosen: np.ndarray, options: np.ndarray, first: np.ndarray, gap: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` likeliest moves, (count, 2), and every option's regret. A move is two options,
+    or one option twice."""
+    regret, cost = _regrets(chosen, options, first, gap)
+    singles = np.flatnonzero(cost < np.inf)
+    singles = singles[cost[singles].argsort(kind="stable")[:count]]
+    moves, costs = _with_doubles(singles, cost, regret, chosen, options, gap)
+    return moves.reshape(-1, 2)[costs.argsort(kind="stable")[:count]], regret
+
+
+@kernel
+def _regrets(
+    chosen: np.ndarray, options: np.ndarray, first: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Also each option's cost as a move, which is infinite if it is not worth trying."""
+    regret, cost = np.empty(len(options)), np.empty(len(options))
+    for i in range(len(chosen)):
+        best, now = options[best_option(options, first[i], first[i + 1])].profit, chosen[i]
+        for index in range(first[i], first[i + 1]):
+            o = options[index]
+            regret[index], cost[index] = max(0.0, best - o.profit), np.inf
+            is_same = (o.m == now.m) & (o.r == now.r) & (o.whispers == now.whispers) & is_live(now)
+            if regret[index] < gap and not is_same and o.w + o.mu > 0:
+                cost[index] = regret[index] + (0.0 if is_live(o) else gap)
+    return regret, cost
+
+
+@kernel
+def _with_doubles(
+    singles: np.ndarray,
+    cost: np.ndarray,
+    regret: np.ndarray,
+    chosen: np.ndarray,
+    options: np.ndarray,
+    gap: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    doubled = min(len(singles), MAX_DOUBLED)
+    room = len(singles) + doubled * doubled // 2
+    moves, costs, count = np.empty(2 * room, np.int64), np.empty(room), 0
+    for position in range(len(singles)):
+        one = singles[position]
+        moves[2 * count], moves[2 * count + 1], costs[count] = one, one, cost[one]
+        count += 1
+        for earlier in range(position if position < doubled else 0):
+            other = singles[earlier]
+            a, b = options[one], options[other]
+            # The second change must make up for the first: take the user it frees, or free one.
+            linked = a.r == chosen[b.i].r or b.r == chosen[a.i].r
+            if a.i != b.i and linked and regret[one] + regret[other] < gap:
+                moves[2 * count], moves[2 * count + 1] = one, other
+                costs[count] = 0.3 * gap + cost[one] + cost[other]
+                count += 1
+    return moves, costs[:count]
+
+
+@kernel
+def changed(chosen: np.ndarray, options: np.ndarray, one: int, other: int) -> np.ndarray:
+    """A copy of the pairing after a move."""
+    trial = np.empty(len(chosen), OPTION)
+    for i in range(len(chosen)):
+        trial[i] = chosen[i]
+    for index in (one, other):
+        _place(trial, options, index)
+    return trial
+
+
+@formula
+def _place(chosen: np.ndarray, options: np.ndarray, index: int) -> None:
+    i = options[index].i
+    chosen[i] = options[index]
+    o = chosen[i]
+    if o.whispers and (o.q if o.w < o.mu else o.p) > 0:
+        return
+    if o.w > 0 and o.p == 0:
+        o.p = 1 / len(chosen)
+    if o.mu > 0 and o.q == 0:
+        o.q = 1.0

@@ -1,0 +1,134 @@
+"""SCA on the powers of a fixed pairing, one budget at a time."""
+
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from .options import NOBODY
+from .steps import Link, link_beside, log_tangent_step, net_utility, tangent_step
+
+MAX_PRICE_TRIALS = 80
+SHARE = np.dtype(
+    [(name, np.float64) for name in (*Link._fields, "penalty", "x")]  # a link, and its power so far
+    + [(name, np.float64) for name in ("trial", "over", "under")],  # its power at three prices
+    align=True,
+)
+
+
+@kernel
+def solve_powers(
+    chosen: np.ndarray, price: np.ndarray, max_rounds: int, tolerance: float, needed: float
+) -> float:
+    """Improve the powers of one option per subcarrier, and return their total utility.
+
+    The powers may start infeasible and always end feasible. `price` holds first guesses, and is
+    updated. The rounds stop early once they gain too slowly to reach `needed`.
+    """
+    members, first = np.empty(2 * len(chosen), np.int64), np.zeros(len(price) + 1, np.int64)
+    _sort_by_budget(chosen, members, first)
+    shares = np.empty(len(chosen), SHARE)
+    value = -np.inf
+    for round_number in range(max_rounds):
+        for in_log in range(2 if round_number else 1):
+            for b in range(len(price)):
+                count = first[b + 1] - first[b]
+                for row in range(count):
+                    _load(shares[row], chosen[members[first[b] + row]], b > 0)
+                price[b] = _share_budget(shares, count, price[b], in_log > 0, tolerance)
+                for row in range(count):
+                    o = chosen[members[first[b] + row]]
+                    o.p, o.q = (o.p, shares[row].x) if b else (shares[row].x, o.q)
+        previous, value = value, total_utility(chosen)
+        gain = value - previous
+        if gain <= tolerance * value or value + 3 * gain < needed:
+            break
+    return value
+
+
+@kernel
+def total_utility(chosen: np.ndarray) -> float:
+    """Net of any penalty."""
+    total = 0.0
+    for i in range(len(chosen)):
+        total += net_utility(chosen[i], chosen[i].p, chosen[i].q)
+    return total
+
+
+@formula
+def _sort_by_budget(chosen: np.ndarray, members: np.ndarray, first: np.ndarray) -> None:
+    """Fills the subcarriers on which each budget is spent, and where each budget's start."""
+    count = 0
+    for b in range(len(first) - 1):
+        for i in range(len(chosen)):
+            if (chosen[i].r == b - 1) if b else (chosen[i].m != NOBODY):
+                members[count] = i
+                count += 1
+        first[b + 1] = count
+
+
+@formula
+def _load(share: Any, o: Any, is_uplink: bool) -> None:
+    if is_uplink:
+        link, share.penalty, share.x = (
+            link_beside(o.mu, o.g, o.f, o.w, o.h, o.s, o.p),
+            o.penalty_q,
+            o.q,
+        )
+    else:
+        link, share.penalty, share.x = (
+            link_beside(o.w, o.h, o.s, o.mu, o.g, o.f, o.q),
+            o.penalty_p,
+            o.p,
+        )
+    share.over = share.under = 0.0
+    share.weight, share.gain, share.victim_weight, share.signal, share.leak = link
+
+
+@formula
+def _share_budget(
+    shares: np.ndarray, count: int, guess: float, in_log: bool, tolerance: float
+) -> float:
+    """One SCA step for all links of a budget, at the price that spends it. Returns that price.
+
+    The answer blends the powers at two prices that bracket it, so it is feasible even where the
+    spending jumps.
+    """
+    low, high, over, under = 0.0, np.inf, np.inf, np.inf  # prices, and how far each misses
+    price, stride = guess, 1.03
+    for trial in range(MAX_PRICE_TRIALS):
+        excess = -1.0
+        for row in range(count):
+            s = shares[row]
+            link, cost = (
+                Link(s.weight, s.gain, s.victim_weight, s.signal, s.leak),
+                price + s.penalty,
+            )
+            s.trial = log_tangent_step(link, s.x, cost) if in_log else tangent_step(link, s.x, cost)
+            excess += s.trial
+        for row in range(count):
+            s = shares[row]
+            s.over, s.under = (s.trial, s.under) if excess > 0 else (s.over, s.trial)
+        if excess > 0:
+            low, over = price, excess
+        else:
+            high, under = price, -excess
+
+        if under == 0 or high < 1e-12 * guess or count == 0:
+            break
+        if high == np.inf or low == 0:
+            price = price * stride if high == np.inf else price / stride
+            stride = min(stride * stride * stride, 1e12)
+        elif (high - low) * min(over, under) <= 10 * tolerance * high:
+            break
+        elif high > 2 * low or trial % 3 == 0:
+            price = sqrt(low * high)
+        else:
+            price = low + (high - low) * over / (over + under)
+
+    blend = under / (over + under) if low > 0 else 0.0
+    for row in range(count):
+        s = shares[row]
+        s.x = s.under + blend * (s.over - s.under)
+    return high if low > 0 else guess

@@ -1,0 +1,230 @@
+"""Prices for the J + 1 budgets at which the subcarriers, each choosing alone, spend them.
+
+They minimise the dual function: the prices' sum plus each subcarrier's best profit. That has a
+kink wherever two options tie, so the maximum is softened, Newton's method finds the minimum, and
+the softening is cooled away. It works on a shortlist of the options near each subcarrier's best.
+Index 0 is the base station and index 1 + r is uplink user r.
+"""
+
+from math import exp, log
+from typing import Any
+
+import numpy as np
+
+from ..compiled import formula, kernel
+from .batched_sca import sca_steps
+from .newton import newton_step, response
+from .steps import is_live
+
+TEMPERATURES = (1e-2, 2e-3, 4e-4)  # of the mean value of a subcarrier
+# These are in temperatures:
+REACH = 8.0  # options further than this from the best are ignored
+DRIFT = 8.0  # a shortlist lasts until a profit may have moved by this much
+SETTLED = 0.2  # Newton's method stops when it expects to gain less
+NOISE = 0.2  # what unfinished SCA steps may add to the dual function from one call to the next
+REVIVAL = 2.0  # a pair with a link off starts afresh when it is this stale
+
+MAX_EVALUATIONS, MAX_FAILURES = 40, 5  # at one temperature, and in a row
+ROUNDS = 2  # of SCA, each time that an option is solved again
+PRICE_FLOOR = 1e-12  # of the dual value
+
+
+def find_prices(options: np.ndarray, first: np.ndarray, n_budgets: int) -> np.ndarray:
+    """Returns the prices, and leaves each option near the best at its powers for them."""
+    price, pool = guess_prices(options, len(first) - 1, n_budgets), np.arange(len(options))
+    sca_steps(options, pool, price, 1)
+    best = best_profits(options, first)
+    for relative in TEMPERATURES:
+        pool = _descend(options, pool, price, best, relative)
+    return price
+
+
+def dual_value(options: np.ndarray, first: np.ndarray, price: np.ndarray) -> float:
+    """An estimate only, because the options' profits are local maxima."""
+    return float(price.sum() + best_profits(options, first).sum())
+
+
+@kernel
+def best_profits(options: np.ndarray, first: np.ndarray) -> np.ndarray:
+    best = np.zeros(len(first) - 1)
+    for i in range(len(best)):
+        best[i] = options[best_option(options, first[i], first[i + 1])].profit
+    return best
+
+
+@formula
+def best_option(options: np.ndarray, start: int, stop: int) -> int:
+    best, profit = start, 0.0  # the idle option
+    for index in range(start, stop):
+        if options[index].profit > profit and is_live(options[index]):
+            best, profit = index, options[index].profit
+    return best
+
+
+@formula
+def _total(values: np.ndarray) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index]
+    return total
+
+
+@kernel
+def guess_prices(options: np.ndarray, n: int, n_budgets: int) -> np.ndarray:
+    """A little under what a budget is worth at the margin, if spread evenly at its owner's best
+    gain, since interference takes some of that."""
+    price, held, highest = np.zeros(n_budgets), max(1.0, n / (n_budgets - 1)), 0.0
+    for index in range(len(options)):
+        o = options[index]
+        if o.w == 0 or o.mu == 0:
+            price[0] = max(price[0], 0.5 * o.w * o.h / (1 + o.h / n))
+            price[1 + o.r] = max(price[1 + o.r], 0.7 * o.mu * o.g / (1 + o.g / held))
+            highest = max(highest, price[0], price[1 + o.r])
+    for b in range(len(price)):
+        price[b] = max(price[b], PRICE_FLOOR * highest + 1e-100)
+    return price
+
+
+@kernel
+def _hopeful(
+    options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, margin: float
+) -> np.ndarray:
+    """Those of the pool that may be within the margin of their subcarrier's best."""
+    kept, count = np.empty(len(pool), np.int64), 0
+    for k in range(len(pool)):
+        o, kept[count] = options[pool[k]], pool[k]
+        count += _hope(o, price) >= best[o.i] - margin
+    return kept[:count]
+
+
+@kernel
+def _shortlist(
+    options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, temperature: float
+) -> np.ndarray:
+    """Solve again the options that may be near the best, and return those that are."""
+    margin, count = REACH * temperature, 0
+    near = _hopeful(options, pool, price, best, margin)
+    stale = np.empty(len(near), np.int64)
+    for k in range(len(near)):
+        o, stale[count] = options[near[k]], near[k]
+        count += _staleness(o, price) > (0.0 if is_live(o) else REVIVAL * temperature)
+    sca_steps(options, stale[:count], price, np.int64(ROUNDS))
+    count = 0
+    for k in range(len(near)):
+        o, near[count] = options[near[k]], near[k]
+        count += (o.profit >= best[o.i] - margin) & (is_live(o) | (o.w == 0) | (o.mu == 0))
+    return near[:count]
+
+
+@formula
+def _hope(o: Any, price: np.ndarray) -> float:
+    """About the most that the option earns if it is solved again."""
+    gain_p = _shift(o.w, o.cost_p, price[0] + o.penalty_p)
+    gain_q = _shift(o.mu, o.cost_q, price[1 + o.r] + o.penalty_q)
+    return o.profit + max(gain_p, 0.0) + max(gain_q, 0.0)
+
+
+@formula
+def _staleness(o: Any, price: np.ndarray) -> float:
+    """About what the option loses by keeping powers that were meant for other prices."""
+    change_p = (price[0] + o.penalty_p - o.cost_p) / o.cost_p
+    change_q = (price[1 + o.r] + o.penalty_q - o.cost_q) / o.cost_q
+    return min(o.w, o.cost_p) * change_p * change_p + min(o.mu, o.cost_q) * change_q * change_q
+
+
+@formula
+def _shift(weight: float, old_cost: float, new_cost: float) -> float:
+    """About the most that a link gains or loses by a change of cost. It spends no more than its
+    weight, and no more than its cost."""
+    return (old_cost - new_cost) * min(1.0, weight / min(old_cost, new_cost))
+
+
+@kernel
+def _descend(
+    options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, relative: float
+) -> np.ndarray:
+    """Newton's method with backtracking, at one temperature. Returns what is left of the pool."""
+    dual = _total(price) + _total(best)
+    temperature, size = relative * dual / len(best), len(price)
+    floor = np.empty(size)
+    for b in range(size):
+        floor[b] = PRICE_FLOOR * dual
+    listed_at, slope, step = np.zeros(size), np.zeros(size), np.zeros(size)
+    curvature, near = np.empty((size, size)), pool
+    value, failures, relist = np.inf, 0, True
+    for _ in range(MAX_EVALUATIONS):
+        if relist:
+            near = _shortlist(options, pool, price, best, temperature)
+            for b in range(size):
+                listed_at[b] = price[b]
+        trial = _soft_dual(options, near, price, temperature, best, slope, curvature)
+        relist = False
+        for b in range(size):
+            relist |= abs(_shift(1.0, listed_at[b], price[b])) > DRIFT * temperature
+        if trial >= value + NOISE * temperature and failures < MAX_FAILURES:
+            failures, relist = failures + 1, False
+            for b in range(size):
+                price[b] -= 0.7 * step[b]
+                step[b] *= 0.3
+        elif not relist:
+            gain = newton_step(price, slope, curvature, floor, step)
+            if gain < SETTLED * temperature or failures == MAX_FAILURES:
+                break
+            value, failures = trial, 0
+            for b in range(size):
+                price[b] += step[b]
+    return _hopeful(options, pool, price, best, REACH * temperature)
+
+
+@kernel
+def _soft_dual(
+    options: np.ndarray,
+    near: np.ndarray,
+    price: np.ndarray,
+    temperature: float,
+    best: np.ndarray,
+    slope: np.ndarray,
+    curvature: np.ndarray,
+) -> float:
+    """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit,
+    the gradient, and the upper triangle of the Hessian."""
+    sca_steps(options, near, price, np.int64(ROUNDS))
+    size, coldness = len(price), 1 / temperature
+    spent, odds = np.zeros(size), np.zeros(len(near))  # by one subcarrier, on average
+    for b in range(size):
+        slope[b] = 1.0
+        for other in range(size):
+            curvature[b, other] = 0.0
+    value, stop = _total(price), 0
+    for i in range(len(best)):
+        start, top = stop, 0.0
+        while stop < len(near) and options[near[stop]].i == i:
+            o = options[near[stop]]
+            top = max(top, o.profit if is_live(o) else 0.0)
+            stop += 1
+        total = 0.0
+        for k in range(start, stop):
+            o = options[near[k]]
+            if o.profit >= top - REACH * temperature and is_live(o):
+                odds[k] = exp((o.profit - top) * coldness) if o.profit < top else 1.0
+                total += odds[k]
+        best[i] = top
+        value += top + (temperature * log(total) if total > 1 else 0.0)
+
+        for k in range(start, stop):
+            if odds[k] > 0:
+                o = options[near[k]]
+                share, b = odds[k] / total, 1 + o.r
+                pp, pq, qq = response(o)
+                spent[0] += share * o.p
+                spent[b] += share * o.q
+                curvature[0, 0] += share * (pp + o.p * o.p * coldness)
+                curvature[b, b] += share * (qq + o.q * o.q * coldness)
+                curvature[0, b] += share * (pq + o.p * o.q * coldness)
+        for b in range(size):
+            if spent[b] > 0:
+                for other in range(b, size):
+                    curvature[b, other] -= spent[b] * coldness * spent[other]
+                slope[b] -= spent[b]
+                spent[b] = 0.0
+    return value

@@ -1,0 +1,52 @@
+"""The reference solver: prices, SCA on each subcarrier, rounding, and SCA on the powers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmc_gym.problem import Allocation, Slot
+
+from .options import Scaled, list_options, scale, to_allocation
+from .pairing import improve_pairing, round_pairing
+from .prices import find_prices
+
+SEARCH_EFFORT = 2048  # trials times subcarriers: rounding costs more where subcarriers are few
+TARGET_GAP = 4e-4
+WIDE_GAP = 5e-3  # is rare, and worth a longer search
+
+
+class DualSolution(NamedTuple):
+    """A slot's options, solved at the prices that clear its budgets."""
+
+    options: np.ndarray
+    first: np.ndarray
+    price: np.ndarray
+
+
+def solve_dual(slot: Slot, penalty_per_w: np.ndarray | None = None) -> DualSolution:
+    return dual_of(scale(slot, penalty_per_w))
+
+
+def dual_of(cell: Scaled) -> DualSolution:
+    options, first = list_options(cell)
+    return DualSolution(options, first, find_prices(options, first, 1 + len(cell.mu)))
+
+
+def choose(dual: DualSolution) -> np.ndarray:
+    """One option per subcarrier, with feasible powers."""
+    chosen = round_pairing(dual.options, dual.first)
+    trials = max(4, SEARCH_EFFORT // len(chosen))
+    chosen, gap = improve_pairing(chosen, *dual, trials, TARGET_GAP)
+    if gap > WIDE_GAP:
+        chosen, _ = improve_pairing(chosen, *dual, 16 * trials, WIDE_GAP / 2)
+    return chosen
+
+
+def sca(slot: Slot) -> Allocation:
+    """The reference: successive convex approximation in closed form."""
+    return to_allocation(slot, choose(solve_dual(slot)))
+
+
+def sca_penalised(slot: Slot, penalty_per_w: np.ndarray | None) -> Allocation:
+    """`sca` on the sum of the U_i, in nats, less a penalty on each watt sent: (N, 1 + J)."""
+    return to_allocation(slot, choose(solve_dual(slot, penalty_per_w)))

@@ -1,0 +1,119 @@
+"""Many draws of each cell's action on one slot, scored without stepping the simulator.
+
+Links are (2, D, rows, N), for D draws. A row is a cell. In a network, each cell's draws meet the
+other cells' first draws, so that a difference between two draws is that cell's doing alone.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdmc_gym.core import Core
+from fdmc_gym.network.problem import link_ends
+from fdmc_gym.network.simulator import NetworkSimulator
+from fdmc_gym.problem import link_rate
+
+
+class Samples:
+    """In single cells. Rates are in bit/s/Hz of the whole band."""
+
+    def __init__(self, simulator: Core, user: np.ndarray, power_w: np.ndarray) -> None:
+        self.simulator, self.user, self.power_w = simulator, user, power_w
+        _, draws, rows, self._n = user.shape
+        sizes = simulator.sizes
+        column = user + np.array([0, sizes.n_downlink]).reshape(2, 1, 1, 1)
+        # Of each link's user, in an array (D, rows, U).
+        self.index = column + sizes.n_users * np.arange(draws * rows).reshape(draws, rows, 1)
+
+    @cached_property
+    def rate(self) -> np.ndarray:
+        return self.rates_at(self.power_w)
+
+    @cached_property
+    def user_rate(self) -> np.ndarray:
+        """(D, rows, U)."""
+        shape = (*self.user.shape[1:3], self.simulator.sizes.n_users)
+        return np.bincount(self.index.ravel(), self.rate.ravel(), np.prod(shape)).reshape(shape)
+
+    def rates_at(self, power_w: np.ndarray) -> np.ndarray:
+        return self.simulator.link_rates(self.user, power_w) / self._n
+
+    def harm(self, marginal: np.ndarray) -> tuple[Any, Any]:
+        """What each subcarrier's links cost the other cells, (D, rows, N), and its gradient in
+        the log of each power. `marginal` is the utility of one more unit of each user's rate."""
+        return 0.0, 0.0
+
+    def others_reward(self) -> np.ndarray | float:
+        """The sum of the other cells' own rewards: (D, rows)."""
+        return 0.0
+
+
+class NetworkSamples(Samples):
+    """A victim is one of the 2 C links that the first draws put on a subcarrier."""
+
+    def __init__(self, simulator: NetworkSimulator, user: np.ndarray, power_w: np.ndarray) -> None:
+        super().__init__(simulator, user, power_w)
+        gain = simulator.true_gains()
+        batch, n, c, transmitters, _, receivers = gain.shape
+        first_user, first_w = (x[:, 0].reshape(2, batch, c, n) for x in (user, power_w))
+        links = simulator.links(first_user, first_w)
+        transmitter, receiver = link_ends(first_user, receivers - 1, transmitters - 1)
+        b, i, cell = np.arange(batch)[:, None, None], np.arange(n), np.arange(c)
+        between = gain.copy()
+        between[:, :, cell, :, cell] = 0.0
+        between = between.reshape(batch, n, c * transmitters, c * receivers)
+
+        heard = (between[b, i, transmitter] * first_w[..., None]).sum(axis=(0, 2))
+        heard = heard.reshape(batch, n, c, 1, receivers).swapaxes(1, 2)
+        own = np.einsum("bicacr->bciar", gain) / (1 + heard)
+        own, place = own.reshape(batch * c, n, transmitters, -1), np.arange(batch * c)[:, None]
+        m, r = user + 1
+        self._signal = np.stack([own[place, i, 0, m], own[place, i, r, 0]])
+        self._leak = np.stack([own[place, i, r, m], np.broadcast_to(own[..., 0, 0], m.shape)])
+
+        def by_victim(array: np.ndarray) -> np.ndarray:  # from ([C,] 2, B, C, N) to (rows, N, 2 C)
+            array = np.broadcast_to(array, (c, 2, batch, c, n))
+            return array.transpose(2, 0, 4, 1, 3).reshape(batch * c, n, 2 * c)
+
+        without_each = np.tensordot(1 - np.eye(c), links.from_each_cell, 1)
+        floor = by_victim(1 + links.from_own_cell + without_each)
+        reach = between[b, i, :, receiver].reshape(2, batch, c, n, c, transmitters)
+        reach = reach.transpose(1, 4, 3, 5, 0, 2).reshape(batch * c, n, transmitters, 2 * c)
+        reach = (reach / floor[:, :, None]).astype(np.float32)
+        p, q = power_w[..., None].astype(np.float32)
+        # What each link adds to each victim's noise, and that victim's signal, over the rest of it.
+        self._heard = np.stack([p * reach[:, :, 0], q * reach[place, i, r]])
+        is_other = 1 - np.eye(c).reshape(c, 1, 1, c, 1)
+        self._victim_signal = (by_victim(links.signal * is_other) / floor).astype(np.float32)
+        self._victim = by_victim(self.index[:, 0].reshape(2, batch, c, n))
+
+    def rates_at(self, power_w: np.ndarray) -> np.ndarray:
+        return link_rate(self._signal, power_w, self._leak, power_w[::-1]) / self._n
+
+    def harm(self, marginal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        signal, heard = self._victim_signal, self._heard
+        weight = (marginal[0].take(self._victim) / self._n).astype(np.float32)
+        total = heard[0] + heard[1]
+        lost = link_rate(signal, 1.0, signal, 0.0) - link_rate(signal, 1.0, total, 1.0)
+        slope = weight * signal / (math.log(2) * (1 + total + signal)) / (1 + total)
+        return np.einsum("drnv,rnv->drn", lost, weight), np.einsum("ldrnv,drnv->ldrn", heard, slope)
+
+    def others_reward(self) -> np.ndarray:
+        draws, rows, n_users = self.user_rate.shape
+        c = self._victim.shape[-1] // 2
+        deviator = np.arange(draws)[:, None] * c + np.arange(rows) % c
+        index = deviator[..., None, None] * (rows * n_users) + self._victim
+        rate = link_rate(self._victim_signal, 1.0, self._heard.sum(axis=0), 1.0) / self._n
+        user_rate = np.bincount(index.ravel(), rate.ravel(), draws * c * rows * n_users)
+        utility = self.simulator.demand.utility(user_rate.reshape(draws, c, rows, n_users))
+        return (
+            utility.reshape(draws, c, rows // c, -1).sum(axis=3).swapaxes(1, 2).reshape(draws, -1)
+        )
+
+
+def score_samples(simulator: Core, user: np.ndarray, power_w: np.ndarray) -> Samples:
+    if isinstance(simulator, NetworkSimulator):
+        return NetworkSamples(simulator, user, power_w)
+    return Samples(simulator, user, power_w)

@@ -1,0 +1,1 @@
+"""Reading and writing files: named arrays, MATLAB's formats, and traces."""

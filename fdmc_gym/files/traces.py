@@ -1,0 +1,162 @@
+"""Recorded channels: from a file's arrays to checked, packed gains, and back."""
+
+import hashlib
+import math
+import os
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..problem import MAX_GAIN
+from ..sizes import GAIN_NAMES, Sizes, pack
+from .arrays import open_arrays
+from .stored_array import StoredArray, find_array, with_fields
+from .trace_shapes import agreed_shapes, disagreement
+
+FORMAT_VERSION = 1
+VERSION_NAME = "fdmc_trace_version"
+MAX_TRACE_GAINS = 2**28  # 1 GiB once loaded
+DB_ADVICE = "Save 10 ** (dB / 10), in 1/W."
+VERSION_ADVICE = f"add the variable {VERSION_NAME} = {FORMAT_VERSION}."
+FAINT_GAIN = 1e-3  # 1/W: at one watt, 30 dB under the noise
+LOSSLESS_PATH_GAIN = 1e-2
+
+COEFFICIENT_NAMES = tuple(name.replace("_gain", "_channel") for name in GAIN_NAMES)
+LINK_KEYS = tuple(zip(GAIN_NAMES, COEFFICIENT_NAMES, strict=True))
+
+
+@dataclass(frozen=True)
+class Trace:
+    sizes: Sizes
+    digest: str
+    gains: np.ndarray = field(compare=False, repr=False)  # packed float32, (T, N, L)
+
+
+def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
+    """Read a file of gains, or of coefficients, which the two numbers turn into gains."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"trace must be the path of a .npz or .mat file, not {path!r}.")
+    try:
+        with open_arrays(Path(path).expanduser()) as stored:
+            if not all(any(array.key in keys for array in stored) for keys in LINK_KEYS):
+                stored = with_fields(stored)
+            is_ours = has_version(stored, VERSION_NAME, FORMAT_VERSION)
+            arrays, shapes = _find_links(stored)
+            scales = (1 / noise_w, 1 / noise_w, 1 / noise_w, mean_si_gain)
+            parts = [_read_gains(*part) for part in zip(arrays, shapes, scales, strict=True)]
+            for array, gain in zip(arrays, parts, strict=True):
+                if array.key in GAIN_NAMES and not is_ours:
+                    _refuse_fading_in_db(array.name, gain)
+    except ValueError as error:
+        raise ValueError(f"trace {path}: {error}") from None
+    if not is_ours and (doubt := _doubt_of_units(arrays, parts, noise_w)):
+        warnings.warn(f"trace {path}: {doubt} If all is as meant, {VERSION_ADVICE}", stacklevel=2)
+    gains = np.ascontiguousarray(pack(*parts))
+    gains.flags.writeable = False
+    _, n, j, k = shapes[2]
+    return Trace(Sizes(n, k, j), hashlib.sha256(gains.data).hexdigest(), gains)
+
+
+def trace_arrays(gains: np.ndarray, sizes: Sizes) -> dict[str, Any]:
+    """The variables of a file that holds these packed gains."""
+    return dict(zip(GAIN_NAMES, sizes.unpack(gains), strict=True)) | {VERSION_NAME: FORMAT_VERSION}
+
+
+def has_version(stored: list[StoredArray], name: str, version: int) -> bool:
+    versions = [array for array in stored if array.key == name]
+    if any(math.prod(v.shape) != 1 or v.read().item() != version for v in versions):
+        raise ValueError(
+            f"its {name} is not {version}, so a newer release wrote it. Upgrade fdmc-gym."
+        )
+    return bool(versions)
+
+
+def _find_links(stored: list[StoredArray]) -> tuple[list[StoredArray], list[tuple[int, ...]]]:
+    """The four arrays and their full shapes."""
+    arrays = [
+        find_array(stored, keys, f"Save it, or complex coefficients as {keys[1]}.")
+        for keys in LINK_KEYS
+    ]
+    for array in arrays:
+        if math.prod(array.shape) > MAX_TRACE_GAINS:
+            raise _too_large(array.name)
+        if 0 in array.shape:
+            raise ValueError(f"{array.name} is empty.")
+    if all(array.either_order for array in arrays) and not agreed_shapes(arrays):
+        arrays = [array.transposed() for array in arrays]
+    shapes = agreed_shapes(arrays)
+    if shapes is None:
+        raise ValueError(disagreement(arrays))
+    if sum(map(math.prod, shapes)) > MAX_TRACE_GAINS:
+        raise _too_large(arrays[2].name)
+    return arrays, shapes
+
+
+def _too_large(name: str) -> ValueError:
+    return ValueError(
+        f"{name} takes it over the limit of {MAX_TRACE_GAINS:,} gains. Split it along time."
+    )
+
+
+def _read_gains(array: StoredArray, shape: tuple[int, ...], coefficient_scale: float) -> np.ndarray:
+    name, values = array.name, array.read().reshape(shape)
+    if not np.isfinite(values).all():
+        index = np.argwhere(~np.isfinite(values))[0].tolist()
+        raise ValueError(f"{name} holds NaN or infinity, first at {index} (counted from 0).")
+    if array.key in COEFFICIENT_NAMES:
+        if values.dtype.kind != "c" and values.max() < -1:
+            raise ValueError(f"{name} looks like dB: it is real and negative. Save amplitudes.")
+        with np.errstate(over="ignore"):
+            values = np.abs(values.astype(np.complex128)) ** 2 * coefficient_scale
+    elif values.dtype.kind == "c" and values.imag.any():
+        raise ValueError(
+            f"{name} is complex, but gains are real. "
+            f"Save coefficients as {array.key.replace('_gain', '_channel')}."
+        )
+    elif values.real.min() < 0:
+        raise ValueError(f"{name} looks like dB: it has negative values. {DB_ADVICE}")
+    if float(values.real.max()) > MAX_GAIN:
+        raise ValueError(f"{name} gives gains over {MAX_GAIN:g} per watt. Check its units.")
+    return values.real.astype(np.float32)
+
+
+def _refuse_fading_in_db(name: str, gain: np.ndarray) -> None:
+    """Gains over the noise are mostly positive in dB too. But fading powers have a long tail
+    upwards, and their decibels are small numbers with a long tail downwards."""
+    sample = gain[: max(1, 2**16 // gain[0].size)].astype(np.float64)
+    axes = 1 if sample.shape[1] >= 8 else (0, 1)  # users may move between slots
+    fading = sample - sample.mean(axis=axes, keepdims=True)
+    spread = fading.std()
+    if sample.max() > 300 or not 2 < spread < min(12, sample.mean() / 2):
+        return
+    if (fading**3).mean() / spread**3 < -max(0.4, 3 * math.sqrt(6 / sample.size)):
+        raise ValueError(
+            f"{name} looks like dB: it is about {sample.mean():.0f}, with deep dips and no peaks. "
+            f"{DB_ADVICE} If it is in 1/W, {VERSION_ADVICE}"
+        )
+
+
+def _doubt_of_units(arrays: list[StoredArray], parts: list[np.ndarray], noise_w: float) -> str:
+    """Path gains that lack the noise, or coefficients that lack the path loss, would be ranked."""
+    links = list(zip(arrays, parts, strict=True))
+    if faint := [
+        a.name for a, gain in links if a.key in GAIN_NAMES and 0 < gain.max() < FAINT_GAIN
+    ]:
+        return (
+            f"every value of {', '.join(faint)} is under {FAINT_GAIN:g}, as path gains are. "
+            "Gains are over the noise power, in 1/W: divide path gains by the noise on one "
+            f"subcarrier (here {noise_w:.3g} W)."
+        )
+    if lossless := [
+        array.name
+        for array, gain in links
+        if array.key in COEFFICIENT_NAMES[:3] and np.median(gain[0]) * noise_w > LOSSLESS_PATH_GAIN
+    ]:
+        return (
+            f"{', '.join(lossless)} would lose under 20 dB, as normalised fading does. "
+            "Coefficients include the path loss, and are not divided by the noise."
+        )
+    return ""
