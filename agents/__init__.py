@@ -3,8 +3,8 @@
 from .benchmark.datasets import write_dataset
 from .comparison import episode_results, leaderboard
 from .loading.make_policy import make_policy
+from .objectives.episode_bound import episode_bound
 from .policies.table import solve
-from .solvers.bounds.episode import episode_bound
 from .solvers.bounds.slot import certify, upper_bound
 from .solvers.slot.paper import run_paper_algorithm
 

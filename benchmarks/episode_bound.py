@@ -11,11 +11,11 @@ import gymnasium as gym
 import numpy as np
 
 from fdmc_agents import episode_bound, make_policy, solve
+from fdmc_agents.objectives.table import specifics_of
 from fdmc_agents.solvers.bounds.bundle import find_prices
-from fdmc_agents.solvers.bounds.episode import users_of
 from fdmc_agents.solvers.bounds.rate_region import RateRegion
-from fdmc_gym.demand import FAIR_RATE_FLOOR, Traffic
 from fdmc_gym.episodes import Episode
+from fdmc_gym.objectives.fair import RATE_FLOOR
 
 IDS = ("FDMC-Fair-v0", "FDMC-Traffic-v0")
 
@@ -34,10 +34,13 @@ def play_sca(env: Any, options: dict[str, Any]) -> None:
 def share_reached(env: Any, number: int, bound: float) -> float:
     """What foresight earns from the environment's own demand, over the bound."""
     scenario, episode = env.scenario, Episode("test", 0, number)
-    price, rates, _ = find_prices(RateRegion(scenario, episode), users_of(scenario, episode))
+    price, rates, _ = find_prices(
+        RateRegion(scenario, episode), specifics_of(scenario.objective).buyers(scenario, episode)
+    )
     total = 0.0
     if scenario.demand == "traffic":  # slots are shared in time, and buffers have no limit
-        traffic = Traffic(dataclasses.replace(scenario, buffer_bits=10**12), [episode])
+        unlimited = dataclasses.replace(scenario.objective, buffer_bits=10**12)
+        traffic = unlimited.start(dataclasses.replace(scenario, objective=unlimited), [episode])
         for rate in rates[:, None]:
             total += traffic.utility(rate).sum()
             traffic.serve(rate)
@@ -48,7 +51,7 @@ def share_reached(env: Any, number: int, bound: float) -> float:
     for _ in range(scenario.episode_slots):
         slot = dataclasses.replace(env.slot, downlink_weight=downlink, uplink_weight=uplink)
         total += env.step(env.encode_action(solve(slot, "sca")))[1]
-    mean_rate, most = FAIR_RATE_FLOOR * np.expm1([total, bound])  # geometric means
+    mean_rate, most = RATE_FLOOR * np.expm1([total, bound])  # geometric means
     return mean_rate / most
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from fdmc_agents.objectives.queue_cost import COEFFICIENTS, Outlook, features, utility_of_sending
 from fdmc_agents.policies.lookahead import Lookahead
-from fdmc_agents.policies.queue_cost import COEFFICIENTS, Outlook, features, utility_of_sending
 from fdmc_agents.policies.rules import RulePolicy
 from fdmc_agents.solvers.concave.solve import allocation_and_weights
 from fdmc_gym import Allocation

@@ -15,7 +15,8 @@ import numpy as np
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.protocol import PROTOCOL
 from fdmc_agents.benchmark.scoring import scoring_of
-from fdmc_agents.policies.fixed_prices import TUNINGS, Tuning
+from fdmc_agents.objectives.table import specifics_of
+from fdmc_agents.policies.fixed_prices import Tuning
 from fdmc_agents.policies.interference_pricing import InterferencePricing
 from fdmc_agents.policies.rules import RulePolicy
 
@@ -50,7 +51,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
 
     env: Any = gym.make("fdmc_gym:FDMC-Network-v0", **arguments.keywords).unwrapped
-    shipped = TUNINGS[env.scenario.demand]
+    shipped = Tuning(**specifics_of(env.scenario.objective).network_tuning)
     base = rates(env, arguments.policy, shipped, arguments.episodes)
     print(f"{arguments.policy} as shipped: {base.mean():.4f} bit/s/Hz")
     for name in arguments.numbers:

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from . import checks
-from .core import Core, DemandFactory, Info
+from .core import Core, Info
 from .episodes import SPLITS, Episode, EpisodeSequence
 from .network.parameters import NetworkScenario
 from .network.simulator import NetworkSimulator
@@ -20,12 +20,10 @@ from .simulator import Simulator
 MAX_ENVS = 65_536
 
 
-def make_simulator(
-    scenario: Scenario, batch_size: int, make_demand: DemandFactory | None = None
-) -> Core:
+def make_simulator(scenario: Scenario, batch_size: int) -> Core:
     if isinstance(scenario, NetworkScenario):
-        return NetworkSimulator(scenario, batch_size, make_demand)
-    return Simulator(scenario, batch_size, make_demand)
+        return NetworkSimulator(scenario, batch_size)
+    return Simulator(scenario, batch_size)
 
 
 class Batch:

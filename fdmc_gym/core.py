@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -10,15 +10,12 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from .demand import DEMANDS, Demand
 from .encoding import ActionCoder, Decision, ObservationCoder
 from .episodes import Episode
+from .objectives.base import Info
 from .parameters import Scenario
 
 MAX_STORED_VALUES = 2**29
-
-DemandFactory = Callable[[Scenario, Sequence[Episode]], Demand]
-Info = dict[str, np.ndarray]
 
 
 @cache
@@ -31,17 +28,11 @@ def keep_freed_blocks() -> None:
 class Core(ABC):
     """Environment b depends on its own episode and actions alone, whatever the size of the batch.
 
-    The coders are one cell's. The demand and the decision have a row for each cell of each
-    environment. `make_demand` stands in for the scenario's own demand.
+    The coders are one cell's. The users and the decision have a row for each cell of each
+    environment.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        batch_size: int,
-        observations: ObservationCoder,
-        make_demand: DemandFactory | None,
-    ) -> None:
+    def __init__(self, scenario: Scenario, batch_size: int, observations: ObservationCoder) -> None:
         self.scenario = scenario
         self.batch_size = batch_size
         self.sizes = sizes = scenario.sizes
@@ -49,7 +40,6 @@ class Core(ABC):
         self.actions = ActionCoder(scenario)
         self.slot_index: int | None = None
         self.last_decision: Decision | None = None
-        self._make_demand = make_demand or DEMANDS[scenario.demand]
         self._n_cells = math.prod(scenario.cell_axis)
         rows = np.arange(batch_size * self._n_cells)[:, None]
         self._user_offset = np.array([0, sizes.n_downlink])[:, None, None] + rows * sizes.n_users
@@ -71,7 +61,7 @@ class Core(ABC):
         """Start these episodes and return their first observations."""
         keep_freed_blocks()
         cells = [e._replace(cell=cell) for e in episodes for cell in range(self._n_cells)]
-        self.demand = self._make_demand(self.scenario, cells)
+        self.users = self.scenario.objective.start(self.scenario, cells)
         self.last_decision = None
         self.slot_index = 0
         return self._start(episodes)
@@ -120,8 +110,8 @@ class Core(ABC):
     def _user_rates(self, decision: Decision, rate: np.ndarray) -> np.ndarray:
         """From the links' rates to each user's, in bit/s/Hz of the whole band: (rows, U)."""
         owner = (decision.user + self._user_offset).ravel()
-        user_rate: np.ndarray = np.bincount(owner, rate.ravel(), self.demand.weight.size)
-        return user_rate.reshape(self.demand.weight.shape) * (1 / self.sizes.n_subcarriers)
+        user_rate: np.ndarray = np.bincount(owner, rate.ravel(), self.users.weight.size)
+        return user_rate.reshape(self.users.weight.shape) * (1 / self.sizes.n_subcarriers)
 
     def _info(self, decision: Decision, rate: np.ndarray, user_rate: np.ndarray) -> Info:
         n, k, _ = self.sizes
@@ -138,10 +128,8 @@ class Core(ABC):
 
 def check_memory(scenario: Scenario, batch_size: int, channel_values: int, advice: str) -> None:
     """Refuse a batch that is too large, given what one environment stores of its channel."""
-    values = channel_values
-    if scenario.demand == "traffic":
-        n_users = math.prod(scenario.cell_axis) * scenario.sizes.n_users
-        values += 2 * n_users * scenario.deadline_slots
+    n_users = math.prod(scenario.cell_axis) * scenario.sizes.n_users
+    values = channel_values + n_users * scenario.objective.stored_values()
     if values * batch_size > MAX_STORED_VALUES:
         raise ValueError(
             f"The channel's state would be {values * batch_size:,} values, over the limit "

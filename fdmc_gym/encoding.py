@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from . import checks
-from .demand import DEMANDS
 from .parameters import Scenario
 from .problem import MAX_GAIN, Allocation, Slot, check_feasible
 from .sizes import Sizes, pack
@@ -34,10 +33,10 @@ class ObservationCoder:
 
     def __init__(self, scenario: Scenario) -> None:
         self.sizes = n, k, j = scenario.sizes
-        self.features = DEMANDS[scenario.demand].features
+        self.features = scenario.objective.features
         self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
         self._budgets_w = scenario.budgets_w
-        # Exact reports of a cell are observed bit for bit as they always were.
+        # The two logarithms differ in the last bits, which are part of each id.
         self._quick_log = scenario.report_error_db is not None or bool(scenario.cell_axis)
 
         unit_w = np.where(self._budgets_w > 0, self._budgets_w, 1.0)  # zero would hide the gains

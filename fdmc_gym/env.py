@@ -8,8 +8,8 @@ import numpy as np
 
 from . import checks
 from .batch import Batch, info_of_row
-from .demand import Demand
 from .episodes import Episode
+from .objectives.base import Users
 from .render import RENDER_METADATA
 from .scenario import Scenario, make_scenario
 
@@ -23,7 +23,7 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
     Observation
         The reported gains, log-scaled, then the users' weights. See `decode_observation`.
     Reward
-        The weighted sum throughput in bit/s/Hz, unless the `demand` keyword sets another.
+        The weighted sum throughput in bit/s/Hz, unless the `objective` keyword sets another.
     Start
         Users are dropped at random. `options={"split": "test", "episode": 7}` picks a fixed
         evaluation episode.
@@ -42,7 +42,7 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
     def __init__(
         self,
         *,
-        preset: str = "FDMC-v0",
+        preset: str | Scenario = "FDMC-v0",
         render_mode: str | None = None,
         split: str = "train",
         **keywords: Any,
@@ -69,10 +69,10 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
         return self._simulator.slot(0)
 
     @property
-    def demand(self) -> Demand:
-        """The live state of the users' demand, with a row for each cell."""
+    def demand(self) -> Users:
+        """The live state of the objective's users, with a row for each cell."""
         self._simulator.check_started()
-        return self._simulator.demand
+        return self._simulator.users
 
     def decode_observation(self, observation: np.ndarray) -> Any:
         """The Slot as reported, which differs from the true one if reports are stale or noisy.
@@ -120,7 +120,7 @@ class OneCell(FdmcEnv):
     """What a policy is built from: the scenario, the coders and one cell's spaces. Never live."""
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(preset=_id_of_kind(scenario), **scenario.keywords())
+        super().__init__(preset=scenario)
         self.observation_space = self._simulator.observations.space()
         self.action_space = self._simulator.actions.space()
 
@@ -135,11 +135,7 @@ class OneCell(FdmcEnv):
 
 
 def make_env(scenario: Scenario) -> FdmcEnv:
-    return FdmcEnv(preset=_id_of_kind(scenario), **scenario.keywords())
-
-
-def _id_of_kind(scenario: Scenario) -> str:
-    return "FDMC-Network-v0" if scenario.cell_axis else "FDMC-v0"
+    return FdmcEnv(preset=scenario)
 
 
 def unwrap(env: Any) -> FdmcEnv:

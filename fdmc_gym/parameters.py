@@ -1,35 +1,26 @@
 """The parameters of a scenario, checked and frozen. Every model is built from them."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from . import checks
+from .keywords import (
+    PerUser,
+    check_count,
+    check_fields,
+    each_user,
+    keyword_field,
+    real_field,
+    values_of,
+    whole_field,
+)
+from .objectives import ALWAYS_DESCRIBED, FullBuffer, Objective
 from .sizes import MAX_GAINS_PER_SLOT, MAX_SUBCARRIERS, MAX_USERS, Sizes
 from .units import SPEED_OF_LIGHT_M_S, db_to_ratio, dbm_to_watts
-
-Check = Callable[[str, Any], Any]
-
-
-def keyword_field(default: Any, check: Check) -> Any:
-    return field(default=default, metadata={"check": check})
-
-
-def whole_field(default: int, low: int, high: int) -> Any:
-    return keyword_field(default, partial(checks.integer, low=low, high=high))
-
-
-def real_field(default: float | None, low: float, high: float) -> Any:
-    """A number in a range. Where the default is None, None is allowed too."""
-
-    def check(name: str, value: Any) -> float | None:
-        return None if value is None and default is None else checks.number(name, value, low, high)
-
-    return keyword_field(default, check)
 
 
 def _budget_dbm(name: str, value: Any) -> float:
@@ -37,18 +28,10 @@ def _budget_dbm(name: str, value: Any) -> float:
     return -math.inf if no_budget else checks.number(name, value, -150, 100)
 
 
-def _each_user(check: Check, name: str, value: Any) -> float | tuple[float, ...]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-        return tuple(check(name, entry) for entry in value)
-    return check(name, value)
-
-
-def _weight(name: str, value: Any) -> float | tuple[float, ...] | str:
+def _weight(name: str, value: Any) -> PerUser | str:
     if isinstance(value, str):
         return checks.choice(name, value, ["random"])
-    return _each_user(partial(checks.number, low=0, high=1), name, value)
+    return each_user(partial(checks.number, low=0, high=1), name, value)
 
 
 class RecordedGains(Protocol):
@@ -77,9 +60,7 @@ class Scenario:
 
     # Radio
     bs_power_dbm: float = keyword_field(31.0, _budget_dbm)
-    uplink_power_dbm: float | tuple[float, ...] = keyword_field(
-        18.0, partial(_each_user, _budget_dbm)
-    )
+    uplink_power_dbm: PerUser = keyword_field(18.0, partial(each_user, _budget_dbm))
     noise_dbm: float = real_field(-125.0, -300, 100)
     si_residual_db: float = real_field(-90.0, -300, 0)
     si_isolation_db: float = real_field(30.0, 0, 300)
@@ -99,38 +80,19 @@ class Scenario:
     delay_spread_s: float | None = real_field(None, 0, 1e-3)
     trace: RecordedGains | None = None
 
-    # Channel reports
+    # CSI
     report_delay_slots: int = whole_field(0, 0, 1000)
     report_error_db: float | None = real_field(None, -100, 20)
 
-    # Demand
-    demand: str = "full-buffer"
-    downlink_weight: float | tuple[float, ...] | str = keyword_field(1.0, _weight)
-    uplink_weight: float | tuple[float, ...] | str = keyword_field(1.0, _weight)
-    load_bps_hz: float = real_field(6.0, 0, 1000)
-    packet_bits: int = whole_field(1000, 1, 10**9)
-    burst_slots: float = real_field(5.0, 1, 1e6)
-    burst_share: float = real_field(0.25, 1e-3, 1)
-    buffer_bits: int = whole_field(40_000, 1, 10**12)
-    deadline_slots: int = whole_field(10, 1, 1000)
+    objective: Objective = FullBuffer()
+    downlink_weight: PerUser | str = keyword_field(1.0, _weight)
+    uplink_weight: PerUser | str = keyword_field(1.0, _weight)
 
     def __post_init__(self) -> None:
-        for keyword in fields(self):
-            if check := keyword.metadata.get("check"):
-                object.__setattr__(
-                    self, keyword.name, check(keyword.name, getattr(self, keyword.name))
-                )
-        for name, count in (
-            ("downlink_weight", self.n_downlink),
-            ("uplink_weight", self.n_uplink),
-            ("uplink_power_dbm", self.n_uplink),
-        ):
-            value = getattr(self, name)
-            if isinstance(value, tuple) and len(value) != count:
-                raise ValueError(
-                    f"{name} must be one number, or one for each of {count} users, "
-                    f"not {len(value)} numbers."
-                )
+        check_fields(self)
+        check_count("downlink_weight", self.downlink_weight, self.n_downlink)
+        check_count("uplink_weight", self.uplink_weight, self.n_uplink)
+        check_count("uplink_power_dbm", self.uplink_power_dbm, self.n_uplink)
         if self.inner_radius_m > self.outer_radius_m:
             raise ValueError("inner_radius_m must not exceed outer_radius_m.")
         if self.sizes.n_gains > MAX_GAINS_PER_SLOT:
@@ -138,11 +100,14 @@ class Scenario:
                 f"n_subcarriers, n_downlink and n_uplink give {self.sizes.n_gains:,} gains a slot, "
                 f"over the limit of {MAX_GAINS_PER_SLOT:,}. Make the cell smaller."
             )
-        if self.burst_share < 1 and self.burst_share > self.burst_slots / (self.burst_slots + 1):
-            raise ValueError(
-                "The pauses between bursts would last under a slot. "
-                "Lower burst_share, set it to 1, or raise burst_slots."
-            )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """The objective's keywords read as the scenario's own, and `demand` as its name."""
+            if "objective" in vars(self) and name in (known := self._objective_described()):
+                return known[name]
+            raise AttributeError(f"A scenario has no {name!r}.")
 
     @property
     def cell(self) -> "Scenario":
@@ -193,12 +158,17 @@ class Scenario:
     @property
     def is_memoryless(self) -> bool:
         """True if neither past reports nor past actions bear on the present slot."""
-        return self.has_perfect_csi and self.demand == "full-buffer"
+        return self.has_perfect_csi and not self.objective.features
 
     def keywords(self) -> dict[str, Any]:
         """Keywords that make this scenario from any id of its kind, cell or network."""
-        return {keyword.name: getattr(self, keyword.name) for keyword in fields(self)}
+        return values_of(self)
 
     def describe(self) -> dict[str, Any]:
         """The keywords as plain data. A trace is given by the digest of its gains."""
-        return self.keywords() | {"trace": self.trace and self.trace.digest}
+        values = values_of(self) | {"trace": self.trace and self.trace.digest}
+        del values["objective"]
+        return values | self._objective_described()
+
+    def _objective_described(self) -> dict[str, Any]:
+        return {"demand": self.objective.name} | ALWAYS_DESCRIBED | values_of(self.objective)

@@ -7,17 +7,17 @@ J uplink users (r). Subcarrier i, with downlink power p and uplink power q, is w
     U_i = w_m log2(1 + H p / (1 + F q)) + mu_r log2(1 + G q / (1 + S p)).
 """
 
-import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from . import checks
+from .link.shannon import shannon_rate
 
 MAX_GAIN = 1e30  # 1/W
 MAX_BUDGET_W = 1e15
 BUDGET_TOLERANCE = 1e-6  # relative; lets powers that were rounded to float32 pass C1 and C3
-BITS_PER_NAT = 1 / math.log(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +83,9 @@ class Allocation:
             object.__setattr__(self, name, array)
 
 
-def link_rate(
-    gain: np.ndarray,
-    power_w: np.ndarray | float,
-    interferer_gain: np.ndarray,
-    interferer_w: np.ndarray | float,
-) -> np.ndarray:
-    """Either term of equation (3) before its weight, in bit/s/Hz of one subcarrier."""
-    return np.log1p(gain * power_w / (1.0 + interferer_gain * interferer_w)) * BITS_PER_NAT
+def sinr(gain: Any, power_w: Any, interferer_gain: Any, interferer_w: Any) -> Any:
+    """Of either link in equation (3). NumPy, PyTorch and Numba all run this."""
+    return gain * power_w / (1.0 + interferer_gain * interferer_w)
 
 
 def throughput(slot: Slot, allocation: Allocation) -> float:
@@ -109,8 +104,8 @@ def user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
     """In bit/s/Hz of the band, with the downlink users first."""
     i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
     p, q = allocation.downlink_power_w, allocation.uplink_power_w
-    downlink = link_rate(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q)
-    uplink = link_rate(slot.uplink_gain[i, r], q, slot.self_interference_gain, p)
+    downlink = shannon_rate(sinr(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q))
+    uplink = shannon_rate(sinr(slot.uplink_gain[i, r], q, slot.self_interference_gain, p))
     rates = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
     return np.concatenate(rates) / slot.n_subcarriers
 

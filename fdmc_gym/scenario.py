@@ -7,10 +7,10 @@ from typing import Any
 from . import checks
 from .channel.fading import FADING_MODELS
 from .channel.geometry import MAX_MEAN_GAIN, peak_mean_gain
-from .demand import DEMANDS
 from .files.traces import Trace, load_trace
 from .network.geometry import check_gain_between_stations
 from .network.parameters import NetworkScenario
+from .objectives import make_objective, objective_keywords
 from .parameters import Scenario
 
 __all__ = ["PRESETS", "NetworkScenario", "Scenario", "make_scenario"]
@@ -25,33 +25,29 @@ PRESETS: dict[str, dict[str, Any]] = {
         "report_delay_slots": 4,
         "report_error_db": -10,
     },
-    "FDMC-Fair-v0": {"demand": "fair"},
-    "FDMC-Traffic-v0": {"demand": "traffic", "episode_slots": 100},
+    "FDMC-Fair-v0": {"objective": "fair"},
+    "FDMC-Traffic-v0": {"objective": "traffic", "episode_slots": 100},
     "FDMC-Network-v0": {
         "n_cells": 7,
         "n_subcarriers": 16,
         "n_downlink": 4,
         "n_uplink": 4,
         "speed_kmh": 30,
-        "demand": "fair",
+        "objective": "fair",
     },
 }
-TRAFFIC_KEYWORDS = {
-    "load_bps_hz",
-    "packet_bits",
-    "burst_slots",
-    "burst_share",
-    "buffer_bits",
-    "deadline_slots",
-}
 
 
-def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
+def make_scenario(preset: str | Scenario, keywords: dict[str, Any]) -> Scenario:
     """The scenario of a registered id, with `keywords` in place of its own values."""
+    if isinstance(preset, Scenario):
+        return preset
     own = PRESETS[checks.choice("environment id", preset, PRESETS)]
     kind = NetworkScenario if "n_cells" in own else Scenario
-    _check_names(preset, keywords, [keyword.name for keyword in fields(kind)])
-    values = own | keywords
+    keywords, names = _without_older_names(keywords), [keyword.name for keyword in fields(kind)]
+    _check_names(preset, keywords, [*names, *objective_keywords()])
+    values = {name: value for name, value in (own | keywords).items() if name in names}
+    values["objective"] = make_objective(values.get("objective", Scenario.objective), keywords)
 
     if values.get("trace") is not None and kind is Scenario:
         if not isinstance(values["trace"], Trace):
@@ -65,7 +61,6 @@ def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
 
     scenario = kind(**values)
     checks.choice("fading", scenario.fading, FADING_MODELS)
-    checks.choice("demand", scenario.demand, DEMANDS)
     if peak_mean_gain(scenario) > MAX_MEAN_GAIN:
         raise ValueError(
             f"The mean gains would exceed {MAX_MEAN_GAIN:g} per watt. "
@@ -73,10 +68,15 @@ def make_scenario(preset: str, keywords: dict[str, Any]) -> Scenario:
         )
     if isinstance(scenario, NetworkScenario):
         check_gain_between_stations(scenario)
-    for name in sorted(TRAFFIC_KEYWORDS & set(keywords)):
-        if scenario.demand != "traffic" and getattr(scenario, name) != getattr(Scenario, name):
-            raise ValueError(f'{name} has no effect without demand="traffic".')
     return scenario
+
+
+def _without_older_names(keywords: dict[str, Any]) -> dict[str, Any]:
+    keywords = dict(keywords)
+    older = keywords.pop("demand", keywords.get("objective"))
+    if older is not None and keywords.setdefault("objective", older) != older:
+        raise ValueError("demand is the older name of objective, and they differ. Give only one.")
+    return keywords
 
 
 def _check_names(preset: str, names: Iterable[str], known: list[str]) -> None:

@@ -6,11 +6,12 @@ import numpy as np
 
 from .channel.fading import N_DOPPLER_SHIFTS, N_PATH_DELAYS
 from .channel.groups import GroupedChannel
-from .core import Core, DemandFactory, Info, check_memory
+from .core import Core, Info, check_memory
 from .encoding import Decision, ObservationCoder
 from .episodes import Episode
+from .link.shannon import shannon_rate
 from .parameters import Scenario
-from .problem import Slot, link_rate
+from .problem import Slot, sinr
 
 # Slots are drawn in blocks of about this many gains: enough to save NumPy calls, and few enough to
 # stay in the processor's cache.
@@ -21,15 +22,13 @@ GROUP_GAINS = 2**18
 class Simulator(Core):
     """Observations are (B, D), actions (B, A) and rewards (B,)."""
 
-    def __init__(
-        self, scenario: Scenario, batch_size: int, make_demand: DemandFactory | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, batch_size: int) -> None:
         if scenario.cell_axis:
             raise ValueError("This works on a single cell, and the scenario is a network.")
         sizes = scenario.sizes
         self._block_slots = max(1, min(BLOCK_GAINS // sizes.n_gains, scenario.episode_slots + 1))
         _check_memory(scenario, batch_size, self._block_slots)
-        super().__init__(scenario, batch_size, ObservationCoder(scenario), make_demand)
+        super().__init__(scenario, batch_size, ObservationCoder(scenario))
         self._subcarrier_offset = np.arange(sizes.n_subcarriers) * sizes.n_links
 
     def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
@@ -42,7 +41,7 @@ class Simulator(Core):
         column += self._row_offset
         gain = self._gains.reshape(-1)[self._position * self.sizes.n_gains :].take(column)
         gain = gain.astype(np.float64)
-        return link_rate(gain[:2], power_w, gain[2:], power_w[::-1])
+        return shannon_rate(sinr(gain[:2], power_w, gain[2:], power_w[::-1]))
 
     def true_gains(self) -> np.ndarray:
         """Packed: (B, N, L)."""
@@ -50,7 +49,7 @@ class Simulator(Core):
         return self._gains[:, self._position]
 
     def slot(self, row: int) -> Slot:
-        return self.observations.slot(self.true_gains()[row], self.demand.weight[row])
+        return self.observations.slot(self.true_gains()[row], self.users.weight[row])
 
     def _start(self, episodes: Sequence[Episode]) -> np.ndarray:
         size = max(1, GROUP_GAINS // (self._block_slots * self.sizes.n_gains))
@@ -60,8 +59,8 @@ class Simulator(Core):
     def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
         rate = self.link_rates(decision.user, decision.power_w)
         user_rate = self._user_rates(decision, rate)
-        reward = self.demand.utility(user_rate).sum(axis=1)
-        info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
+        reward = self.users.utility(user_rate).sum(axis=1)
+        info = self._info(decision, rate, user_rate) | self.users.serve(user_rate)
         return self._enter_slot(next_slot), reward, info
 
     def _enter_slot(self, index: int) -> np.ndarray:
@@ -69,7 +68,7 @@ class Simulator(Core):
         if self._position == 0:
             self._draw_block(index)
         return np.concatenate(
-            (self._observed_gains[:, self._position], self.demand.observe()),
+            (self._observed_gains[:, self._position], self.users.observe()),
             axis=1,
             dtype=np.float32,
         )

@@ -7,7 +7,7 @@ import pytest
 
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
-from fdmc_agents.benchmark.scoring import scoring_of
+from fdmc_agents.benchmark.scoring import reference_of, scoring_of
 from helpers import IDS, make, needs_rl
 
 PINS = {  # the reference, its score, and the percents of it that credit-pg and ppo have
@@ -33,7 +33,7 @@ def strength(env_id, name):
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_reference_keeps_its_score(env_id):
     reference, score, *_ = PINS[env_id]
-    assert scoring_of(make(env_id).scenario.describe()).reference == reference
+    assert reference_of(make(env_id).scenario.describe()) == reference
     # Cells that answer each other turn a change in the last digit into one of this size.
     assert strength(env_id, reference) == pytest.approx(
         score, rel=0.01 if "Net" in env_id else 2e-3

@@ -7,8 +7,8 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.episodes import Episode
 
+from ..objectives.episode_bound import bound_of_episode
 from ..policies.rules import Policy, ask
-from ..solvers.bounds.episode import bound_of_episode
 from .scoring import Record, scoring_of
 
 
@@ -26,7 +26,8 @@ def play_policy(env: FdmcEnv, policy: Policy, split: str, episode: int) -> Recor
         episode_return += reward
         full_duplex += info["full_duplex_share"]
         user_rate += np.concatenate([info["downlink_rate"], info["uplink_rate"]], axis=-1)
-    return scoring_of(scenario.describe()).record(episode_return, user_rate / n_slots, info) | {
+    scoring = scoring_of(scenario.describe())
+    return scoring.record(scoring.score(episode_return), user_rate / n_slots, info) | {
         "full_duplex_share": float(np.mean(full_duplex)) / n_slots,
         "decision_s": deciding_s / n_slots,
     }

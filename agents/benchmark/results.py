@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from fdmc_gym.files.atomic import atomic_write
+from fdmc_gym.objectives.base import Scoring
 
 from ..runtime.console import counted
 from .protocol import MAX_EPISODES
-from .scoring import Scoring, scoring_of
+from .scoring import scoring_of, yardstick_names
 from .store import NewerFormat, Notify, Series, read_versioned, stored_series
 
 TABLES_NAME, TABLES_VERSION = "tables.json", 1
@@ -34,12 +35,6 @@ class Results:
         if missing := sum(episode not in series.records for episode in self.episodes):
             return series.failure or f"{counted(missing, 'stored episode')} lost: play it again"
         return None
-
-
-def yardstick_names(scoring: Scoring) -> dict[str, str | None]:
-    """What percents are taken of, and the policy that each one is. The bound is none."""
-    ceiling = {"bound": None} if scoring.has_bound else {"central": "central"}
-    return {"sca": "sca", "reference": scoring.reference, **ceiling}
 
 
 def remember(tables: Sequence[Results], out: Path) -> None:
@@ -93,7 +88,8 @@ def stored_results(folder: Path, notify: Notify, every_series: bool = False) -> 
     in_a_table = set(_series_in(tables))
     groups: dict[str, list[Series]] = defaultdict(list)
     for series in by_key.values():
-        groups[json.dumps([series.header["scenario"], series.header.get("channel")])].append(series)
+        world = series.header["scenario"], series.header.get("channel")
+        groups[json.dumps(world, sort_keys=True)].append(series)
     for group in groups.values():
         is_first_release = any("identity" not in s.header for s in set(group) - in_a_table)
         if is_first_release or in_a_table.isdisjoint(group):
@@ -133,7 +129,7 @@ def _unlabelled(group: list[Series]) -> Iterator[Results]:
         policies = {s.name + f" ({s.key[:6]})" * (uses[s.name] > 1): [s] for s in rows}
         newest = {series.header["policy"]: series for series in reversed(present)}
         env, scenario = rows[0].header["env"], rows[0].header["scenario"]
-        names = yardstick_names(scoring_of(scenario))
+        names = yardstick_names(scenario)
         yardsticks = {kind: newest[name] for kind, name in names.items() if name in newest}
         notes = {label: series.header.get("notes", []) for label, (series,) in policies.items()}
         yield Results(env, scenario, episodes, policies, yardsticks, notes)

@@ -17,8 +17,8 @@ from ..runtime.workers import Run, WorkersDied, run_here
 from .fingerprints import channel_print, warm_up
 from .jobs import MAX_WARNINGS, Outcome, Setup, play_episode
 from .protocol import PROTOCOL
-from .results import Results, remembered, yardstick_names
-from .scoring import Record, scoring_of
+from .results import Results, remembered
+from .scoring import Record, yardstick_names
 from .store import Series, as_stored, stored_series
 
 SAME_WITHIN = 1e-9  # relative; more than rounding makes of a sum in another order
@@ -64,7 +64,7 @@ class Benchmark:
         policies = {label: list(map(series_of, own)) for label, own in specs.items()}
         yardsticks = {
             kind: series_of(spec_of_name(name, scenario, episodes) if name else None)
-            for kind, name in yardstick_names(scoring_of(described)).items()
+            for kind, name in yardstick_names(described).items()
             if with_ceiling or kind in ("sca", "reference") or name in specs
         }
         notes = {label: [n for spec in own for n in spec.notes] for label, own in specs.items()}

@@ -33,8 +33,8 @@ def is_allocation_file(name: Any) -> bool:
 def check_slots_stand_alone(scenario: Scenario) -> None:
     if scenario.cell_axis:
         found = "This is a network, where a cell does not see its neighbours' channels"
-    elif scenario.demand != "full-buffer":
-        found = f"With demand={scenario.demand!r}, knowing later slots would be an advantage"
+    elif not scenario.objective.is_weighted_sum:
+        found = f"Here the objective is {scenario.objective.name!r}"
     elif not scenario.has_perfect_csi:
         found = "Here reports are stale or noisy, and a policy does not see the true channel"
     else:

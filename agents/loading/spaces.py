@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium import spaces
 
 from fdmc_gym import DictObservation, MultiDiscreteAction
-from fdmc_gym.demand import DEMANDS
 from fdmc_gym.encoding import ActionCoder
 from fdmc_gym.network.encoding import observation_coder
+from fdmc_gym.objectives import OBJECTIVES
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import dict_space, pairing_space
 
@@ -89,9 +89,10 @@ def other_cell(observed: Any, acted: Any, scenario: Scenario) -> str | None:
         return "it acts for the whole network, and each cell gets its own. Train on FdmcVecEnv."
     if _fits(observed, acted, scenario.cell):
         return "it was trained on a single cell, and a cell of a network observes more."
-    for demand in DEMANDS:
-        if _fits(observed, acted, replace(scenario, demand=demand)):
-            return f'it was trained with demand="{demand}", and this has "{scenario.demand}".'
+    for name, kind in OBJECTIVES.items():
+        if _fits(observed, acted, replace(scenario, objective=kind())):
+            own = scenario.objective.name
+            return f'it was trained with objective="{name}", and this has "{own}".'
     own_observed, own_acted = own_spaces(observed, acted, scenario)
     return (
         f"observations {_shape(observed)} and actions {_shape(acted)}, where this cell "

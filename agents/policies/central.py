@@ -9,7 +9,6 @@ from fdmc_gym import FdmcEnv
 
 from ..solvers.network.central import maximise_utility
 from .forecast import State
-from .myopic import worth_of
 from .rules import Policy, RulePolicy, StateReminder
 
 TRICKLE = 1e-9  # bit/s/Hz
@@ -61,9 +60,10 @@ class Central:
 
 def users_utility(env: FdmcEnv) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This slot's reward for `maximise_utility`: the weights, bends and caps, each (C, U)."""
-    demand, shape = env.demand, env.demand.weight.shape
+    users, scenario, shape = env.demand, env.scenario, env.demand.weight.shape
     # An observation's weights are on its own cell's scale, so the slopes come from the reward.
-    weight = demand.utility(np.full(shape, TRICKLE))
-    cells = [worth_of(env.scenario, row.reshape(-1, shape[1])) for row in demand.observe()]
+    weight = users.utility(np.full(shape, TRICKLE))
+    observed = users.observe().reshape(shape[0], -1, shape[1])
+    cells = [scenario.objective.slot_utility(scenario, row) for row in observed]
     bend = np.array([cell.bend for cell in cells])
     return weight, bend, np.array([cell.width.sum(axis=1) for cell in cells])

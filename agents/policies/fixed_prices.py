@@ -34,13 +34,6 @@ class Tuning:
     newcomer_gain: float = 0.9  # a link that was off counts as this much weaker: hysteresis
 
 
-TUNINGS = {
-    "fair": Tuning(station_price=2.5),
-    "full-buffer": Tuning(station_price=4.2, trust=1.0, late_trust=0.95, fixed_share=0.025),
-    "traffic": Tuning(station_price=2.2, trust=1.1, late_trust=1.0, fixed_share=0.45),
-}
-
-
 def fixed_price_per_w(scenario: NetworkScenario, tuning: Tuning, half_duplex: bool) -> np.ndarray:
     """On each transmitter of a cell, (1 + J,).
 

@@ -9,13 +9,11 @@ from fdmc_gym.network.encoding import NetworkObservationCoder
 from fdmc_gym.network.parameters import NetworkScenario
 from fdmc_gym.problem import MAX_GAIN
 
-from ..solvers.concave import ConcaveUtility, sca_myopic
-from .fixed_prices import TUNINGS, Tuning, fixed_price_per_w, unpriced_memory
+from ..objectives.table import specifics_of
+from ..solvers.concave.solve import sca_myopic
+from .fixed_prices import Tuning, fixed_price_per_w, unpriced_memory
 from .forecast import State
-from .myopic import worth_of
 from .rules import StateReminder
-
-TYPICAL_CELL_RATE = 4.0  # bit/s/Hz under fair demand; it only sets the unit of the fixed prices
 
 
 class Memory(NamedTuple):
@@ -45,7 +43,8 @@ class InterferencePricing:
     ) -> None:
         self._scenario: NetworkScenario = scenario
         self._coder, self._actions = NetworkObservationCoder(scenario), ActionCoder(scenario)
-        self._tuning = tuning or TUNINGS[scenario.demand]
+        self._specifics = specifics_of(scenario.objective)
+        self._tuning = tuning or Tuning(**self._specifics.network_tuning)
         self._fixed_price = fixed_price_per_w(scenario, self._tuning, half_duplex)
         self._priced, self._turns = priced and scenario.backhaul, 2 if half_duplex else 1
         self._kept = self._tuning.memory
@@ -75,8 +74,9 @@ class InterferencePricing:
         coder, tuning, played = self._coder, self._tuning, int(memory.played)
         (n, k, _), turn = coder.sizes, played % self._turns
         scaled_gains, users = coder.split(observation)
-        worth, heard = worth_of(self._scenario, users), coder.interference(observation)
-        weight_then, weight_now = self._typical_weights(worth, memory)
+        utility = self._scenario.objective.slot_utility(self._scenario, users)
+        heard = coder.interference(observation)
+        weight_then, weight_now = self._specifics.typical_weights(utility, memory)
         if played:
             last = (played - 1) % self._turns
             kept = self._kept if played > self._turns else 0.0
@@ -89,28 +89,13 @@ class InterferencePricing:
             trust = tuning.trust if self._turns == 1 else tuning.late_trust
             price = tuning.fixed_share * price + trust * memory.price[turn]
         gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, memory)
-        allocation = sca_myopic(coder.slot(gains, users[0]), worth, price * weight_now)
+        allocation = sca_myopic(coder.slot(gains, users[0]), utility, price * weight_now)
 
         memory.was_on[turn] = 0.0
         memory.was_on[turn, range(n), allocation.downlink_user] = allocation.downlink_power_w > 0
         memory.was_on[turn, range(n), k + allocation.uplink_user] = allocation.uplink_power_w > 0
         memory.played[()] += 1
         return self._actions.encode(allocation)
-
-    def _typical_weights(self, worth: ConcaveUtility, memory: Memory) -> tuple[float, float]:
-        """A guess at a user's weight in another cell: as the observed price counted it, and as this
-        slot's reward does."""
-        if self._scenario.demand == "fair":
-            # A slope is its priority over its rates so far, so it falls fast in the first slots.
-            # The price counted it before the last slot, and the reward counts it after this one.
-            unit = np.mean(worth.first_slope / worth.bend) * len(worth.bend) / TYPICAL_CELL_RATE
-            return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
-        if self._scenario.demand == "traffic":
-            # The price weighs users by their backlogs over this cell's largest, unlike the reward.
-            backlog = worth.width.sum(axis=1).max()
-            memory.largest_backlog[()] = max(memory.largest_backlog, backlog)
-            return memory.largest_backlog / (backlog or np.inf), 1.0
-        return worth.first_slope.mean(), worth.first_slope.mean()
 
     def _expected_gains(self, gains: np.ndarray, heard: np.ndarray, memory: Memory) -> np.ndarray:
         """Packed gains over the interference that was last heard, put over the expected one."""

@@ -1,7 +1,7 @@
 """`sca-lookahead`: `sca-myopic`, with each queued bit worth what it would cost to leave it.
 
 A bit that is left is either dropped, which loses its whole worth, or sent later in place of other
-traffic. waiting.py estimates that cost from each queue by age, which this file follows.
+traffic. queue_cost.py estimates that cost from each queue by age, which this file follows.
 """
 
 from typing import Any
@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.encoding import ActionCoder, ObservationCoder
+from fdmc_gym.objectives.traffic import read_queues
 from fdmc_gym.problem import Allocation, user_rates
 from fdmc_gym.scenario import Scenario
 
-from ..solvers.concave import sca_myopic
+from ..objectives.queue_cost import Outlook, utility_of_sending
+from ..objectives.table import can_plan
+from ..solvers.concave.solve import sca_myopic
 from .forecast import Forecaster, State
-from .myopic import Myopic, read_queues
-from .queue_cost import Outlook, utility_of_sending
-from .rules import Rule, StateReminder, on_estimates
+from .rules import Myopic, Rule, StateReminder, on_estimates
 
 
 def lookahead_rule(scenario: Scenario) -> Rule:
     """Without traffic nothing can wait, and it is `sca-myopic`."""
-    is_traffic = scenario.demand == "traffic"
-    return Lookahead(scenario) if is_traffic else on_estimates(scenario, Myopic(scenario))
+    return Lookahead(scenario) if can_plan(scenario) else on_estimates(scenario, Myopic(scenario))
 
 
 class Lookahead:
@@ -40,7 +40,8 @@ class Lookahead:
     ) -> tuple[np.ndarray, State]:
         self._reminder.notice(state, episode_start)
         scenario, batch = self._scenario, len(observations)
-        left = np.zeros((batch, scenario.sizes.n_users, scenario.deadline_slots))
+        traffic: Any = scenario.objective
+        left = np.zeros((batch, scenario.sizes.n_users, traffic.deadline_slots))
         played = np.zeros(batch, np.int64)
         reports: State = ()
         if state is not None:

@@ -9,10 +9,11 @@ import numpy as np
 from fdmc_gym import checks
 from fdmc_gym.encoding import OBSERVATION_HIGH, ActionCoder, ObservationCoder
 from fdmc_gym.network.encoding import observation_coder
-from fdmc_gym.problem import Allocation, Slot
+from fdmc_gym.problem import Allocation
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import from_dict
 
+from ..solvers.concave.solve import sca_myopic
 from ..solvers.slot.baselines import downlink_only, uplink_only
 from .forecast import Forecaster, State
 
@@ -100,7 +101,7 @@ def on_own_cell(scenario: Scenario, rule: Rule) -> Rule:
 class Solving:
     """Decode the observation, solve, and encode the action."""
 
-    def __init__(self, scenario: Scenario, solver: Callable[[Slot], Allocation]) -> None:
+    def __init__(self, scenario: Scenario, solver: Callable[..., Allocation]) -> None:
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
         self._solver = solver
 
@@ -111,6 +112,19 @@ class Solving:
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         return self._actions.encode(self._solver(self._observations.decode(observation)))
+
+
+class Myopic(Solving):
+    """`sca-myopic`: read the slot's own reward from the observation, and maximise it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, sca_myopic)
+        self._scenario = scenario
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        users = self._observations.split(observation)[1]
+        utility = self._scenario.objective.slot_utility(self._scenario, users)
+        return self._actions.encode(self._solver(self._observations.decode(observation), utility))
 
 
 class HalfDuplex:

@@ -11,8 +11,9 @@ WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"
 
 def shipped_weights(agent: str, scenario: Scenario) -> Path:
     """The agent's weights for the most telling trait of the scenario, or else its general ones."""
-    is_fair = scenario.demand == "fair"  # whose features the weights for a network read
-    traits = ["network"] * bool(scenario.cell_axis and is_fair) + [scenario.demand]
+    objective = scenario.objective
+    reads_fairness = "average_rate" in objective.features  # as the weights for a network do
+    traits = ["network"] * bool(scenario.cell_axis and reads_fairness) + [objective.name]
     traits += ["mobile"] * (not scenario.has_perfect_csi)
     special = (WEIGHTS / f"{agent}-{trait}.safetensors" for trait in traits)
     return next(filter(Path.exists, special), WEIGHTS / f"{agent}.safetensors")

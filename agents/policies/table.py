@@ -12,6 +12,7 @@ from fdmc_gym import FdmcEnv, NetworkSlot, Slot, checks
 from fdmc_gym.problem import check_slot
 from fdmc_gym.scenario import Scenario
 
+from ..objectives.table import can_plan
 from ..runtime.libraries import require_extra
 from ..solvers.bounds.slot import optimal
 from ..solvers.network.central import central
@@ -21,8 +22,7 @@ from ..solvers.slot.sca import sca
 from .central import central_policy
 from .interference_pricing import InterferencePricing
 from .lookahead import lookahead_rule
-from .myopic import Myopic
-from .rules import HalfDuplex, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
+from .rules import HalfDuplex, Myopic, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
 from .shipped import shipped_rule
 
 MakeRule = Callable[..., Rule]  # takes the scenario, a seed, and its solver's options
@@ -88,14 +88,14 @@ POLICIES: dict[str, Builtin] = {
         by_default=lambda scenario: not scenario.has_perfect_csi,
     ),
     "sca-myopic": Builtin(
-        "sca on the slot's own reward, whatever the demand. With full buffers it is sca-mean.",
+        "sca on the slot's own reward, whatever the objective. With full buffers it is sca-mean.",
         lambda scenario, _: on_estimates(scenario, Myopic(scenario)),
-        by_default=lambda scenario: scenario.demand != "full-buffer",
+        by_default=lambda scenario: not scenario.objective.is_weighted_sum,
     ),
     "sca-lookahead": Builtin(
         "sca-myopic, which also weighs the traffic that can wait against what cannot.",
         lambda scenario, _: lookahead_rule(scenario),
-        by_default=lambda scenario: scenario.demand == "traffic" and not scenario.cell_axis,
+        by_default=can_plan,
     ),
     "sca-priced": Builtin(
         "One cell of a network, which pays the observed price for the harm that it does.",

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from fdmc_gym.objectives.base import Scoring
 from fdmc_gym.scenario import make_scenario
 
 from ..benchmark import statistics
 from ..benchmark.protocol import PROTOCOL
 from ..benchmark.results import Results
-from ..benchmark.scoring import Scoring
+from ..benchmark.scoring import reference_of
 from ..benchmark.statistics import Estimate, interval, mapped, mean_of
 from ..benchmark.store import Series, as_stored
 from ..runtime.console import counted
@@ -87,7 +88,7 @@ def rank(results: Results) -> Ranking:
     rows += [{"policy": name, "status": "failed", "reason": why} for name, why in failures.items()]
 
     common = dict.fromkeys(CSV_FIELDS) | {"env": results.env, "protocol": protocol_of(results)}
-    common |= {"format_version": CSV_VERSION, "reference": results.scoring.reference}
+    common |= {"format_version": CSV_VERSION, "reference": reference_of(results.scenario)}
     rows = [common | row for row in rows]
     levels = np.linspace(0, 1, 201)
     quantiles = {label: np.quantile(column(played[label], "user_rate"), levels) for label in order}
@@ -97,7 +98,7 @@ def rank(results: Results) -> Ranking:
 def protocol_of(results: Results) -> str:
     standard, episodes = as_stored(make_scenario(results.env, {}).describe()), results.episodes
     departures = [
-        f"{name}={value[:8] if name == 'trace' else value}"
+        f"{'objective' if name == 'demand' else name}={value[:8] if name == 'trace' else value}"
         for name, value in results.scenario.items()
         if value != standard.get(name)
     ]

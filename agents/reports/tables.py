@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
-from ..benchmark.scoring import THROUGHPUT, Column
+from fdmc_gym.objectives.base import THROUGHPUT, Column
+
 from ..runtime.console import one_line
 from .ranking import CENTRAL_MARK, CSV_FIELDS, TIE_MARK, Ranking, Row
 
@@ -34,7 +35,7 @@ DETAILS = (
 
 def percent_columns(ranking: Ranking) -> list[Column]:
     """Of the reference, and then of the bound or of `central`, as far as they were played."""
-    reference = Column("percent_of_reference", f"% of {ranking.scoring.reference}", ".2f")
+    reference = Column("percent_of_reference", f"% of {ranking.rows[0]['reference']}", ".2f")
     columns = (
         reference if ranking.has(reference.field) else PERCENT_OF_SCA,
         Column("percent_of_bound", "% of bound", ".2f"),

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fdmc_gym.demand import DEMANDS
 from fdmc_gym.encoding import assemble_action, level_exponent
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import Sizes
@@ -44,13 +43,14 @@ class ModelRule:
     """A checkpoint's model: one forward pass per decision. Its state is its memory's, if any."""
 
     def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
-        settings, demand = checkpoint.about["settings"], checkpoint.about["scenario"]["demand"]
-        if DEMANDS[demand].features and demand != scenario.demand:
+        settings, trained = checkpoint.about["settings"], checkpoint.objective
+        if trained.features and not isinstance(scenario.objective, trained):
             raise ValueError(
-                f"it is a model for other spaces: for {demand} demand, not {scenario.demand}."
+                f"it is a model for other spaces: for the objective {trained.name}, "
+                f"not {scenario.objective.name}."
             )
         name = settings.get("network", "deep")
-        self.memory = make_memory(scenario, name, demand)
+        self.memory = make_memory(scenario, name, trained.features)
         shape = settings["width"], settings["pair_width"], settings["rounds"]
         self._model = make_model(name, self.memory.reading, *shape)
         self._model.load_state_dict(checkpoint.tensors)

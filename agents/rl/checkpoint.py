@@ -9,6 +9,7 @@ import safetensors.torch
 import torch
 
 from fdmc_gym.files.atomic import atomic_write
+from fdmc_gym.objectives import Objective, kind_described
 
 FORMAT_VERSION = 2  # in version 1, the settings name no network, and it is the deep one
 HEADER_KEY = "fdmc_checkpoint"
@@ -23,6 +24,10 @@ class Checkpoint:
     @property
     def is_for_networks(self) -> bool:
         return "n_cells" in self.about["scenario"]
+
+    @property
+    def objective(self) -> type[Objective]:
+        return kind_described(self.about["scenario"])
 
     def save(self, path: Path) -> None:
         header = {HEADER_KEY: json.dumps(self.about | {"format_version": FORMAT_VERSION})}

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from fdmc_gym.problem import BITS_PER_NAT, Slot
+from fdmc_gym.link.shannon import shannon_rate
+from fdmc_gym.problem import Slot, sinr
 
 SLOT_AXES = {
     "downlink_gain": "NK",
@@ -41,8 +42,8 @@ def expected_throughput(
     h, g, f, s, w, mu = (_like(chance, name, slots[name], SLOT_AXES[name]) for name in SLOT_AXES)
     p = _like(chance, "downlink_power_w", downlink_power_w, "N", "NJK")
     q = _like(chance, "uplink_power_w", uplink_power_w, "N", "NJK")
-    nats = w * torch.log1p(h * p / (1 + f * q)) + mu * torch.log1p(g * q / (1 + s * p))
-    return (chance * nats).sum(dim=(-2, -1)).mean(dim=-1) * BITS_PER_NAT
+    utility = w * shannon_rate(sinr(h, p, f, q)) + mu * shannon_rate(sinr(g, q, s, p))
+    return (chance * utility).sum(dim=(-2, -1)).mean(dim=-1)
 
 
 def _like(chance: torch.Tensor, name: str, value: Any, *layouts: str) -> torch.Tensor:

@@ -5,7 +5,6 @@ A memory's state is one array, (rows, size), which is all zeros when an episode 
 
 import numpy as np
 
-from fdmc_gym.demand import DEMANDS
 from fdmc_gym.scenario import Scenario
 
 from .node_inputs import Reading
@@ -14,9 +13,9 @@ from .node_inputs import Reading
 class Memory:
     """Of nothing."""
 
-    def __init__(self, scenario: Scenario, demand: str) -> None:
+    def __init__(self, scenario: Scenario, features: tuple[str, ...]) -> None:
         self._sizes = scenario.sizes
-        self.reading = Reading(len(DEMANDS[demand].features))  # of what `recall` gives
+        self.reading = Reading(len(features))  # of what `recall` gives
         self.size = 0
 
     def blank(self, rows: int) -> np.ndarray:
@@ -42,8 +41,8 @@ class NeighbourMemory(Memory):
     """Two more maps: the running mean of the interference and prices that the cell saw, and what it
     did itself. Its neighbours have answered that, so it is the key to their next move."""
 
-    def __init__(self, scenario: Scenario, demand: str) -> None:
-        super().__init__(scenario, demand)
+    def __init__(self, scenario: Scenario, features: tuple[str, ...]) -> None:
+        super().__init__(scenario, features)
         self._map_size = self._sizes.n_subcarriers * (self._sizes.n_users + 2)
         self.reading, self.size = self.reading._replace(n_maps=3), 2 * self._map_size
 
@@ -61,8 +60,8 @@ class QueueMemory(Memory):
     """Three more features of each user: how its backlog has changed and what it was last given,
     which tell a burst, and how near the episode's end is, after which nothing can be sent."""
 
-    def __init__(self, scenario: Scenario, demand: str) -> None:
-        super().__init__(scenario, demand)
+    def __init__(self, scenario: Scenario, features: tuple[str, ...]) -> None:
+        super().__init__(scenario, features)
         self._episode_slots, n_users = scenario.episode_slots, self._sizes.n_users
         self._backlog = slice(self._sizes.n_gains + n_users, self._sizes.n_gains + 2 * n_users)
         self.reading, self.size = Reading(self.reading.n_features + 3), 3 * n_users
@@ -79,8 +78,10 @@ class QueueMemory(Memory):
         return np.hstack([observations[:, self._backlog], given, played], dtype=np.float32)
 
 
-def make_memory(scenario: Scenario, network: str, demand: str) -> Memory:
-    """For a shared model of that name, which was trained under that demand."""
+def make_memory(scenario: Scenario, model: str, features: tuple[str, ...]) -> Memory:
+    """For a shared model of that name, which was trained on those features of each user."""
     if scenario.cell_axis:
-        return NeighbourMemory(scenario, demand)
-    return (QueueMemory if (network, demand) == ("lean", "traffic") else Memory)(scenario, demand)
+        return NeighbourMemory(scenario, features)
+    return (QueueMemory if model == "lean" and "backlog" in features else Memory)(
+        scenario, features
+    )

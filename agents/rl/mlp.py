@@ -24,8 +24,8 @@ def architecture(width: int) -> dict[str, Any]:
 def mlp_rule(checkpoint: Checkpoint, scenario: Scenario, seed: int | None, discrete: bool) -> Any:
     trained, sizes = checkpoint.about["scenario"], scenario.sizes
     was, now = (
-        "{n_subcarriers} x {n_downlink} x {n_uplink} with {demand} demand".format(**keywords)
-        for keywords in (trained, scenario.keywords())
+        "{n_subcarriers} x {n_downlink} x {n_uplink} with the objective {demand}".format(**keywords)
+        for keywords in (trained, scenario.describe())
     )
     if was != now:
         raise ValueError(f"it is a model for other spaces: {was}, not {now}.")

@@ -22,7 +22,7 @@ LEAST_SPREAD = 1e-3  # of a user's coded gains: 0.02 dB
 class Reading(NamedTuple):
     """What a model reads besides the gains and the weights."""
 
-    n_features: int  # of each user's demand
+    n_features: int  # of each user, from the objective
     n_maps: int = 0  # after those: a value for each receiver, N x (1 + K), and each transmitter
 
     @property
@@ -75,7 +75,7 @@ def _layout(
     lengths = [sizes.n_gains, (1 + reading.n_features) * (k + j)]
     lengths += [n * (1 + k), n * (1 + j)] * reading.n_maps
     gains, users, *maps = np.split(len(constants) + np.arange(sum(lengths)), np.cumsum(lengths))
-    # Maps count from the end, since the demand may show features that this model does not read.
+    # Maps count from the end, since the objective may show features that this model does not read.
     maps = [places + n_observed - sum(lengths) for places in maps]
     downlink, uplink, cross, self_interference = sizes.unpack(gains.reshape(n, -1))
 

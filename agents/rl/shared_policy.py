@@ -10,8 +10,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Normal
 
-from fdmc_gym.demand import DEMANDS
 from fdmc_gym.encoding import OBSERVATION_HIGH
+from fdmc_gym.objectives import OBJECTIVES
 from fdmc_gym.sizes import Sizes
 
 from .acting import from_actions, to_actions
@@ -155,7 +155,7 @@ def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple
         )
     k = n_downlink or fitting[0]
     rest, map_size = observation.shape[0] - n_gains - n_users, action.shape[0]
-    counts = sorted({len(demand.features) for demand in DEMANDS.values()})
+    counts = sorted({len(kind.features) for kind in OBJECTIVES.values()})
     readings = [Reading(count, n_maps) for n_maps in (0, 1) for count in counts]
     known = (r for r in readings if r.n_features * n_users + r.n_maps * map_size == rest)
     return Sizes(n, k, n_users - k), next(known, Reading(rest // n_users))

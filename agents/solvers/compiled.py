@@ -11,7 +11,10 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+import fdmc_gym
+
 SOURCES = Path(__file__).parent
+ALSO_COMPILED = ("link/shannon.py", "objectives/concave.py")
 SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -19,8 +22,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result in the user's cache, or else beside the source."""
     compiled: Any = numba.njit(**SETTINGS)(function)
     config: Any = numba.config
-    configured = config.CACHE_DIR
-    config.CACHE_DIR = _cache_folder(configured, _package_of(function))  # Numba reads it only here
+    configured, package = config.CACHE_DIR, Path(function.__code__.co_filename).parent
+    config.CACHE_DIR = _cache_folder(configured, package)  # Numba reads it only here
     try:
         with suppress(RuntimeError):  # neither place can be written, so each run compiles afresh
             compiled._cache = _ForgivingCache(function)
@@ -52,16 +55,14 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def _package_of(function: Callable[..., Any]) -> str:
-    return Path(function.__code__.co_filename).parent.name
-
-
 @cache
-def _cache_folder(configured: str, package: str) -> str:
+def _cache_folder(configured: str, package: Path) -> str:
     """Numba would miss an edit to a kernel that is called from another file, so the folder is
     named for all that a kernel of this package may call. It is outside the installed files
     because pip would leave it behind there."""
-    paths = [path for own in (".", "slot", package) for path in sorted(SOURCES.glob(f"{own}/*.py"))]
-    sources = b"".join(path.read_bytes() for path in paths)
+    folders = SOURCES, SOURCES / "slot", package
+    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
+    shared = [Path(fdmc_gym.__file__).parent / name for name in ALSO_COMPILED]
+    sources = b"".join(path.read_bytes() for path in [*paths, *shared])
     root = configured or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(root, "fdmc-gym", hashlib.sha256(sources).hexdigest()[:16])

@@ -11,6 +11,7 @@ from fdmc_gym.batch import make_simulator
 from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
 
+from ..objectives.table import can_plan
 from ..policies.forecast import Forecaster
 from ..rl.acting import links_of, to_actions
 from ..rl.memory import make_memory
@@ -18,7 +19,7 @@ from ..rl.models import make_model
 from .credit import Credit, assign_credit
 from .domain_randomization import randomize
 from .optimizers import OPTIMIZERS
-from .settings import Settings, can_plan
+from .settings import Settings
 from .values import BitValue
 
 
@@ -56,7 +57,7 @@ class CreditPg:
 
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
-        reading = make_memory(scenario, settings.network, scenario.demand).reading
+        reading = make_memory(scenario, settings.network, scenario.objective.features).reading
         self.network = make_model(
             settings.network, reading, settings.width, settings.pair_width, settings.rounds
         ).to(device)
@@ -105,9 +106,9 @@ class CreditPg:
         # A trace follows the episode's number, not its seed.
         numbers = rng.integers(2**32, size=batch).tolist() if scenario.trace else range(batch)
         observations = simulator.reset([Episode("train", seed, number) for number in numbers])
-        rows = len(simulator.demand.weight)
+        rows = len(simulator.users.weight)
         forecaster = None if scenario.has_perfect_csi else Forecaster(scenario)
-        memory = make_memory(scenario, self._settings.network, scenario.demand)
+        memory = make_memory(scenario, self._settings.network, scenario.objective.features)
         window, lesson, kept = None, None, memory.blank(rows)
         while True:
             observations = observations.reshape(rows, -1)
@@ -126,7 +127,7 @@ class CreditPg:
             user, on = links_of(sizes, drawn_pair.transpose(2, 0, 1))
             shares = np.exp(drawn_log_share.transpose(3, 2, 0, 1), dtype=np.float64) * on
             outlook = self._value.look(simulator, recalled) if self._value else None
-            utility = (outlook or simulator.demand).utility
+            utility = (outlook or simulator.users).utility
             credit = assign_credit(simulator, np.ascontiguousarray(user), shares, utility)
             if self._value:
                 lesson = self._value.learn(lesson, outlook, credit.user_rate)

@@ -8,10 +8,11 @@ from torch.utils.tensorboard import SummaryWriter
 
 from fdmc_gym import FdmcEnv
 from fdmc_gym.files.atomic import atomic_write
+from fdmc_gym.objectives.base import Scoring
 
 from ..benchmark.play import play_bound, play_policy
 from ..benchmark.protocol import PROTOCOL, playable_episodes
-from ..benchmark.scoring import Scoring, scoring_of
+from ..benchmark.scoring import reference_of, scoring_of
 from ..loading.make_policy import make_policy
 from ..policies.rules import Policy
 
@@ -25,9 +26,9 @@ def validate(env: FdmcEnv, policy: Policy) -> float:
 
 def reference_scores(env: FdmcEnv) -> dict[str, float]:
     scoring = scoring_of(env.scenario.describe())
-    solvers = dict.fromkeys([scoring.reference, "sca"])
+    solvers = dict.fromkeys([reference_of(scoring.scenario), "sca"])
     references = {name: validate(env, make_policy(name, env)) for name in solvers}
-    if scoring.has_bound:
+    if not env.scenario.cell_axis:
         bounds = [play_bound(env, "validation", e)["score"] for e in _episodes(env)]
         references["bound"] = float(np.mean(bounds))
     return references
@@ -55,7 +56,7 @@ def plot_learning_curve(
     axes = figure.subplots()
     axes.plot(history["steps"], history["scores"], "o-", markersize=4, label=agent)
     for name, level in history["references"].items():
-        style = "C1--" if name == scoring.reference else LINE_STYLES.get(name, "C2--")
+        style = "C1--" if name == reference_of(scoring.scenario) else LINE_STYLES.get(name, "C2--")
         axes.plot([0, history["steps"][-1]], [level, level], style, label=name)
     axes.set(
         xlabel="environment steps", ylabel=scoring.label, title=f"{env_id}, validation episodes"

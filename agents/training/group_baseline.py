@@ -33,7 +33,7 @@ class GroupedEnvs(VecEnvWrapper):
         if scenario.is_memoryless:
             slots = min(scenario.episode_slots, settings.drop_slots)
             self._scenario = replace(scenario, episode_slots=slots)
-        self.memory = make_memory(scenario, settings.network, scenario.demand)
+        self.memory = make_memory(scenario, settings.network, scenario.objective.features)
         space: Any = envs.observation_space
         recalled = np.full(self.memory.size, OBSERVATION_HIGH, np.float32)
         high = np.concatenate([space.high, recalled])
@@ -84,7 +84,7 @@ class GroupedEnvs(VecEnvWrapper):
         samples = score_samples(
             simulator, decision.user.reshape(shape), decision.power_w.reshape(shape)
         )
-        utility = simulator.demand.utility
+        utility = simulator.users.utility
         if self._value:
             outlook = self._value.look(simulator, self._shown)
             self._lesson = self._value.learn(self._lesson, outlook, samples.user_rate)

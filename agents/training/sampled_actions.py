@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.core import Core
+from fdmc_gym.link.shannon import shannon_rate
 from fdmc_gym.network.problem import link_ends
 from fdmc_gym.network.simulator import NetworkSimulator
-from fdmc_gym.problem import link_rate
+from fdmc_gym.problem import sinr
 
 
 class Samples:
@@ -90,13 +91,15 @@ class NetworkSamples(Samples):
         self._victim = by_victim(self.index[:, 0].reshape(2, batch, c, n))
 
     def rates_at(self, power_w: np.ndarray) -> np.ndarray:
-        return link_rate(self._signal, power_w, self._leak, power_w[::-1]) / self._n
+        return shannon_rate(sinr(self._signal, power_w, self._leak, power_w[::-1])) / self._n
 
     def harm(self, marginal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         signal, heard = self._victim_signal, self._heard
         weight = (marginal[0].take(self._victim) / self._n).astype(np.float32)
         total = heard[0] + heard[1]
-        lost = link_rate(signal, 1.0, signal, 0.0) - link_rate(signal, 1.0, total, 1.0)
+        lost = shannon_rate(sinr(signal, 1.0, signal, 0.0)) - shannon_rate(
+            sinr(signal, 1.0, total, 1.0)
+        )
         slope = weight * signal / (math.log(2) * (1 + total + signal)) / (1 + total)
         return np.einsum("drnv,rnv->drn", lost, weight), np.einsum("ldrnv,drnv->ldrn", heard, slope)
 
@@ -105,9 +108,9 @@ class NetworkSamples(Samples):
         c = self._victim.shape[-1] // 2
         deviator = np.arange(draws)[:, None] * c + np.arange(rows) % c
         index = deviator[..., None, None] * (rows * n_users) + self._victim
-        rate = link_rate(self._victim_signal, 1.0, self._heard.sum(axis=0), 1.0) / self._n
+        rate = shannon_rate(sinr(self._victim_signal, 1.0, self._heard.sum(axis=0), 1.0)) / self._n
         user_rate = np.bincount(index.ravel(), rate.ravel(), draws * c * rows * n_users)
-        utility = self.simulator.demand.utility(user_rate.reshape(draws, c, rows, n_users))
+        utility = self.simulator.users.utility(user_rate.reshape(draws, c, rows, n_users))
         return (
             utility.reshape(draws, c, rows // c, -1).sum(axis=3).swapaxes(1, 2).reshape(draws, -1)
         )

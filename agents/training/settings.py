@@ -6,6 +6,7 @@ from typing import Any, ClassVar, TypeVar
 from fdmc_gym import checks
 from fdmc_gym.scenario import Scenario
 
+from ..objectives.table import can_plan
 from ..rl.models import MODELS
 from .optimizers import OPTIMIZERS
 
@@ -22,11 +23,6 @@ HIGHEST = {
     "other_channels": 1,
     "discount": 1,
 }
-
-
-def can_plan(scenario: Scenario) -> bool:
-    """Whether the learners have a value for what a slot leaves behind."""
-    return scenario.demand == "traffic" and not scenario.cell_axis
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,7 @@ class Settings:
         if getattr(self, "discount", 0) and not (can_plan(scenario) and network == "lean"):
             raise ValueError(
                 "discount values the queues that a slot leaves, so it needs "
-                'demand="traffic" in a single cell, and the lean model. Set it to 0.'
+                'objective="traffic" in a single cell, and the lean model. Set it to 0.'
             )
 
     def tuned(self: S, tuning: dict[str, Any]) -> S:

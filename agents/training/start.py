@@ -7,7 +7,6 @@ from torch import nn
 from torch.nn.functional import pad
 
 from fdmc_gym import checks
-from fdmc_gym.demand import DEMANDS
 from fdmc_gym.scenario import Scenario
 
 from ..policies.shipped import WEIGHTS
@@ -47,14 +46,14 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
     if any(getattr(settings, name) != value for name, value in shape.items()):
         flags = " ".join(f"{name}={value}" for name, value in shape.items())
         raise ValueError(f"The start has another network. Add --tune {flags}.")
-    demand = about["scenario"]["demand"]
-    is_alike = demand == scenario.demand and start.is_for_networks == bool(scenario.cell_axis)
+    is_alike = isinstance(scenario.objective, start.objective)
+    is_alike &= start.is_for_networks == bool(scenario.cell_axis)
     has_room = shape["network"] == "lean" and not start.is_for_networks
-    if not (is_alike or (has_room and not DEMANDS[demand].features)):
+    if not (is_alike or (has_room and not start.objective.features)):
         place = "a network" if start.is_for_networks else "one cell"
         raise ValueError(
-            f"The start is for {demand} demand in {place}, and does not fit this scenario. "
-            f"Try --start {agent}."
+            f"The start is for the objective {start.objective.name} in {place}, and does not fit "
+            f"this scenario. Try --start {agent}."
         )
 
 

@@ -1,7 +1,7 @@
 """What the bits that a slot leaves in the queues are worth: the learned values on Traffic.
 
 Rates and queues are in bit/s/Hz of the whole band for one slot. Each value `look`s at a slot to
-give an outlook, whose `utility` stands in for the demand's own, and `learn`s from the next slot.
+give an outlook, whose `utility` stands in for the objective's own, and `learn`s from the next slot.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,9 @@ import torch
 from torch import Tensor, nn
 
 from fdmc_gym.core import Core
-from fdmc_gym.demand import Traffic
+from fdmc_gym.objectives.traffic import Queues
+
+from ..objectives.queue_cost import steady_need
 
 LEARNING_RATE = 3e-3
 
@@ -69,12 +71,6 @@ def _users(simulator: Core, observations: np.ndarray) -> Tensor:
     return _tensor(np.stack(own, axis=-1))
 
 
-def _steady_need(ends: np.ndarray, queue: np.ndarray) -> np.ndarray:
-    """With the middle of each age at the head, the later rate that would meet every deadline."""
-    slots_to_go = np.maximum(np.arange(len(queue)), 1)[:, None, None]
-    return ((ends - (ends - queue / 2)[:, None]) / slots_to_go).max(axis=1).clip(min=0)
-
-
 def _is_last(simulator: Core) -> bool:
     return simulator.slot_index == simulator.scenario.episode_slots - 1
 
@@ -116,21 +112,24 @@ class BitValue(_Value):
         super().__init__(_Critic(4, 1, width=64), discount)
 
     def look(self, simulator: Core, observations: np.ndarray) -> BitOutlook:
-        scenario, demand = simulator.scenario, cast(Traffic, simulator.demand)
-        bits = np.moveaxis(demand.queue_bits, -1, 0)
+        scenario, queues = simulator.scenario, cast(Queues, simulator.users)
+        traffic: Any = scenario.objective
+        bits = np.moveaxis(queues.queue_bits, -1, 0)
         queue = bits / (scenario.bandwidth_hz * scenario.slot_duration_s)
         ends = queue.cumsum(axis=0)
         life = np.broadcast_to(np.linspace(-1, 1, len(queue))[:, None, None], queue.shape)
         behind = ends[-1] - ends + queue / 2
-        sizes = np.broadcast_arrays(behind, queue[-1], 3 * _steady_need(ends, queue))
+        sent, slots_to_go = np.moveaxis(ends - queue / 2, 0, -1), np.arange(len(queue)).clip(1)
+        need = np.moveaxis(steady_need(np.moveaxis(ends, 0, -1), sent, slots_to_go), -1, 0)
+        sizes = np.broadcast_arrays(behind, queue[-1], 3 * need)
         points = _tensor(np.stack([2 * life, *np.log1p(sizes)], axis=-1))
         users = _users(simulator, observations)
         with torch.no_grad():
             later = self._discount * self._critic(users, points)[..., 0].sigmoid().double().numpy()
         later[0] = 0.0  # these expire
         later *= not _is_last(simulator)
-        is_full = bits.sum(axis=0) + scenario.packet_bits > scenario.buffer_bits
-        return BitOutlook(users, points, ends, later, demand.priority, is_full)
+        is_full = bits.sum(axis=0) + traffic.packet_bits > traffic.buffer_bits
+        return BitOutlook(users, points, ends, later, queues.priority, is_full)
 
     def learn(self, lesson: Any, now: BitOutlook, rate: np.ndarray) -> Any:
         """`rate` is each draw's, (D, B, U), and the first is played. `lesson` is what the last
@@ -186,7 +185,7 @@ class UserValue(_Value):
         backlog, expiring = (np.expm1(features[:, i]) / simulator.sizes.n_users for i in (1, 2))
         users = _users(simulator, observations)
         discount = 0.0 if _is_last(simulator) else self._discount
-        return UserOutlook(self, users, backlog, expiring, discount, simulator.demand.utility)
+        return UserOutlook(self, users, backlog, expiring, discount, simulator.users.utility)
 
     def learn(self, lesson: Any, now: UserOutlook, rate: np.ndarray) -> Any:
         if lesson is not None:

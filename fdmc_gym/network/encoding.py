@@ -52,7 +52,7 @@ class NetworkObservationCoder(ObservationCoder):
         interference: np.ndarray,
         price_per_w: np.ndarray,
     ) -> np.ndarray:
-        """Observations (rows, D), from each row's packed gains and its demand's observation."""
+        """Observations (rows, D), from each row's packed gains and what its users show."""
         gains = gains / (1 + interference).take(self._receiver_of_link, axis=-1)
         price = np.minimum(price_per_w, MAX_GAIN) * self.equal_shares_w
         parts = (

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..parameters import Scenario, keyword_field, real_field
+from ..keywords import keyword_field, real_field
+from ..parameters import Scenario
 from ..sizes import MAX_GAINS_PER_SLOT
 
 RINGS_OF_CELLS = {1: 0, 7: 1, 19: 2}

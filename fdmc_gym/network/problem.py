@@ -15,7 +15,8 @@ from typing import TypeVar
 import numpy as np
 
 from .. import checks, problem
-from ..problem import MAX_BUDGET_W, MAX_GAIN, Allocation, Slot, check_feasible, link_rate
+from ..link.shannon import shannon_rate
+from ..problem import MAX_BUDGET_W, MAX_GAIN, Allocation, Slot, check_feasible, sinr
 
 T = TypeVar("T")
 
@@ -90,7 +91,7 @@ class Links:
         """In bit/s/Hz of one subcarrier. The argument stands in for what the other cells send."""
         if from_other_cells is None:
             from_other_cells = self.from_each_cell.sum(axis=0)
-        return link_rate(self.signal, 1.0, self.from_own_cell + from_other_cells, 1.0)
+        return shannon_rate(sinr(self.signal, 1.0, self.from_own_cell + from_other_cells, 1.0))
 
     def rates_without_each_cell(self) -> np.ndarray:
         """The other cells' rates if one were silent: (C, 2, ..., C, N), by the silent cell."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..core import Core, DemandFactory, Info, check_memory
-from ..demand import scaled_to_one
+from ..core import Core, Info, check_memory
 from ..encoding import Decision
 from ..episodes import Episode, random_streams
+from ..objectives.base import scaled_to_one
 from ..problem import Allocation
 from .channel import NetworkChannel
 from .encoding import NetworkObservationCoder
@@ -26,12 +26,10 @@ class NetworkSimulator(Core):
     scenario: NetworkScenario
     observations: NetworkObservationCoder
 
-    def __init__(
-        self, scenario: NetworkScenario, batch_size: int, make_demand: DemandFactory | None = None
-    ) -> None:
+    def __init__(self, scenario: NetworkScenario, batch_size: int) -> None:
         values = VALUES_PER_GAIN * scenario.n_network_gains
         check_memory(scenario, batch_size, values, "Lower num_envs, n_cells or the cell's sizes.")
-        super().__init__(scenario, batch_size, NetworkObservationCoder(scenario), make_demand)
+        super().__init__(scenario, batch_size, NetworkObservationCoder(scenario))
         self._cells = (batch_size, scenario.n_cells)
         self._own_index = _own_gain_index(scenario)
 
@@ -49,7 +47,7 @@ class NetworkSimulator(Core):
 
     def slot(self, row: int) -> NetworkSlot:
         gain, weight = self.true_gains()[row], self._unscaled_weights()[row]
-        if self.scenario.demand != "full-buffer":
+        if self.scenario.objective.features:
             weight = scaled_to_one(weight.ravel())[0].reshape(weight.shape)
         k, budgets_w = self.sizes.n_downlink, self.scenario.budgets_w
         return NetworkSlot(gain, weight[:, :k], weight[:, k:], budgets_w[0], budgets_w[1:])
@@ -76,7 +74,7 @@ class NetworkSimulator(Core):
     def _start(self, episodes: Sequence[Episode]) -> np.ndarray:
         self.channel = NetworkChannel(self.scenario, random_streams(episodes, "channel"))
         n, k, j = self.sizes
-        rows = len(self.demand.weight)
+        rows = len(self.users.weight)
         return self._enter_slot(np.zeros((rows, n, 1 + k), np.float32), np.zeros((rows, n, 1 + j)))
 
     def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
@@ -85,12 +83,12 @@ class NetworkSimulator(Core):
         links = self.links(user, power_w)
         rate = links.rates().reshape(decision.user.shape)
         user_rate = self._user_rates(decision, rate)
-        own = self.demand.utility(user_rate).sum(axis=1).reshape(self._cells)
+        own = self.users.utility(user_rate).sum(axis=1).reshape(self._cells)
         team = own.sum(axis=1) / self._n_cells
         cell_reward = self._cell_rewards(team, own, decision, links)
         interference, price_per_w = self._exchange(user, power_w, links)
 
-        info = self._info(decision, rate, user_rate) | self.demand.serve(user_rate)
+        info = self._info(decision, rate, user_rate) | self.users.serve(user_rate)
         info = {key: value.reshape(self._cells + value.shape[1:]) for key, value in info.items()}
         info["cell_reward"] = cell_reward
         return self._enter_slot(interference, price_per_w), team, info
@@ -104,9 +102,7 @@ class NetworkSimulator(Core):
             return own
         user_rates = [self._user_rates(decision, r) for r in links.rates_without_each_cell()]
         # (the silent cell, B, the cell that gains), where a cell gains nothing from itself
-        gained = (
-            self.demand.utility(np.array(user_rates)).sum(axis=-1).reshape(-1, *own.shape) - own
-        )
+        gained = self.users.utility(np.array(user_rates)).sum(axis=-1).reshape(-1, *own.shape) - own
         return own - gained.sum(axis=-1).T
 
     def _exchange(
@@ -139,15 +135,15 @@ class NetworkSimulator(Core):
         own = self._gains.reshape(self.batch_size, -1).take(self._own_index, axis=1)
         observations = self.observations.encode(
             own.reshape(-1, *own.shape[2:]),
-            self.demand.observe(),
+            self.users.observe(),
             interference,
-            price_per_w / self.demand.weight_scale[..., None],
+            price_per_w / self.users.weight_scale[..., None],
         )
         return observations.reshape(*self._cells, -1)
 
     def _unscaled_weights(self) -> np.ndarray:
         """Comparable across cells: (B, C, U)."""
-        return (self.demand.weight * self.demand.weight_scale).reshape(*self._cells, -1)
+        return (self.users.weight * self.users.weight_scale).reshape(*self._cells, -1)
 
     def _by_cell(self, ends: np.ndarray) -> np.ndarray:
         """From a value for each end of a link, (B, N, ...), to (rows, N, one cell's ends)."""

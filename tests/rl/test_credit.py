@@ -21,7 +21,7 @@ BUSY = {"demand": "traffic", "load_bps_hz": 300, "burst_share": 1}
 def test_the_credit_for_powers_is_the_gradient_of_all_cells_rewards(env_id, scale):
     simulator = make_simulator(make(env_id, **TINY).scenario, 2)
     simulator.reset([Episode("train", 0, 0), Episode("train", 0, 1)])
-    rng, rows = np.random.default_rng(0), len(simulator.demand.weight)
+    rng, rows = np.random.default_rng(0), len(simulator.users.weight)
     user = rng.integers(2, size=(2, 3, rows, 4))
     shares = scale * rng.uniform(0.5, 1.5, user.shape)
     direction = rng.normal(size=(2, rows, 4))
@@ -31,7 +31,7 @@ def test_the_credit_for_powers_is_the_gradient_of_all_cells_rewards(env_id, scal
         actions = to_actions(simulator.sizes, user[1, 0] * 3 + user[0, 0], log_share)
         return copy.deepcopy(simulator).step(actions)[1] * rows / 2
 
-    credit = assign_credit(simulator, user, shares, simulator.demand.utility)
+    credit = assign_credit(simulator, user, shares, simulator.users.utility)
     assert credit.reward[0].reshape(2, -1).sum(axis=1) == pytest.approx(total_reward(0), rel=1e-5)
     predicted = (credit.of_log_share[:, 0] * direction).sum(axis=(0, 2)).reshape(2, -1).sum(axis=1)
     measured = (total_reward(1e-3) - total_reward(-1e-3)) / 2e-3
@@ -53,7 +53,7 @@ def test_in_a_network_a_better_pair_gets_the_teams_gain_as_credit():
             for d in range(2)
         ]
     )
-    credit = assign_credit(simulator, user, shares, simulator.demand.utility).of_pair[..., 0]
+    credit = assign_credit(simulator, user, shares, simulator.users.utility).of_pair[..., 0]
     first = copy.deepcopy(simulator).step(actions[0])[1][0]
     for cell in range(7):
         played = actions[(np.arange(7) == cell).astype(int), np.arange(7)]

@@ -45,7 +45,7 @@ def test_a_bits_value_is_its_discounted_chance_of_being_sent():
     starts = outlook.ends - np.diff(outlook.ends, axis=0, prepend=0)
     sent = rate[:, None].clip(starts, outlook.ends) - starts
     assert outlook.utility(rate) == pytest.approx((sent * (1 - outlook.later)).sum(axis=1))
-    assert sent.sum(axis=1) == pytest.approx(simulator.demand.utility(rate))
+    assert sent.sum(axis=1) == pytest.approx(simulator.users.utility(rate))
 
 
 def test_the_steady_need_is_the_least_rate_that_meets_every_deadline():

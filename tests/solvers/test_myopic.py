@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 
 from fdmc_agents import make_policy, solve
 from fdmc_agents.policies.lookahead import observed_queue
-from fdmc_agents.policies.myopic import worth_of
-from fdmc_agents.solvers.concave import ConcaveUtility, sca_myopic
+from fdmc_agents.solvers.concave.solve import sca_myopic
+from fdmc_agents.solvers.concave.utility import sum_of_utilities
 from fdmc_agents.solvers.slot.sca import sca_penalised
 from fdmc_gym import Slot, throughput
 from fdmc_gym.encoding import ObservationCoder
+from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.problem import user_rates
 from helpers import cell_slot, make, random_slot, wild_slots
 
@@ -126,9 +127,11 @@ def test_the_worth_read_from_an_observation_is_the_reward_up_to_a_factor(demand)
     observation, _ = env.reset(seed=1)
     rates, policy = np.random.default_rng(0).exponential(2, (5, 6)), make_policy("greedy", env)
     for _ in range(20):
-        utility = worth_of(env.scenario, ObservationCoder(env.scenario).split(observation)[1])
+        utility = env.scenario.objective.slot_utility(
+            env.scenario, ObservationCoder(env.scenario).split(observation)[1]
+        )
         rewards = env.demand.utility(rates[:, None]).sum(axis=(1, 2))
-        values = np.array([utility.of(rate) for rate in rates])
+        values = np.array([sum_of_utilities(utility, rate) for rate in rates])
         assert values * rewards[0] == pytest.approx(rewards * values[0], rel=2e-3)
         observation = env.step(policy.predict(observation)[0])[0]
 
@@ -176,7 +179,7 @@ def test_the_queues_are_followed_by_age_from_the_observations_alone():
         action, state = policy.predict(observation, state)
         observation = env.step(action)[0]
         queue = observed_queue(coder.split(observation)[1], state[0][0])
-        assert queue * bits_per_rate == pytest.approx(env.demand._queue_bits[0], abs=0.1)
+        assert queue * bits_per_rate == pytest.approx(env.demand.queue_bits[0], abs=0.1)
         ages_seen = max(ages_seen, (queue > 0).sum(axis=1).max())
     assert ages_seen > 4
 

@@ -5,7 +5,7 @@ time among the vectors that they have, and users answer, until supply and demand
 near the last ones. Those are tried next. All of it is linear in the number of slots.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,13 +13,41 @@ from fdmc_gym.core import MAX_STORED_VALUES
 
 from ..compiled import kernel
 from .rate_region import RateRegion
-from .users import Users
 
 MAX_PASSES = 50
 ROUNDS = 30  # of slots and users answering each other, between two passes
 SHIFTS = 3  # of time from one vector to another, in each slot and round
 FIRST_STRIDE = 2.0
 STRIDES = (0.3, 30.0)
+
+
+class RateBuyers(Protocol):
+    """The objective's side of the dual problem.
+
+    The search holds each price at `level` = centre + step * (asked - supplied), or at zero where
+    that is negative. Prices are (T, U), or (1, U) where users buy their sums over the episode.
+    """
+
+    asked: np.ndarray  # rates, in the shape of the prices
+    first_price: np.ndarray
+
+    def surplus(self, price: np.ndarray) -> float:
+        """No rates make the return, less their cost at these prices, any higher."""
+
+    def reached(self, rates: np.ndarray) -> float:
+        """The return that these rates, (T, U), would earn."""
+
+    def precision(self, value: float) -> float:
+        """The gap under this value at which the search may stop."""
+
+    def step(self, price: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """How far each price should rise for a unit of rate that is asked for and not supplied."""
+
+    def bid(self, level: np.ndarray, step: np.ndarray) -> None:
+        """Change `asked` to the users' best answer, and move the levels with it."""
+
+    def price_at(self, level: np.ndarray) -> np.ndarray:
+        """The prices to try for these levels."""
 
 
 class Outcome(NamedTuple):
@@ -32,12 +60,12 @@ def check_size(region: RateRegion) -> None:
     n_slots, n_users = region.shape
     if n_slots > (most := MAX_STORED_VALUES // (MAX_PASSES * n_users)):
         raise ValueError(
-            f"With {n_users} users and this demand, an episode can be bounded up to {most:,} "
+            f"With {n_users} users and this objective, an episode can be bounded up to {most:,} "
             f"slots, not {n_slots:,}. Lower episode_slots."
         )
 
 
-def find_prices(region: RateRegion, users: Users) -> Outcome:
+def find_prices(region: RateRegion, users: RateBuyers) -> Outcome:
     n_slots, n_users = region.shape
     vectors, shares = np.zeros((n_slots, MAX_PASSES, n_users)), np.zeros((n_slots, MAX_PASSES))
     shares[:, 0] = 1.0

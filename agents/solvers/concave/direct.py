@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from fdmc_gym.objectives.concave import ConcaveUtility
+
 from ..compiled import formula, kernel
 from ..slot.options import OPTION
 from .dual import profit_slopes, unknowns_of
-from .utility import ConcaveUtility, utility_of_user
+from .utility import utility_of_user
 
 MAX_WORK = 400  # subcarriers times options, over all sweeps
 MAX_SWEEPS = 4

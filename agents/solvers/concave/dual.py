@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmc_gym.objectives.concave import ConcaveUtility
+
 from ..compiled import formula, kernel
 from ..slot.batched_sca import sca_steps
 from ..slot.newton import newton_step, response
 from ..slot.prices import REACH
 from ..slot.steps import is_live, rate
-from .utility import ConcaveUtility, surplus
+from .utility import surplus
 
 MAX_EVALUATIONS, MAX_FAILURES = 60, 6  # in one descent, and in a row
 MAX_SOLVES = 3  # for one step

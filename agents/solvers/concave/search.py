@@ -11,6 +11,7 @@ import numpy as np
 from ..compiled import kernel
 from ..slot.newton import eliminate, substitute_forward
 from .dual import Dual, descend, profit_slopes, solve_at, unknowns_of
+from .utility import sum_of_utilities
 
 BLUR = 0.01  # of the users' steps
 SEARCH_EFFORT, FEWEST_TRIALS = 1024, 16  # trials times subcarriers, and trials
@@ -46,7 +47,7 @@ def best_pairing(
             return None
         chosen = options.take(pairing)
         supplied, penalty = _make_feasible(chosen, dual.n_uplink, len(point))
-        value = dual.utility.of(supplied[1 + dual.n_uplink :]) - penalty
+        value = sum_of_utilities(dual.utility, supplied[1 + dual.n_uplink :]) - penalty
         return Solved(pairing, point, chosen, value, ceiling)
 
     best, tried = solved(pairing, shared_point, -np.inf), {pairing.tobytes()}

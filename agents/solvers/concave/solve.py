@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from fdmc_gym.problem import BITS_PER_NAT, Allocation, Slot
+from fdmc_gym.link.shannon import BITS_PER_NAT
+from fdmc_gym.objectives.concave import ConcaveUtility
+from fdmc_gym.problem import Allocation, Slot
 
 from ..slot.options import Scaled, all_options, scale, to_allocation
 from ..slot.sca import choose, dual_of
@@ -10,7 +12,6 @@ from .direct import search_directly
 from .dual import Dual
 from .relaxed import relax
 from .search import best_pairing
-from .utility import ConcaveUtility
 
 MAX_NATS = 200.0  # more than one subcarrier can carry
 

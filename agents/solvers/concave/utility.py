@@ -1,9 +1,10 @@
-"""What a slot's rates are worth to the users, as a concave function for each."""
+"""A `ConcaveUtility` in compiled code: its value, and its users' surplus."""
 
 from math import log, sqrt
-from typing import NamedTuple
 
 import numpy as np
+
+from fdmc_gym.objectives.concave import ConcaveUtility
 
 from ..compiled import formula, kernel
 from ..logarithm import log1p
@@ -11,44 +12,8 @@ from ..logarithm import log1p
 SPARE = 3e-4  # of its slope: what rate beyond a user's last step is worth to the search
 
 
-class ConcaveUtility(NamedTuple):
-    """The slope of each user's function, downlink users first, at a rate R in bit/s/Hz.
-
-    It falls in steps: `slope[u, s]` holds for the next `width[u, s]` of rate, and it is zero after
-    the last. Or, where `bend[u]` is positive, it is `slope[u, 0] / (1 + bend[u] R)` throughout.
-    """
-
-    slope: np.ndarray  # (U, S)
-    width: np.ndarray  # (U, S)
-    bend: np.ndarray  # (U,)
-
-    @classmethod
-    def logarithmic(cls, weight: np.ndarray, bend: np.ndarray) -> "ConcaveUtility":
-        """weight log(1 + bend R) / bend. With no bend for anyone, that is a weighted sum."""
-        weight, bend = np.array(weight, float)[:, None], np.array(bend, float)
-        return cls(weight, np.full(weight.shape, np.inf), bend)
-
-    @classmethod
-    def stepped(cls, slope: np.ndarray, width: np.ndarray) -> "ConcaveUtility":
-        slope, width = np.array(slope, float, order="C"), np.array(width, float, order="C")
-        return cls(slope, width, np.zeros(len(slope)))
-
-    @property
-    def first_slope(self) -> np.ndarray:
-        """At a rate of zero: (U,)."""
-        return (self.slope * (self.width > 0)).max(axis=1)
-
-    @property
-    def is_linear(self) -> bool:
-        return not self.bend.any() and bool(np.isinf(self.width[:, 0]).all())
-
-    def of(self, rate: np.ndarray) -> float:
-        """The sum over the users, for rates (U,)."""
-        return _sum_over_users(self, np.ascontiguousarray(rate, float))
-
-
 @kernel
-def _sum_over_users(utility: ConcaveUtility, rate: np.ndarray) -> float:
+def sum_of_utilities(utility: ConcaveUtility, rate: np.ndarray) -> float:
     total = 0.0
     for u in range(len(rate)):
         total += utility_of_user(utility, u, rate[u])

@@ -4,8 +4,9 @@ import numpy as np
 
 from fdmc_gym import checks
 from fdmc_gym.episodes import MAX_SEED
+from fdmc_gym.link.shannon import BITS_PER_NAT
 from fdmc_gym.network.problem import NetworkSlot, link_ends
-from fdmc_gym.problem import BITS_PER_NAT, Allocation
+from fdmc_gym.problem import Allocation
 
 from .links import USER, total_utility
 from .search import search

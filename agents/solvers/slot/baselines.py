@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fdmc_gym.problem import Allocation, Slot, link_rate
+from fdmc_gym.link.shannon import shannon_rate
+from fdmc_gym.problem import Allocation, Slot, sinr
 
 from .options import OPTION, Scaled, options_of_pairing, scale, to_allocation
 from .powers import total_utility
@@ -43,9 +44,9 @@ def greedy(slot: Slot) -> Allocation:
     """The best pair on each subcarrier with both links on, then equal powers."""
     n, j, k = slot.cross_gain.shape
     p, q = np.array(slot.bs_power_w / n), slot.uplink_power_w[:, None] * min(1.0, j / n)
-    downlink = link_rate(slot.downlink_gain[:, None], p, slot.cross_gain, q)
-    uplink = link_rate(
-        slot.uplink_gain[..., None], q, slot.self_interference_gain[:, None, None], p
+    downlink = shannon_rate(sinr(slot.downlink_gain[:, None], p, slot.cross_gain, q))
+    uplink = shannon_rate(
+        sinr(slot.uplink_gain[..., None], q, slot.self_interference_gain[:, None, None], p)
     )
     utility = slot.downlink_weight * downlink + slot.uplink_weight[:, None] * uplink  # (N, J, K)
     r, m = np.divmod(utility.reshape(n, -1).argmax(axis=1), k)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdmc_gym import checks
-from fdmc_gym.problem import BITS_PER_NAT, Allocation, Slot
+from fdmc_gym.link.shannon import BITS_PER_NAT
+from fdmc_gym.problem import Allocation, Slot
 
 from ..compiled import formula, kernel
 

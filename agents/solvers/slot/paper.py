@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import checks
-from fdmc_gym.problem import BITS_PER_NAT, Allocation, Slot, check_feasible, check_slot
+from fdmc_gym.link.shannon import BITS_PER_NAT
+from fdmc_gym.problem import Allocation, Slot, check_feasible, check_slot
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.units import dbm_to_watts
 

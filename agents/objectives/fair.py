@@ -1,24 +1,34 @@
-"""Proportional fairness: each user buys its rate, summed over the episode, at one price."""
+"""Proportional fairness, for the episode's bound and for a network's prices."""
+
+from typing import Any
 
 import numpy as np
 
-from fdmc_gym.demand import FAIR_RATE_FLOOR, ProportionalFair
 from fdmc_gym.episodes import Episode
+from fdmc_gym.objectives.concave import ConcaveUtility
+from fdmc_gym.objectives.fair import RATE_FLOOR
 from fdmc_gym.parameters import Scenario
 
-from .users import priorities
-
+TYPICAL_CELL_RATE = 4.0  # bit/s/Hz; it only sets the unit of a network's fixed prices
 PRECISION = 5e-5  # of the geometric mean rate
 LEAST_PRICE = 1e-6  # of the first; at zero a user would buy without end
 
 
-class FairUsers:
-    """A user's utility is weight * log(1 + that sum / floor)."""
+def typical_weights(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
+    """A slope is its priority over its rates so far, so it falls fast in the first slots.
+    The price counted it before the last slot, and the reward counts it after this one."""
+    unit = np.mean(utility.first_slope / utility.bend) * len(utility.bend) / TYPICAL_CELL_RATE
+    return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
+
+
+class FairBuyers:
+    """Each user buys its rate, summed over the episode, at one price."""
 
     def __init__(self, scenario: Scenario, episode: Episode) -> None:
-        self._utility = ProportionalFair(scenario, [episode]).utility  # of a sum, from a cold start
-        self._weight = priorities(scenario, episode)[None] / scenario.sizes.n_users
-        self._floor = FAIR_RATE_FLOOR * scenario.episode_slots
+        users = scenario.objective.start(scenario, [episode])
+        self._utility = users.utility  # of a sum, from a cold start
+        self._weight = users.priority / scenario.sizes.n_users
+        self._floor = RATE_FLOOR * scenario.episode_slots
         self.asked = np.zeros_like(self._weight)
         self.first_price = self._weight / scenario.episode_slots
 

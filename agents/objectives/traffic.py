@@ -1,28 +1,39 @@
-"""Traffic: what a user is offered in one slot is a batch, which buys its cheapest slots."""
+"""Traffic, for the episode's bound and for a network's prices."""
+
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from fdmc_gym.demand import Traffic
 from fdmc_gym.episodes import Episode
+from fdmc_gym.objectives.base import priorities
+from fdmc_gym.objectives.concave import ConcaveUtility
+from fdmc_gym.objectives.traffic import Queues
 from fdmc_gym.parameters import Scenario
 
-from ..compiled import kernel
-from .users import priorities
+from ..solvers.compiled import kernel
 
 PRECISION = 5e-4  # of the return
 LEAST_STEP = 0.1  # of a user's step at its priority, so that a price of zero can rise
 
 
-class TrafficUsers:
-    """A batch lives for `deadline_slots` slots, or until the episode ends."""
+def typical_weights(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
+    """The price weighs users by their backlogs over this cell's largest, unlike the reward."""
+    backlog = utility.width.sum(axis=1).max()
+    memory.largest_backlog[()] = max(memory.largest_backlog, backlog)
+    return memory.largest_backlog / (backlog or np.inf), 1.0
+
+
+class TrafficBuyers:
+    """What a user is offered in one slot is a batch, which buys its cheapest slots. It lives for
+    `deadline_slots` slots, or until the episode ends."""
 
     def __init__(self, scenario: Scenario, episode: Episode) -> None:
-        self._priority = priorities(scenario, episode)
+        traffic: Any = scenario.objective
+        self._priority = priorities(scenario, [episode])[0]
         self._offered = offered_rates(scenario, episode)
         self._slot, self._user = np.nonzero(self._offered * self._priority)
         self._size = self._offered[self._slot, self._user]
-        self._life = min(scenario.deadline_slots, scenario.episode_slots)
+        self._life = min(traffic.deadline_slots, scenario.episode_slots)
         self._bought = np.zeros((len(self._size), self._life))
         self.asked = np.zeros_like(self._offered)
         self.first_price = self.price_at(np.broadcast_to(self._priority, self.asked.shape))
@@ -46,16 +57,20 @@ class TrafficUsers:
 
     def price_at(self, level: np.ndarray) -> np.ndarray:
         """Each price is lowered to the most that a batch which can use it pays anywhere."""
+        from scipy.ndimage import maximum_filter1d  # slow to import
+
         paid = self._cheapest(level.clip(0, self._priority)) * (self._offered > 0)
         return maximum_filter1d(paid, self._life, 0, mode="constant", origin=(self._life - 1) // 2)
 
     def _cheapest(self, price: np.ndarray) -> np.ndarray:
+        from scipy.ndimage import minimum_filter1d
+
         return minimum_filter1d(price, self._life, 0, mode="nearest", origin=-(self._life // 2))
 
 
 def offered_rates(scenario: Scenario, episode: Episode) -> np.ndarray:
     """The rate that would carry each slot's arrivals at once, dropped ones included: (T, U)."""
-    traffic = Traffic(scenario, [episode])
+    traffic = Queues(scenario, [episode])
     offered_bits = np.empty((scenario.episode_slots, scenario.sizes.n_users))
     for row in offered_bits:
         row[:] = traffic.offered_bits[0]

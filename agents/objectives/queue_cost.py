@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdmc_gym.problem import BITS_PER_NAT, Slot
+from fdmc_gym.link.shannon import shannon_rate
+from fdmc_gym.objectives.concave import ConcaveUtility
+from fdmc_gym.problem import Slot
 from fdmc_gym.scenario import Scenario
-
-from ..solvers.concave import ConcaveUtility
 
 COEFFICIENTS = {  # of the log odds, from benchmarks/fit_lookahead.py
     "constant": -2.88,
@@ -61,24 +61,25 @@ def utility_of_sending(
 def features(outlook: Outlook, sent: np.ndarray) -> dict[str, Any]:
     """Of each user, if it sends each of these amounts now, (U, S). All broadcast to that shape."""
     scenario, slot, priority, queue, slots_left = outlook
+    traffic: Any = scenario.objective
     efficiency, ahead = _efficiency(slot)[:, None], queue.cumsum(axis=1)
     bits_per_rate = scenario.bandwidth_hz * scenario.slot_duration_s
-    buffer, packet = scenario.buffer_bits / bits_per_rate, scenario.packet_bits / bits_per_rate
-    backlog, mean_inflow = ahead[:, -1:], scenario.load_bps_hz / len(queue)
+    buffer, packet = traffic.buffer_bits / bits_per_rate, traffic.packet_bits / bits_per_rate
+    backlog, mean_inflow = ahead[:, -1:], traffic.load_bps_hz / len(queue)
     left = np.maximum(backlog - sent, 0)
 
     in_burst = (queue[:, -1:] > packet / 2) | (backlog > buffer - packet)
-    burst = in_burst * mean_inflow / scenario.burst_share
-    inflow = burst * (1 - 1 / scenario.burst_slots)  # expected in the next slot
-    slots_to_go = np.minimum(np.arange(1, scenario.deadline_slots), slots_left)  # by age
-    # The steady rates that would meet every deadline, and keep the buffer from overflowing.
-    need = (np.maximum(ahead[:, None, 1:] - sent[..., None], 0) / slots_to_go).max(axis=2)
+    burst = in_burst * mean_inflow / traffic.burst_share
+    inflow = burst * (1 - 1 / traffic.burst_slots)  # expected in the next slot
+    slots_to_go = np.minimum(np.arange(1, traffic.deadline_slots), slots_left)  # by age
+    need = steady_need(ahead[:, 1:], sent, slots_to_go)
+    # The steady rate that would keep the buffer from overflowing.
     overflow = np.maximum((left[..., None] - buffer) / HORIZONS + burst[..., None], 0).max(axis=2)
 
     def load(rate: Any, most: float = 1.0) -> np.ndarray:
         return np.minimum(rate / efficiency, most)
 
-    present = load(backlog / min(scenario.deadline_slots, 4) + inflow, MAX_PRESENT_LOAD)
+    present = load(backlog / min(traffic.deadline_slots, 4) + inflow, MAX_PRESENT_LOAD)
     earns = np.log(efficiency * np.where(priority > 0, priority, 1.0)[:, None])  # on a subcarrier
     competing = present * (priority > 0)[:, None]
     return {
@@ -97,6 +98,12 @@ def features(outlook: Outlook, sent: np.ndarray) -> dict[str, Any]:
     }
 
 
+def steady_need(ahead: np.ndarray, sent: np.ndarray, slots_to_go: np.ndarray) -> np.ndarray:
+    """The later rate that would meet every deadline, after each amount `sent` (..., S). `ahead` is
+    the queue summed up to each age, (..., ages)."""
+    return (np.maximum(ahead[..., None, :] - sent[..., None], 0) / slots_to_go).max(axis=-1)
+
+
 def _chance_of_overflow(room: np.ndarray, arriving: np.ndarray, packet: float) -> np.ndarray:
     """In the next slot, if the burst goes on. A logistic curve stands in for the Poisson tail."""
     spread = np.sqrt(packet * (arriving + packet))
@@ -109,4 +116,4 @@ def _efficiency(slot: Slot) -> np.ndarray:
     n = slot.n_subcarriers
     downlink = slot.downlink_gain.mean(axis=0) * slot.bs_power_w / n
     uplink = slot.uplink_gain.mean(axis=0) * slot.uplink_power_w / max(1, n / slot.n_uplink)
-    return np.maximum(np.log1p(np.concatenate([downlink, uplink])) * BITS_PER_NAT, 1e-3)
+    return np.maximum(shannon_rate(np.concatenate([downlink, uplink])), 1e-3)

@@ -7,12 +7,12 @@ import gymnasium as gym
 
 from fdmc_gym.env import unwrap
 from fdmc_gym.episodes import Episode
+from fdmc_gym.objectives.base import priorities
 from fdmc_gym.parameters import Scenario
 
-from .bundle import check_size, find_prices
-from .fair import FairUsers
-from .rate_region import RateRegion
-from .users import Users, priorities
+from ..solvers.bounds.bundle import check_size, find_prices
+from ..solvers.bounds.rate_region import RateRegion
+from .table import specifics_of
 
 ROUNDING = 1e-9  # where all traffic can be served, a return meets the bound exactly
 
@@ -38,19 +38,11 @@ def bound_of_episode(scenario: Scenario, episode: Episode) -> float:
             "so a slot does not split into the small problems that the proof solves exactly."
         )
     region = RateRegion(scenario, episode)
-    if scenario.demand == "full-buffer":
-        return region.ceiling(priorities(scenario, episode)[None])
+    if scenario.objective.is_weighted_sum:
+        return region.ceiling(priorities(scenario, [episode]))
+    if (buyers := specifics_of(scenario.objective).buyers) is None:
+        raise ValueError(f"No bound is known for the objective {scenario.objective.name!r}.")
     check_size(region)
-    users = users_of(scenario, episode)
+    users = buyers(scenario, episode)
     price = find_prices(region, users).price
     return region.ceiling(price) + users.surplus(price) * (1 + ROUNDING)
-
-
-def users_of(scenario: Scenario, episode: Episode) -> Users:
-    from .traffic import TrafficUsers  # SciPy is slow to import
-
-    if scenario.demand == "fair":
-        return FairUsers(scenario, episode)
-    if scenario.demand == "traffic":
-        return TrafficUsers(scenario, episode)
-    raise ValueError(f"No bound is known for the demand {scenario.demand!r}.")

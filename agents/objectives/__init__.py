@@ -1,0 +1,1 @@
+"""What agents know of one objective alone: a file for each, found through `table.py`."""

@@ -1,0 +1,37 @@
+"""A slot's reward as the solvers take it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class ConcaveUtility(NamedTuple):
+    """The slope of each user's utility, downlink users first, at a rate R in bit/s/Hz.
+
+    It falls in steps: `slope[u, s]` holds for the next `width[u, s]` of rate, and it is zero after
+    the last. Or, where `bend[u]` is positive, it is `slope[u, 0] / (1 + bend[u] R)` throughout.
+    """
+
+    slope: np.ndarray  # (U, S)
+    width: np.ndarray  # (U, S)
+    bend: np.ndarray  # (U,)
+
+    @classmethod
+    def logarithmic(cls, weight: np.ndarray, bend: np.ndarray | float = 0.0) -> "ConcaveUtility":
+        """weight log(1 + bend R) / bend. With no bend for anyone, that is a weighted sum."""
+        slope = np.array(weight, float)[:, None]
+        return cls(slope, np.full(slope.shape, np.inf), np.full(len(slope), bend, float))
+
+    @classmethod
+    def stepped(cls, slope: np.ndarray, width: np.ndarray) -> "ConcaveUtility":
+        slope, width = np.array(slope, float, order="C"), np.array(width, float, order="C")
+        return cls(slope, width, np.zeros(len(slope)))
+
+    @property
+    def first_slope(self) -> np.ndarray:
+        """At a rate of zero: (U,)."""
+        return (self.slope * (self.width > 0)).max(axis=1)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.bend.any() and bool(np.isinf(self.width[:, 0]).all())

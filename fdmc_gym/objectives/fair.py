@@ -1,0 +1,77 @@
+"""Proportional fairness: the return is the users' mean of log(1 + average rate / floor).
+
+Each reward is that utility's increase, so the weights, which are its gradient, only advise.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..episodes import Episode
+from .base import Cell, Column, Info, Objective, Scoring, Users, scaled_to_one
+from .concave import ConcaveUtility
+
+RATE_FLOOR = 1e-3  # bit/s/Hz; keeps the utility of a user who is never served finite
+
+
+class FairScoring(Scoring):
+    label = "proportional-fair utility"
+    headline = Column("geometric_mean_rate", "geom. mean", ".4f")
+    details = (Column("score", "utility", ".3f"), headline)
+
+    def score(self, episode_return: float) -> float:
+        return episode_return
+
+    def as_rate(self, score: Any) -> Any:
+        """A ratio of utilities says little. This rate, given to every user, has that utility."""
+        return RATE_FLOOR * np.expm1(score)
+
+    def record(self, score: float, mean_rate: np.ndarray, last_info: Info) -> dict[str, Any]:
+        throughput = float(mean_rate.sum(axis=-1).mean())
+        return super().record(score, mean_rate, last_info) | {"throughput": throughput}
+
+    def summary(self, column: Callable[[str], np.ndarray]) -> dict[str, Any]:
+        return {"geometric_mean_rate": float(self.as_rate(column("score").mean()))}
+
+
+class ProportionalFair(Objective):
+    name = "fair"
+    features = ("average_rate", "progress")
+    scoring = FairScoring
+
+    def utility(self, rate: np.ndarray, so_far: np.ndarray | float = 0.0) -> np.ndarray:
+        """Of a rate, as a mean over the episode, on top of that so far."""
+        return np.log1p(rate / (RATE_FLOOR + so_far))
+
+    def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
+        weight, average_rate, progress = observed.astype(np.float64)
+        so_far = np.expm1(average_rate) / len(weight) * progress
+        return ConcaveUtility.logarithmic(weight, 1 / cell.episode_slots / (RATE_FLOOR + so_far))
+
+    def start(self, cell: Cell, episodes: Sequence[Episode]) -> Users:
+        return FairUsers(cell, episodes)
+
+
+class FairUsers(Users):
+    def __init__(self, cell: Cell, episodes: Sequence[Episode]) -> None:
+        super().__init__(cell, episodes)
+        self._slots, self._slots_served = cell.episode_slots, 0
+        self._so_far = np.zeros_like(self.priority)  # summed rates, over episode_slots
+        self.weight, scale = scaled_to_one(self.priority)
+        self.weight_scale = scale / RATE_FLOOR
+
+    def observe(self) -> np.ndarray:
+        average_rate = self._so_far * self._slots / max(self._slots_served, 1)
+        progress = np.full_like(self.weight, self._slots_served / self._slots)
+        return np.hstack([self.weight, np.log1p(average_rate * self.weight.shape[1]), progress])
+
+    def utility(self, rate: np.ndarray) -> np.ndarray:
+        growth = self._objective.utility(rate / self._slots, self._so_far)
+        return self.priority * growth / self.weight.shape[1]
+
+    def serve(self, rate: np.ndarray) -> Info:
+        self._slots_served += 1
+        self._so_far += rate / self._slots
+        self.weight, self.weight_scale = scaled_to_one(self.priority / (RATE_FLOOR + self._so_far))
+        return {}
