@@ -15,6 +15,7 @@ from fdmc_gym.scenario import PRESETS, make_scenario
 
 from .benchmark.datasets import write_dataset
 from .comparison import leaderboard, report
+from .loading.factories import FACTORY_NAME, import_object
 from .policies.table import AGENTS_WITHOUT_WEIGHTS, POLICIES
 from .reports.report import Leaderboard
 from .runtime.console import one_line
@@ -135,7 +136,8 @@ def _assignments(flag: str, texts: list[str]) -> dict[str, Any]:
         try:
             values[name] = value if name == "trace" else ast.literal_eval(value)
         except (ValueError, TypeError, SyntaxError):
-            values[name] = WORDS.get(value.lower(), value)
+            is_code = FACTORY_NAME.fullmatch(value)
+            values[name] = import_object(value) if is_code else WORDS.get(value.lower(), value)
     return values
 
 

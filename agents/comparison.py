@@ -17,6 +17,7 @@ from .benchmark.results import TABLES_NAME, remember, stored_results
 from .benchmark.runs import Benchmark
 from .loading.names import split_label
 from .loading.specs import PolicySpec, spec_of_name, spec_of_object
+from .objectives.episode_bound import check_boundable
 from .policies.table import POLICIES
 from .reports.ranking import Row
 from .reports.report import Leaderboard, episode_rows, save_report
@@ -56,6 +57,8 @@ def leaderboard(
     folder = None if out is None else Path(out).expanduser()
     benchmark, tables, notes = Benchmark(folder), [], []
     for env_id, scenario in _scenarios(env, keywords).items():
+        if bound:
+            check_boundable(scenario)
         numbers = chosen_episodes(scenario, episodes, seed)
         if len(numbers) < (episodes or PROTOCOL.test_episodes):
             length = counted(scenario.episode_slots, "slot")
@@ -117,7 +120,7 @@ def _scenarios(env: Any, keywords: Any) -> dict[str, Scenario]:
 def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
     names = []
     for name, entry in POLICIES.items():
-        if entry.applies_to(scenario) and entry.by_default(scenario):
+        if not entry.obstacle(scenario) and entry.by_default(scenario):
             if entry.extra and not has_extra(entry.extra):
                 notes.append(f"Skipping {name}. {extra_hint(entry.extra, 'It')}")
             else:

@@ -94,7 +94,7 @@ def split_band(env: Any) -> list[Allocation]:
 
 
 def against_central(episodes: int, demand: str) -> None:
-    env = make(demand=demand)
+    env = make(objective=demand)
     policies: dict[str, Any] = {name: make_policy(name, env) for name in POLICIES}
     policies["central, split band"] = LiveSolver(env, split_band)
     if demand == "fair":

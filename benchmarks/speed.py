@@ -28,7 +28,7 @@ FIRST_CALL = """
 import time, fdmc_agents, fdmc_gym
 env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.process_time()
 fdmc_agents.certify(env.slot); print(time.process_time() - started); started = time.process_time()
-env = fdmc_gym.FdmcEnv(demand='fair')
+env = fdmc_gym.FdmcEnv(objective='fair')
 fdmc_agents.make_policy('sca-myopic', env).predict(env.reset(seed=0)[0])
 print(time.process_time() - started)
 """

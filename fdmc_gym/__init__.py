@@ -6,12 +6,13 @@ import gymnasium
 
 from .env import FdmcEnv
 from .network.problem import NetworkSlot, throughput
+from .objectives import Utility
 from .problem import Allocation, Slot
 from .recording import record_trace
 from .scenario import PRESETS
 from .wrappers import DictObservation, MultiDiscreteAction
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Allocation",
     "DictObservation",
@@ -19,6 +20,7 @@ __all__ = [
     "MultiDiscreteAction",
     "NetworkSlot",
     "Slot",
+    "Utility",
     "parallel_env",
     "record_trace",
     "throughput",

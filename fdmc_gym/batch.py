@@ -18,6 +18,7 @@ from .render import Viewer
 from .simulator import Simulator
 
 MAX_ENVS = 65_536
+FROZEN_SCENARIO = "The scenario is fixed. Make a new environment with the keywords that you want."
 
 
 def make_simulator(scenario: Scenario, batch_size: int) -> Core:
@@ -93,8 +94,8 @@ class Batch:
     def member(self, name: str, row: int) -> Any:
         """What a single environment in this row of the batch would have under that name."""
         simulator = self.simulator
-        if name == "slot":
-            return simulator.slot(row)
+        if name in ("slot", "user_positions_m"):
+            return getattr(simulator, name)(row)
         members = {
             "scenario": simulator.scenario,
             "render_mode": self.viewer.mode,

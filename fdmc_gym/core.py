@@ -32,10 +32,13 @@ class Core(ABC):
     environment.
     """
 
+    channel: Any
+
     def __init__(self, scenario: Scenario, batch_size: int, observations: ObservationCoder) -> None:
         self.scenario = scenario
         self.batch_size = batch_size
         self.sizes = sizes = scenario.sizes
+        self.curve = scenario.curve
         self.observations = observations
         self.actions = ActionCoder(scenario)
         self.slot_index: int | None = None
@@ -87,6 +90,15 @@ class Core(ABC):
     def decode_action(self, action: Any) -> Any:
         return self.actions.decode(action)
 
+    def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        return self.curve.rate(self.link_sinr(user, power_w))
+
+    def user_positions_m(self, row: int) -> np.ndarray | None:
+        """x and y, (*cell_axis, U, 2). A trace has none."""
+        self.check_started()
+        places = self.channel.positions_m
+        return None if places is None else np.stack([places[row].real, places[row].imag], axis=-1)
+
     @abstractmethod
     def slot(self, row: int) -> Any:
         """The true problem that the next step of that environment is scored on."""
@@ -96,8 +108,8 @@ class Core(ABC):
         """The gains of the current slot, with the batch first."""
 
     @abstractmethod
-    def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        """The rates of links (2, ..., B, *cell_axis, N) on the true channel of the current slot."""
+    def link_sinr(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        """The SINRs of links (2, ..., B, *cell_axis, N) on the true channel of the current slot."""
 
     @abstractmethod
     def _start(self, episodes: Sequence[Episode]) -> np.ndarray:
@@ -113,7 +125,9 @@ class Core(ABC):
         user_rate: np.ndarray = np.bincount(owner, rate.ravel(), self.users.weight.size)
         return user_rate.reshape(self.users.weight.shape) * (1 / self.sizes.n_subcarriers)
 
-    def _info(self, decision: Decision, rate: np.ndarray, user_rate: np.ndarray) -> Info:
+    def _info(
+        self, decision: Decision, sinr: np.ndarray, rate: np.ndarray, user_rate: np.ndarray
+    ) -> Info:
         n, k, _ = self.sizes
         both_on = np.logical_and(decision.power_w[0], decision.power_w[1])
         return {
@@ -123,6 +137,8 @@ class Core(ABC):
             "bs_power_w": decision.spent_w[:, 0],
             "uplink_power_w": decision.spent_w[:, 1:],
             "full_duplex_share": both_on.sum(axis=1) / n,
+            "downlink_sinr": sinr[0],
+            "uplink_sinr": sinr[1],
         }
 
 

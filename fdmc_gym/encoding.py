@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from . import checks
+from .link.coded import action_of_mcs, mcs_of_action
 from .parameters import Scenario
 from .problem import MAX_GAIN, Allocation, Slot, check_feasible
 from .sizes import Sizes, pack
@@ -22,10 +23,11 @@ class Decision(NamedTuple):
     user: np.ndarray  # (2, B, N)
     power_w: np.ndarray  # (2, B, N)
     spent_w: np.ndarray  # (B, 1 + J), the base station first
+    mcs: np.ndarray | None = None  # (B, U)
 
     def allocation(self, row: int) -> Allocation:
         (m, r), (p, q) = self.user[:, row], self.power_w[:, row]
-        return Allocation(m, r, p, q)
+        return Allocation(m, r, p, q, None if self.mcs is None else self.mcs[row])
 
 
 class ObservationCoder:
@@ -33,9 +35,9 @@ class ObservationCoder:
 
     def __init__(self, scenario: Scenario) -> None:
         self.sizes = n, k, j = scenario.sizes
-        self.features = scenario.objective.features
+        self.features = scenario.features
         self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
-        self._budgets_w = scenario.budgets_w
+        self._budgets_w, self._link = scenario.budgets_w, (scenario.sinr_gap_db, scenario.evm)
         # The two logarithms differ in the last bits, which are part of each id.
         self._quick_log = scenario.report_error_db is not None or bool(scenario.cell_axis)
 
@@ -62,7 +64,14 @@ class ObservationCoder:
 
     def slot(self, gains: np.ndarray, weight: np.ndarray) -> Slot:
         k, budgets_w = self.sizes.n_downlink, self._budgets_w
-        return Slot(*self.sizes.unpack(gains), weight[:k], weight[k:], budgets_w[0], budgets_w[1:])
+        return Slot(
+            *self.sizes.unpack(gains),
+            weight[:k],
+            weight[k:],
+            budgets_w[0],
+            budgets_w[1:],
+            *self._link,
+        )
 
     def decode(self, observation: Any) -> Slot:
         scaled, users = self.split(
@@ -75,12 +84,15 @@ class ActionCoder:
     """An action is N rows of K downlink scores, J uplink scores and two power levels.
 
     The highest scores pick the pair. A level a asks for (1 + a) ** exponent equal shares of its
-    owner's budget, and a budget that is overspent is scaled down to fit.
+    owner's budget, and a budget that is overspent is scaled down to fit. With a coded link, one
+    value for each user follows, which picks its MCS.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.sizes = scenario.sizes
-        self.size = self.sizes.n_subcarriers * (self.sizes.n_users + 2)
+        self._rows_end = self.sizes.n_subcarriers * (self.sizes.n_users + 2)
+        self._is_coded = scenario.is_coded
+        self.size = self._rows_end + self.sizes.n_users * self._is_coded
         self._budgets_w = scenario.budgets_w
         self._exponent = level_exponent(self.sizes)
 
@@ -90,8 +102,9 @@ class ActionCoder:
     def decode_batch(self, actions: np.ndarray) -> Decision:
         n, k, _ = self.sizes
         batch = len(actions)
-        rows = actions.clip(-1.0, 1.0).reshape(batch, n, -1)
-        if math.isnan(rows.max()):
+        actions = actions.clip(-1.0, 1.0)
+        rows = actions[:, : self._rows_end].reshape(batch, n, -1)
+        if math.isnan(actions.max()):
             raise ValueError("action holds NaN. Every entry must be a number from -1 to 1.")
         user = np.empty((2, batch, n), dtype=np.intp)
         rows[..., :k].argmax(axis=-1, out=user[0])
@@ -99,7 +112,10 @@ class ActionCoder:
         shares = rows[..., -2:].transpose(2, 0, 1).astype(np.float64, order="C")
         shares += 1.0
         shares **= self._exponent
-        return self.share_out(user, shares)
+        decision = self.share_out(user, shares)
+        if self._is_coded:
+            return decision._replace(mcs=mcs_of_action(actions[:, self._rows_end :]))
+        return decision
 
     def share_out(self, user: np.ndarray, shares: np.ndarray) -> Decision:
         """Turn the numbers of equal shares that links ask for, (2, B, N), into powers."""
@@ -117,7 +133,12 @@ class ActionCoder:
 
     def encode(self, allocation: Allocation) -> np.ndarray:
         n, k, _ = self.sizes
-        check_feasible(allocation, n, k, self._budgets_w[0], self._budgets_w[1:])
+        check_feasible(allocation, n, k, self._budgets_w[0], self._budgets_w[1:], self._is_coded)
+        if self._is_coded and np.shape(allocation.mcs) != (self.sizes.n_users,):  # type: ignore[arg-type]
+            raise ValueError(
+                "The link is coded, so the allocation needs an mcs for each of "
+                f"{self.sizes.n_users} users. On the leaderboard, Entry(solver=...) picks them."
+            )
         user = np.array([allocation.downlink_user, allocation.uplink_user])
         power_w = np.array([allocation.downlink_power_w, allocation.uplink_power_w])
         owner = budget_owners(user[:, None], len(self._budgets_w))[:, 0]
@@ -126,7 +147,7 @@ class ActionCoder:
         links_on = np.bincount(owner.ravel(), on.ravel())[owner]
         shares = np.divide(power_w * links_on, budget_w, out=np.zeros((2, n)), where=on)
         level = np.minimum(shares ** (1 / self._exponent) - 1, 1)
-        return assemble_action(self.sizes, user, level)
+        return assemble_action(self.sizes, user, level, allocation.mcs)
 
 
 def to_log_scale(ratio: np.ndarray, quick: bool = False) -> np.ndarray:
@@ -172,9 +193,12 @@ def budget_owners(user: np.ndarray, n_budgets: int) -> np.ndarray:
     return owner
 
 
-def assemble_action(sizes: Sizes, user: np.ndarray, level: np.ndarray) -> np.ndarray:
+def assemble_action(
+    sizes: Sizes, user: np.ndarray, level: np.ndarray, mcs: np.ndarray | None = None
+) -> np.ndarray:
     """Flat actions from user indices and power levels, each (2, ..., N)."""
     rows = np.full((*user.shape[1:], sizes.n_users + 2), -1.0, dtype=np.float32)
     np.put_along_axis(rows, np.stack([user[0], sizes.n_downlink + user[1]], axis=-1), 1.0, axis=-1)
     rows[..., -2], rows[..., -1] = level
-    return rows.reshape(*user.shape[1:-1], -1)
+    actions = rows.reshape(*user.shape[1:-1], -1)
+    return actions if mcs is None else np.concatenate([actions, action_of_mcs(mcs)], axis=-1)

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from . import checks
-from .batch import Batch, info_of_row
+from .batch import FROZEN_SCENARIO, Batch, info_of_row
 from .episodes import Episode
 from .objectives.base import Users
 from .render import RENDER_METADATA
@@ -47,9 +47,8 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
         split: str = "train",
         **keywords: Any,
     ) -> None:
-        self.scenario = make_scenario(preset, keywords)
         self.render_mode = render_mode
-        self._batch = Batch(self.scenario, 1, render_mode, split)
+        self._batch = Batch(make_scenario(preset, keywords), 1, render_mode, split)
         self._simulator = self._batch.simulator
         self.observation_space, self.action_space = self._simulator.spaces()
 
@@ -62,6 +61,20 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
     def np_random(self, value: np.random.Generator) -> None:
         self._np_random, self._np_random_seed = value, -1
         self._batch.forget_seeds()
+
+    @property
+    def scenario(self) -> Scenario:
+        """The frozen keywords."""
+        return self._simulator.scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> NoReturn:
+        raise AttributeError(FROZEN_SCENARIO)
+
+    @property
+    def user_positions_m(self) -> np.ndarray | None:
+        """This episode's x and y, (K + J, 2), with the downlink users first. A trace has none."""
+        return self._simulator.user_positions_m(0)
 
     @property
     def slot(self) -> Any:

@@ -9,7 +9,7 @@ from . import checks
 
 # Positions in these two are part of every seed: append only.
 SPLITS = ("train", "validation", "test")
-STREAMS = ("channel", "reports", "weights", "arrivals")
+STREAMS = ("channel", "reports", "weights", "arrivals", "positions", "blocks")
 MAX_EPISODE = 2**63 - 1
 MAX_SEED = 2**128 - 1
 

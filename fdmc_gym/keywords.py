@@ -54,3 +54,7 @@ def check_fields(frozen: Any) -> None:
 
 def values_of(frozen: Any) -> dict[str, Any]:
     return {own.name: getattr(frozen, own.name) for own in fields(frozen)}
+
+
+def name_of(function: Any) -> str:
+    return getattr(function, "__name__", type(function).__name__)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from . import checks
+from . import checks, placement
 from .keywords import (
     PerUser,
     check_count,
@@ -18,9 +18,14 @@ from .keywords import (
     values_of,
     whole_field,
 )
+from .link import coded
+from .link.shannon import LINK_RANGES, RateCurve
 from .objectives import ALWAYS_DESCRIBED, FullBuffer, Objective
 from .sizes import MAX_GAINS_PER_SLOT, MAX_SUBCARRIERS, MAX_USERS, Sizes
 from .units import SPEED_OF_LIGHT_M_S, db_to_ratio, dbm_to_watts
+
+# A description leaves these out at their defaults, so that it equals one that was stored without.
+DESCRIBED_IF_SET = ("user_positions_m", "path_loss_db", "sinr_gap_db", "evm", "link")
 
 
 def _budget_dbm(name: str, value: Any) -> float:
@@ -39,6 +44,10 @@ class RecordedGains(Protocol):
 
     @property
     def digest(self) -> str: ...
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The receiver's keywords that it had no use for."""
 
     @property
     def gains(self) -> np.ndarray:
@@ -79,6 +88,13 @@ class Scenario:
     speed_kmh: float | None = real_field(None, 0, 2000)
     delay_spread_s: float | None = real_field(None, 0, 1e-3)
     trace: RecordedGains | None = None
+    user_positions_m: Any = keyword_field(None, placement.positions_keyword)
+    path_loss_db: Any = keyword_field(None, placement.function_keyword)
+
+    # Link
+    sinr_gap_db: float = real_field(0.0, *LINK_RANGES["sinr_gap_db"])
+    evm: float = real_field(0.0, *LINK_RANGES["evm"])
+    link: str = keyword_field("shannon", partial(checks.choice, known=("shannon", "coded")))
 
     # CSI
     report_delay_slots: int = whole_field(0, 0, 1000)
@@ -93,6 +109,7 @@ class Scenario:
         check_count("downlink_weight", self.downlink_weight, self.n_downlink)
         check_count("uplink_weight", self.uplink_weight, self.n_uplink)
         check_count("uplink_power_dbm", self.uplink_power_dbm, self.n_uplink)
+        self.objective.check(self.sizes.n_users)
         if self.inner_radius_m > self.outer_radius_m:
             raise ValueError("inner_radius_m must not exceed outer_radius_m.")
         if self.sizes.n_gains > MAX_GAINS_PER_SLOT:
@@ -105,8 +122,10 @@ class Scenario:
 
         def __getattr__(self, name):
             """The objective's keywords read as the scenario's own, and `demand` as its name."""
-            if "objective" in vars(self) and name in (known := self._objective_described()):
-                return known[name]
+            if objective := vars(self).get("objective"):
+                known = {"demand": objective.name} | ALWAYS_DESCRIBED | values_of(objective)
+                if name in known:
+                    return known[name]
             raise AttributeError(f"A scenario has no {name!r}.")
 
     @property
@@ -152,23 +171,55 @@ class Scenario:
         return 2 * math.pi * self.speed_kmh / 3.6 / self.wavelength_m * self.slot_duration_s
 
     @property
+    def curve(self) -> RateCurve:
+        return RateCurve.of(self.sinr_gap_db, self.evm)
+
+    @property
+    def is_coded(self) -> bool:
+        return self.link == "coded"
+
+    @property
+    def symbols_per_slot(self) -> float:
+        """On one subcarrier."""
+        return self.subcarrier_bandwidth_hz * self.slot_duration_s
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """What is observed of each user besides its weight."""
+        return self.objective.features + coded.FEATURES * self.is_coded
+
+    @property
+    def has_opaque_code(self) -> bool:
+        """True if a user's function acts here, of which a description cannot show every edit."""
+        functions = self.user_positions_m, self.path_loss_db
+        return self.objective.is_opaque or any(map(callable, functions))
+
+    @property
     def has_perfect_csi(self) -> bool:
         return self.report_delay_slots == 0 and self.report_error_db is None
 
     @property
     def is_memoryless(self) -> bool:
         """True if neither past reports nor past actions bear on the present slot."""
-        return self.has_perfect_csi and not self.objective.features
+        return self.has_perfect_csi and not self.features
 
     def keywords(self) -> dict[str, Any]:
         """Keywords that make this scenario from any id of its kind, cell or network."""
         return values_of(self)
 
     def describe(self) -> dict[str, Any]:
-        """The keywords as plain data. A trace is given by the digest of its gains."""
-        values = values_of(self) | {"trace": self.trace and self.trace.digest}
-        del values["objective"]
-        return values | self._objective_described()
-
-    def _objective_described(self) -> dict[str, Any]:
-        return {"demand": self.objective.name} | ALWAYS_DESCRIBED | values_of(self.objective)
+        """The keywords as plain data. A trace or a function is given by a digest."""
+        values, n_users = values_of(self), self.sizes.n_users
+        values["trace"] = self.trace and self.trace.digest
+        if self.user_positions_m is not None:
+            values["user_positions_m"] = placement.describe_positions(
+                self.user_positions_m, n_users
+            )
+        if self.path_loss_db is not None:
+            farthest_m = 2 * self.outer_radius_m
+            values["path_loss_db"] = placement.describe_path_loss(self.path_loss_db, farthest_m)
+        for name in DESCRIBED_IF_SET:
+            if values[name] == getattr(Scenario, name):
+                del values[name]
+        objective = values.pop("objective")
+        return values | {"demand": objective.name} | ALWAYS_DESCRIBED | objective.describe(n_users)

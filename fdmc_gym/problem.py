@@ -5,23 +5,53 @@ Multicarrier Full-Duplex Systems". There are N subcarriers (index i), K downlink
 J uplink users (r). Subcarrier i, with downlink power p and uplink power q, is worth
 
     U_i = w_m log2(1 + H p / (1 + F q)) + mu_r log2(1 + G q / (1 + S p)).
+
+A gap and an EVM, if the slot has them, lower each of the two SINRs: see link/shannon.py.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from . import checks
-from .link.shannon import shannon_rate
+from .link.coded import check_mcs
+from .link.shannon import LINK_RANGES, RateCurve
+from .sizes import GAIN_NAMES
 
 MAX_GAIN = 1e30  # 1/W
 MAX_BUDGET_W = 1e15
 BUDGET_TOLERANCE = 1e-6  # relative; lets powers that were rounded to float32 pass C1 and C3
+ALLOCATION_NAMES = ("downlink_user", "uplink_user", "downlink_power_w", "uplink_power_w")
+
+
+class CheckedSlot:
+    """What the slots of a cell and of a network share."""
+
+    sinr_gap_db: float
+    evm: float
+
+    @property
+    def curve(self) -> RateCurve:
+        return RateCurve.of(self.sinr_gap_db, self.evm)
+
+    def _freeze(self, gains: dict[str, Any], cells: tuple[int, ...], k: int, j: int) -> None:
+        for name, shape, high in (
+            *((name, shape, MAX_GAIN) for name, shape in gains.items()),
+            ("downlink_weight", (*cells, k), 1.0),
+            ("uplink_weight", (*cells, j), 1.0),
+            ("bs_power_w", (), MAX_BUDGET_W),
+            ("uplink_power_w", (j,), MAX_BUDGET_W),
+            *((name, (), high) for name, (_, high) in LINK_RANGES.items()),
+        ):
+            value = getattr(self, name)
+            if not (isinstance(value, float) and not shape and 0 <= value <= high):
+                value = checks.bounded_array(name, value, shape, 0.0, high)
+            object.__setattr__(self, name, value if shape else float(value))
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
+class Slot(CheckedSlot):
     """The data of one problem. Gains are power gains over the noise power, in 1/W."""
 
     downlink_gain: np.ndarray  # H, (N, K)
@@ -32,22 +62,14 @@ class Slot:
     uplink_weight: np.ndarray  # mu in [0, 1], (J,)
     bs_power_w: float
     uplink_power_w: np.ndarray  # (J,)
+    sinr_gap_db: float = 0.0
+    evm: float = 0.0
 
     def __post_init__(self) -> None:
         n, k = _matrix_shape("downlink_gain", self.downlink_gain)
         _, j = _matrix_shape("uplink_gain", self.uplink_gain)
-        for name, shape, high in (
-            ("downlink_gain", (n, k), MAX_GAIN),
-            ("uplink_gain", (n, j), MAX_GAIN),
-            ("cross_gain", (n, j, k), MAX_GAIN),
-            ("self_interference_gain", (n,), MAX_GAIN),
-            ("downlink_weight", (k,), 1.0),
-            ("uplink_weight", (j,), 1.0),
-            ("bs_power_w", (), MAX_BUDGET_W),
-            ("uplink_power_w", (j,), MAX_BUDGET_W),
-        ):
-            array = checks.bounded_array(name, getattr(self, name), shape, 0.0, high)
-            object.__setattr__(self, name, array if shape else float(array))
+        shapes = (n, k), (n, j), (n, j, k), (n,)
+        self._freeze(dict(zip(GAIN_NAMES, shapes, strict=True)), (), k, j)
 
     @property
     def n_subcarriers(self) -> int:
@@ -70,10 +92,11 @@ class Allocation:
     uplink_user: np.ndarray  # r, (N,)
     downlink_power_w: np.ndarray  # p, (N,)
     uplink_power_w: np.ndarray  # q, (N,)
+    mcs: np.ndarray | None = None  # for a coded link: 0 to 27, downlink users first, (K + J,)
 
     def __post_init__(self) -> None:
         shape = (checks.real_array("downlink_user", self.downlink_user).size,)
-        for name in (field.name for field in fields(self)):
+        for name in ALLOCATION_NAMES:
             array = checks.bounded_array(name, getattr(self, name), shape, -1e18, 1e18)
             if name.endswith("_user"):
                 if (array % 1).any():
@@ -81,6 +104,11 @@ class Allocation:
                 array = array.astype(np.int64)
                 array.flags.writeable = False
             object.__setattr__(self, name, array)
+        if self.mcs is not None:
+            check_mcs(mcs := checks.real_array("mcs", self.mcs))
+            mcs = mcs.astype(np.int64)
+            mcs.flags.writeable = False
+            object.__setattr__(self, "mcs", mcs)
 
 
 def sinr(gain: Any, power_w: Any, interferer_gain: Any, interferer_w: Any) -> Any:
@@ -104,8 +132,8 @@ def user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
     """In bit/s/Hz of the band, with the downlink users first."""
     i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
     p, q = allocation.downlink_power_w, allocation.uplink_power_w
-    downlink = shannon_rate(sinr(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q))
-    uplink = shannon_rate(sinr(slot.uplink_gain[i, r], q, slot.self_interference_gain, p))
+    downlink = slot.curve.rate(sinr(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q))
+    uplink = slot.curve.rate(sinr(slot.uplink_gain[i, r], q, slot.self_interference_gain, p))
     rates = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
     return np.concatenate(rates) / slot.n_subcarriers
 
@@ -123,10 +151,16 @@ def check_feasible(
     n_downlink: int,
     bs_power_w: float,
     uplink_power_w: np.ndarray,
+    is_coded: bool = False,
 ) -> None:
     """Raise ValueError unless the allocation meets C1 to C6."""
     if not isinstance(allocation, Allocation):
         raise TypeError(f"allocation must be an Allocation, not {type(allocation).__name__}.")
+    if allocation.mcs is not None and not is_coded:
+        raise ValueError(
+            'The allocation has an mcs, which acts only in an environment with link="coded". '
+            "Leave it out here."
+        )
     p, q = allocation.downlink_power_w, allocation.uplink_power_w
     if len(p) != n_subcarriers:
         raise ValueError(f"allocation has {len(p)} subcarriers, but the slot has {n_subcarriers}.")

@@ -9,7 +9,7 @@ from .channel.groups import GroupedChannel
 from .core import Core, Info, check_memory
 from .encoding import Decision, ObservationCoder
 from .episodes import Episode
-from .link.shannon import shannon_rate
+from .link.coded import CodedLink
 from .parameters import Scenario
 from .problem import Slot, sinr
 
@@ -31,7 +31,7 @@ class Simulator(Core):
         super().__init__(scenario, batch_size, ObservationCoder(scenario))
         self._subcarrier_offset = np.arange(sizes.n_subcarriers) * sizes.n_links
 
-    def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+    def link_sinr(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
         _, k, j = self.sizes
         column = np.empty((4, *user.shape[1:]), dtype=np.intp)  # H, G, F, S in a packed row
         column[0] = user[0]
@@ -41,7 +41,7 @@ class Simulator(Core):
         column += self._row_offset
         gain = self._gains.reshape(-1)[self._position * self.sizes.n_gains :].take(column)
         gain = gain.astype(np.float64)
-        return shannon_rate(sinr(gain[:2], power_w, gain[2:], power_w[::-1]))
+        return sinr(gain[:2], power_w, gain[2:], power_w[::-1])
 
     def true_gains(self) -> np.ndarray:
         """Packed: (B, N, L)."""
@@ -54,24 +54,31 @@ class Simulator(Core):
     def _start(self, episodes: Sequence[Episode]) -> np.ndarray:
         size = max(1, GROUP_GAINS // (self._block_slots * self.sizes.n_gains))
         self.channel = GroupedChannel(self.scenario, episodes, size)
+        self._coded = None
+        if self.scenario.is_coded:
+            self._coded = CodedLink(episodes, self.sizes.n_users, self.scenario.symbols_per_slot)
         return self._enter_slot(0)
 
     def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
-        rate = self.link_rates(decision.user, decision.power_w)
+        link_sinr = self.link_sinr(decision.user, decision.power_w)
+        rate, info = self.curve.rate(link_sinr), Info()
+        if self._coded and decision.mcs is not None:
+            owner = decision.user + self._user_offset
+            rate, info = self._coded.send(owner, decision.power_w, rate, decision.mcs)
         user_rate = self._user_rates(decision, rate)
-        reward = self.users.utility(user_rate).sum(axis=1)
-        info = self._info(decision, rate, user_rate) | self.users.serve(user_rate)
+        info = self._info(decision, link_sinr, rate, user_rate) | info
+        reward = self.users.reward(user_rate, info)
+        info |= self.users.serve(user_rate)
         return self._enter_slot(next_slot), reward, info
 
     def _enter_slot(self, index: int) -> np.ndarray:
         self._position = index % self._block_slots
         if self._position == 0:
             self._draw_block(index)
-        return np.concatenate(
-            (self._observed_gains[:, self._position], self.users.observe()),
-            axis=1,
-            dtype=np.float32,
-        )
+        parts = [self._observed_gains[:, self._position], self.users.observe()]
+        if self._coded:
+            parts.append(self._coded.feedback)
+        return np.concatenate(parts, axis=1, dtype=np.float32)
 
     def _draw_block(self, first: int) -> None:
         # The slot after the last one is drawn too: it is the episode's final observation.

@@ -8,10 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from . import checks
-from .batch import MAX_ENVS, Batch
+from .batch import FROZEN_SCENARIO, MAX_ENVS, Batch
 from .episodes import MAX_SEED, read_options
 from .render import RENDER_METADATA
-from .scenario import make_scenario
+from .scenario import Scenario, make_scenario
 
 
 class FdmcVectorEnv(VectorEnv):
@@ -43,15 +43,27 @@ class FdmcVectorEnv(VectorEnv):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = RENDER_METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.scenario = make_scenario(preset, keywords)
         self.render_mode = render_mode
         self._batch = Batch(
-            self.scenario, self.num_envs, render_mode, split, spread, max_episode_steps
+            make_scenario(preset, keywords),
+            self.num_envs,
+            render_mode,
+            split,
+            spread,
+            max_episode_steps,
         )
         self.closed = False
         self.single_observation_space, self.single_action_space = self._batch.simulator.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._batch.simulator.scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        raise AttributeError(FROZEN_SCENARIO)
 
     @property
     def np_random(self) -> np.random.Generator:

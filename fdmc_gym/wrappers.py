@@ -11,7 +11,9 @@ from gymnasium.utils import RecordConstructorArgs
 from . import checks
 from .encoding import ObservationCoder, assemble_action
 from .env import unwrap
+from .link.coded import N_MCS, check_mcs
 from .network.encoding import NetworkObservationCoder, observation_coder
+from .parameters import Scenario
 from .sizes import GAIN_NAMES, Sizes, pack
 
 NEIGHBOUR_NAMES = ("interference", "tax")
@@ -36,14 +38,17 @@ class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
 class MultiDiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
     """For each subcarrier in turn, a downlink user or K for none, then an uplink user or J.
 
-    Each budget is split evenly over the subcarriers on which its owner transmits.
+    Each budget is split evenly over the subcarriers on which its owner transmits. With a coded
+    link, an MCS for each user follows.
     """
 
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         self._sizes = unwrap(env).scenario.sizes
-        self.action_space = pairing_space(self._sizes, (unwrap(env).action_space.shape or ())[:-1])
+        self.action_space = pairing_space(
+            unwrap(env).scenario, (unwrap(env).action_space.shape or ())[:-1]
+        )
 
     def action(self, action: Any) -> np.ndarray:
         return pairing_to_action(
@@ -82,19 +87,21 @@ def dict_space(coder: ObservationCoder, flat: spaces.Box) -> spaces.Dict:
     return spaces.Dict({name: spaces.Box(low[name], high[name]) for name in low})
 
 
-def pairing_space(sizes: Sizes, cell_axis: tuple[int, ...] = ()) -> spaces.MultiDiscrete:
-    n, k, j = sizes
-    return spaces.MultiDiscrete(np.tile([k + 1, j + 1], (*cell_axis, n)))
+def pairing_space(scenario: Scenario, cell_axis: tuple[int, ...] = ()) -> spaces.MultiDiscrete:
+    n, k, j = scenario.sizes
+    counts = [k + 1, j + 1] * n + [N_MCS] * (k + j) * scenario.is_coded
+    return spaces.MultiDiscrete(np.tile(counts, (*cell_axis, 1)))
 
 
 def pairing_to_action(sizes: Sizes, pairing: np.ndarray) -> np.ndarray:
-    """MultiDiscrete actions (..., 2 N) as flat actions at equal powers."""
+    """MultiDiscrete actions (..., 2 N), and any MCSs, as flat actions at equal powers."""
     n, k, j = sizes
-    pair = pairing.reshape(*pairing.shape[:-1], n, 2)
+    pair, mcs = pairing[..., : 2 * n].reshape(*pairing.shape[:-1], n, 2), pairing[..., 2 * n :]
+    check_mcs(mcs)
     if not ((pair >= 0) & (pair <= [k, j])).all() or (pair % 1).any():
         raise ValueError(
             f"action must alternate whole numbers from 0 to {k} (downlink) and 0 to {j} (uplink)."
         )
     on = np.moveaxis(pair < [k, j], -1, 0)
     user = np.moveaxis(pair, -1, 0).astype(np.intp) * on
-    return assemble_action(sizes, user, on - 1.0)
+    return assemble_action(sizes, user, on - 1.0, mcs if mcs.size else None)

@@ -6,6 +6,7 @@ from dataclasses import fields
 import pytest
 
 from fdmc_agents.runtime.libraries import has_extra
+from fdmc_gym.objectives import objective_keywords
 from fdmc_gym.scenario import Scenario
 from helpers import ROOT, needs_rl, run
 
@@ -35,7 +36,9 @@ def test_the_table_of_keywords_has_the_real_defaults():
     stated = {
         k: ast.literal_eval(v) for k, v in re.findall(r"^\| `(\w+)` \| (.+?) \|", section, re.M)
     }
-    assert stated == {field.name: field.default for field in fields(Scenario)}
+    defaults = {field.name: field.default for field in fields(Scenario)}
+    defaults |= {name: getattr(owner, name) for name, owner in objective_keywords().items()}
+    assert stated == defaults | {"objective": defaults["objective"].name}
 
 
 @needs_rl

@@ -18,7 +18,7 @@ PROBED_SLOTS = 100
 TINY_CELL: dict[str, Any] = {
     **{"n_subcarriers": 2, "n_downlink": 1, "n_uplink": 1, "episode_slots": 2},
     **{"downlink_weight": 1.0, "uplink_weight": 0.5, "uplink_power_dbm": Scenario.uplink_power_dbm},
-    **{"trace": None, "fading": Scenario.fading},
+    **{"trace": None, "fading": Scenario.fading, "user_positions_m": None, "path_loss_db": None},
 }
 
 
@@ -27,7 +27,9 @@ def warm_up(name: str | None, scenario: Scenario) -> float | None:
 
     After it, no decision is timed with compilation or imports in it.
     """
-    return _tiny_score(name, replace(scenario, **TINY_CELL))
+    return _tiny_score(
+        name, replace(scenario, objective=scenario.objective.for_any_cell(), **TINY_CELL)
+    )
 
 
 def channel_print(scenario: Scenario, episode: int = 0) -> str:

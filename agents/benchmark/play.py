@@ -1,36 +1,62 @@
 """Playing one episode. Everything that is recorded comes from the environment or the clock."""
 
 import time
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from fdmc_gym import FdmcEnv
 from fdmc_gym.episodes import Episode
+from fdmc_gym.objectives.base import transmit_power_w
+from fdmc_gym.scenario import Scenario
 
 from ..objectives.episode_bound import bound_of_episode
 from ..policies.rules import Policy, ask
 from .scoring import Record, scoring_of
 
 
+class Tally:
+    """Adds an episode's slots up into its record. `score` is what the scenario ranks by, and the
+    rest are means over the slots and the cells."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scoring, self._n_slots = scoring_of(scenario.describe()), scenario.episode_slots
+        self._return, self._user_rate = 0.0, np.zeros((*scenario.cell_axis, scenario.sizes.n_users))
+        self._sums: dict[str, Any] = defaultdict(float)
+
+    def add(self, reward: float, info: dict[str, Any]) -> None:
+        rate = np.concatenate([info["downlink_rate"], info["uplink_rate"]], axis=-1)
+        measures = {
+            "full_duplex_share": info["full_duplex_share"],
+            "power_w": transmit_power_w(info),
+        }
+        if "ack" in info:
+            is_lost = (info["ack"] == 0) & (info["block_error_probability"] > 0)
+            measures |= {"blocks_received": info["ack"].sum(), "blocks_lost": is_lost.sum()}
+        for name, value in (measures | self._scoring.measure(rate)).items():
+            self._sums[name] += value
+        self._return += reward
+        self._user_rate += rate
+        self._last_info = info
+
+    def record(self, deciding_s: float) -> Record:
+        score, mean_rate = self._scoring.score(self._return), self._user_rate / self._n_slots
+        sums = self._sums | {"decision_s": deciding_s}
+        means = {name: float(np.mean(total)) / self._n_slots for name, total in sums.items()}
+        return self._scoring.record(score, mean_rate, self._last_info) | means
+
+
 def play_policy(env: FdmcEnv, policy: Policy, split: str, episode: int) -> Record:
-    """`score` is what the scenario ranks by. Rates are means over the episode, in bit/s/Hz."""
-    scenario, n_slots = env.scenario, env.scenario.episode_slots
     observation, info = env.reset(options={"split": split, "episode": episode})
-    state, episode_return, deciding_s, full_duplex = None, 0.0, 0.0, 0.0
-    user_rate = np.zeros((*scenario.cell_axis, scenario.sizes.n_users))
-    for slot in range(n_slots):
+    state, tally, deciding_s = None, Tally(env.scenario), 0.0
+    for slot in range(env.scenario.episode_slots):
         episode_start, started = np.array([slot == 0]), time.perf_counter()
         action, state = ask(policy, observation, state, episode_start)
         deciding_s += time.perf_counter() - started
         observation, reward, _, _, info = env.step(action)
-        episode_return += reward
-        full_duplex += info["full_duplex_share"]
-        user_rate += np.concatenate([info["downlink_rate"], info["uplink_rate"]], axis=-1)
-    scoring = scoring_of(scenario.describe())
-    return scoring.record(scoring.score(episode_return), user_rate / n_slots, info) | {
-        "full_duplex_share": float(np.mean(full_duplex)) / n_slots,
-        "decision_s": deciding_s / n_slots,
-    }
+        tally.add(reward, info)
+    return tally.record(deciding_s)
 
 
 def play_bound(env: FdmcEnv, split: str, episode: int) -> Record:

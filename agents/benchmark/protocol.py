@@ -1,9 +1,11 @@
 """The protocol that makes scores comparable. A change to any value needs a new version."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from fdmc_gym import checks
-from fdmc_gym.scenario import Scenario
+from fdmc_gym.scenario import PRESETS, Scenario, make_scenario
 
 MAX_EPISODES = 1_000_000
 
@@ -19,6 +21,12 @@ class Protocol:
 
 
 PROTOCOL = Protocol()
+
+
+def standard_scenario(env_id: str, described: Mapping[str, Any]) -> Scenario:
+    """What the protocol means by that id. A user's own id departs from our plainest of its kind."""
+    plainest = "FDMC-Network-v0" if "n_cells" in described else "FDMC-v0"
+    return make_scenario(env_id if env_id in PRESETS else plainest, {})
 
 
 def playable_episodes(scenario: Scenario, wanted: int) -> int:

@@ -26,6 +26,8 @@ class Results:
     policies: dict[str, list[Series]]  # by label, with one for each training seed
     yardsticks: dict[str, Series]  # by their keys in `yardstick_names`
     notes: dict[str, list[str]]  # by label
+    idle: Sequence[str] = ()  # keywords that were set and could not act
+    split: str = "test"
 
     @property
     def scoring(self) -> Scoring:
@@ -54,6 +56,7 @@ def remember(tables: Sequence[Results], out: Path) -> None:
             "policies": {label: list(map(brief, own)) for label, own in table.policies.items()},
             "yardsticks": {kind: brief(own) for kind, own in table.yardsticks.items()},
             "notes": table.notes,
+            "idle": table.idle,
         }
         for table in tables
     ]
@@ -113,7 +116,15 @@ def _from_description(table: dict[str, Any], by_key: dict[str, Series]) -> Resul
     policies = {label: list(map(find, own)) for label, own in table["policies"].items()}
     yardsticks = {kind: find(own) for kind, own in table["yardsticks"].items()}
     episodes = range(first, first + count)
-    return Results(table["env"], table["scenario"], episodes, policies, yardsticks, table["notes"])
+    return Results(
+        table["env"],
+        table["scenario"],
+        episodes,
+        policies,
+        yardsticks,
+        table["notes"],
+        table.get("idle", ()),
+    )
 
 
 def _unlabelled(group: list[Series]) -> Iterator[Results]:

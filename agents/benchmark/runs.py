@@ -1,5 +1,6 @@
 """One run of the benchmark: which stored series still hold, and playing the rest."""
 
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from rich.progress import Progress
 
+from fdmc_gym.idle_keywords import idle_keywords
 from fdmc_gym.scenario import Scenario
 
 from ..loading.specs import PolicySpec, spec_of_name
@@ -16,7 +18,7 @@ from ..runtime.snapshots import SentScenario
 from ..runtime.workers import Run, WorkersDied, run_here
 from .fingerprints import channel_print, warm_up
 from .jobs import MAX_WARNINGS, Outcome, Setup, play_episode
-from .protocol import PROTOCOL
+from .protocol import PROTOCOL, standard_scenario
 from .results import Results, remembered
 from .scoring import Record, yardstick_names
 from .store import Series, as_stored, stored_series
@@ -53,12 +55,14 @@ class Benchmark:
         sent, described = SentScenario(scenario), as_stored(scenario.describe())
         world = {"env": env_id, "protocol_version": PROTOCOL.version, "scenario": described}
         world["channel"] = channel_print(scenario) if sent.has_own_fading else None
+        if scenario.has_opaque_code:  # no replay shows every edit, so nothing stored may match
+            world["channel"] = uuid.uuid4().hex
 
         def series_of(spec: PolicySpec | None) -> Series:
             about = world | _about(spec, scenario, episodes)
             plays_here = not sent.travels or bool(spec and not spec.travels)
             work = _Work(Setup(sent, spec), Series.start(self._out, about), episodes, plays_here)
-            place = repr(described), about["policy"], about["identity"]
+            place = repr(described), world["channel"], about["policy"], about["identity"]
             return self._work.setdefault(place, work).series
 
         policies = {label: list(map(series_of, own)) for label, own in specs.items()}
@@ -68,7 +72,8 @@ class Benchmark:
             if with_ceiling or kind in ("sca", "reference") or name in specs
         }
         notes = {label: [n for spec in own for n in spec.notes] for label, own in specs.items()}
-        return Results(env_id, described, episodes, policies, yardsticks, notes)
+        idle = list(idle_keywords(scenario, standard_scenario(env_id, described)))
+        return Results(env_id, described, episodes, policies, yardsticks, notes, idle)
 
     def play(self, run: Run, bar: Progress, fresh: bool, compile_here: bool) -> None:
         self._bar, works = bar, list(self._work.values())

@@ -1,11 +1,15 @@
 """How a scenario is scored, and against what. It is given as `Scenario.describe` gives it, so
 that stored results can be read without their trace or fading model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
+from fdmc_gym.episodes import Episode
 from fdmc_gym.objectives import kind_described
-from fdmc_gym.objectives.base import Scoring
+from fdmc_gym.objectives.base import Scoring, priorities
 
 from ..objectives.table import specifics_of
 
@@ -16,8 +20,10 @@ def scoring_of(scenario: Mapping[str, Any]) -> Scoring:
     return kind_described(scenario).scoring(scenario)
 
 
-def reference_of(scenario: Mapping[str, Any]) -> str:
-    """The strongest solver that sees no more than an agent does."""
+def reference_of(scenario: Mapping[str, Any]) -> str | None:
+    """The strongest solver that sees no more than an agent does, if any aims at the objective."""
+    if kind_described(scenario).is_opaque:
+        return None
     if "n_cells" in scenario:
         return "sca-priced" if scenario["backhaul"] else "sca-backoff"
     name = specifics_of(kind_described(scenario)).reference
@@ -27,5 +33,17 @@ def reference_of(scenario: Mapping[str, Any]) -> str:
 
 def yardstick_names(scenario: Mapping[str, Any]) -> dict[str, str | None]:
     """What percents are taken of, and the policy that each one is. The bound is none."""
+    if reference_of(scenario) is None:
+        return {}
     ceiling = {"central": "central"} if "n_cells" in scenario else {"bound": None}
     return {"sca": "sca", "reference": reference_of(scenario), **ceiling}
+
+
+def comparable_scores(
+    scenario: Mapping[str, Any], split: str, episodes: Sequence[int], scores: np.ndarray
+) -> np.ndarray:
+    """Scores (..., episodes) as percents and ranks take them."""
+    cells = range(scenario.get("n_cells", 1))
+    rows = [Episode(split, 0, number, cell) for number in episodes for cell in cells]
+    priority = priorities(SimpleNamespace(**scenario), rows).reshape(len(episodes), len(cells), -1)
+    return scoring_of(scenario).comparable(scores, priority)

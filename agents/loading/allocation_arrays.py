@@ -1,16 +1,15 @@
 """Finding the arrays of a file of allocations, however their axes were laid out."""
 
 import math
-from dataclasses import fields
 
 import numpy as np
 
 from fdmc_gym.files.stored_array import StoredArray, find_array
 from fdmc_gym.files.trace_shapes import long_axes
-from fdmc_gym.problem import Allocation
+from fdmc_gym.problem import ALLOCATION_NAMES
 from fdmc_gym.scenario import Scenario
 
-NAMES = tuple(field.name for field in fields(Allocation))
+NAMES = ALLOCATION_NAMES
 
 
 def read_arrays(stored: list[StoredArray], n_episodes: int, scenario: Scenario) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Users' own policies, named as package.module:factory."""
+"""Users' own code, named as package.module:name."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from ..runtime.users_modules import import_as_on_disk
 FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
-def import_factory(name: str) -> Callable[[Any], Any]:
+def import_object(name: str) -> Any:
     module_name, attributes = name.split(":")
     try:
         found: Any = import_as_on_disk(module_name)
@@ -23,12 +23,14 @@ def import_factory(name: str) -> Callable[[Any], Any]:
         ) from error
     for attribute in attributes.split("."):
         if not hasattr(found, attribute):
-            offered = [
-                key for key, value in vars(found).items() if callable(value) and key[0] != "_"
-            ]
-            raise ValueError(f"{name}: {checks.unknown_name('factory', attribute, offered[:20])}")
+            offered = [key for key in vars(found) if key[0] != "_"]
+            raise ValueError(f"{name}: {checks.unknown_name('name', attribute, offered[-20:])}")
         found = getattr(found, attribute)
-    if not callable(found):
+    return found
+
+
+def import_factory(name: str) -> Callable[[Any], Any]:
+    if not callable(found := import_object(name)):
         raise TypeError(f"{name} must be a function or class that takes the environment.")
     return found
 

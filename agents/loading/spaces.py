@@ -122,7 +122,7 @@ def own_spaces(observed: Any, acted: Any, scenario: Scenario) -> tuple[Any, Any]
     coder, is_pairing = observation_coder(scenario), isinstance(acted, spaces.MultiDiscrete)
     return (
         dict_space(coder, coder.space()) if isinstance(observed, spaces.Dict) else coder.space(),
-        pairing_space(scenario.sizes) if is_pairing else ActionCoder(scenario).space(),
+        pairing_space(scenario) if is_pairing else ActionCoder(scenario).space(),
     )
 
 

@@ -37,12 +37,20 @@ def bound_of_episode(scenario: Scenario, episode: Episode) -> float:
             "episode_bound is for a single cell. In a network the cells interfere with each other, "
             "so a slot does not split into the small problems that the proof solves exactly."
         )
+    if scenario.objective.is_opaque:
+        raise ValueError("An objective that is a plain function has no bound. A Utility has one.")
+    check_boundable(scenario)
     region = RateRegion(scenario, episode)
     if scenario.objective.is_weighted_sum:
         return region.ceiling(priorities(scenario, [episode]))
     if (buyers := specifics_of(scenario.objective).buyers) is None:
         raise ValueError(f"No bound is known for the objective {scenario.objective.name!r}.")
-    check_size(region)
     users = buyers(scenario, episode)
     price = find_prices(region, users).price
     return region.ceiling(price) + users.surplus(price) * (1 + ROUNDING)
+
+
+def check_boundable(scenario: Scenario) -> None:
+    """Refuse an episode too long for the search, before anything is drawn or played."""
+    if specifics_of(scenario.objective).buyers and not scenario.cell_axis:
+        check_size(scenario.episode_slots, scenario.sizes.n_users)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdmc_gym.link.shannon import shannon_rate
 from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.problem import Slot
 from fdmc_gym.scenario import Scenario
@@ -116,4 +115,4 @@ def _efficiency(slot: Slot) -> np.ndarray:
     n = slot.n_subcarriers
     downlink = slot.downlink_gain.mean(axis=0) * slot.bs_power_w / n
     uplink = slot.uplink_gain.mean(axis=0) * slot.uplink_power_w / max(1, n / slot.n_uplink)
-    return np.maximum(shannon_rate(np.concatenate([downlink, uplink])), 1e-3)
+    return np.maximum(slot.curve.rate(np.concatenate([downlink, uplink])), 1e-3)

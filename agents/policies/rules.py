@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from fdmc_gym.problem import Allocation
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import from_dict
 
-from ..solvers.concave.solve import sca_myopic
+from ..solvers.concave.reward import maximise_reward
 from ..solvers.slot.baselines import downlink_only, uplink_only
 from .forecast import Forecaster, State
 
@@ -118,7 +119,7 @@ class Myopic(Solving):
     """`sca-myopic`: read the slot's own reward from the observation, and maximise it."""
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, sca_myopic)
+        super().__init__(scenario, partial(maximise_reward, cost=scenario.objective.power_cost))
         self._scenario = scenario
 
     def act(self, observation: np.ndarray) -> np.ndarray:

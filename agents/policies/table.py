@@ -37,10 +37,16 @@ class Builtin:
     solver: Callable[..., Any] | None = None  # for `solve`; of a NetworkSlot if it is central
     extra: str | None = None  # the optional libraries that it needs
     by_default: Callable[[Scenario], bool] = lambda _: True  # on a leaderboard that names none
+    aims_at_objective: bool = False  # and so cannot play one that is a plain function
     is_slow: bool = False  # so that playing one more episode is no small matter
 
-    def applies_to(self, scenario: Scenario) -> bool:
-        return bool(self.rule or scenario.cell_axis)
+    def obstacle(self, scenario: Scenario) -> str | None:
+        """Why it cannot play there, as the rest of a sentence about it."""
+        if not (self.rule or scenario.cell_axis):
+            return "is for a network, such as FDMC-Network-v0."
+        if self.aims_at_objective and scenario.objective.is_opaque:
+            return "cannot aim at an objective that is a plain function. It can at a Utility."
+        return None
 
     def build(self, scenario: Scenario, seed: int | None, **options: Any) -> Policy:
         if scenario.cell_axis and self.in_network:
@@ -91,11 +97,13 @@ POLICIES: dict[str, Builtin] = {
         "sca on the slot's own reward, whatever the objective. With full buffers it is sca-mean.",
         lambda scenario, _: on_estimates(scenario, Myopic(scenario)),
         by_default=lambda scenario: not scenario.objective.is_weighted_sum,
+        aims_at_objective=True,
     ),
     "sca-lookahead": Builtin(
         "sca-myopic, which also weighs the traffic that can wait against what cannot.",
         lambda scenario, _: lookahead_rule(scenario),
         by_default=can_plan,
+        aims_at_objective=True,
     ),
     "sca-priced": Builtin(
         "One cell of a network, which pays the observed price for the harm that it does.",
@@ -126,8 +134,8 @@ AGENTS_WITHOUT_WEIGHTS = ("ppo-mlp", "sac-mlp")  # an MLP fits one size of cell
 def builtin_for(name: str, scenario: Scenario) -> Builtin:
     """The entry of that name, if it can play here."""
     entry = POLICIES[name]
-    if not entry.applies_to(scenario):
-        raise ValueError(f"{name} is for a network, such as FDMC-Network-v0.")
+    if obstacle := entry.obstacle(scenario):
+        raise ValueError(f"{name} {obstacle}")
     if entry.extra:
         require_extra(entry.extra, name)
     return entry

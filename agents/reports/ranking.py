@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.objectives.base import Scoring
-from fdmc_gym.scenario import make_scenario
+from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
 
 from ..benchmark import statistics
-from ..benchmark.protocol import PROTOCOL
+from ..benchmark.protocol import PROTOCOL, standard_scenario
 from ..benchmark.results import Results
-from ..benchmark.scoring import reference_of
+from ..benchmark.scoring import comparable_scores, reference_of
 from ..benchmark.statistics import Estimate, interval, mapped, mean_of
 from ..benchmark.store import Series, as_stored
 from ..runtime.console import counted
 
 Row = dict[str, Any]
+Columns = Callable[[str], np.ndarray]  # a field of one policy's records: (seeds, episodes, ...)
 
 
 def _with_limits(*names: str) -> list[str]:
@@ -35,6 +36,7 @@ CSV_FIELDS = (  # append only: people read them by position too
     *("episodes", "training_seeds", "protocol", "status", "reason", "format_version"),
     *("reference", *_with_limits("percent_of_reference", "percent_of_central")),
     *("sees_network", "notes"),
+    *("power_w", "missed_percent", "mbit_per_joule", "blocks_lost_percent"),
 )
 TIE_MARK, CENTRAL_MARK = "=", "*"
 MAX_REASON = 300
@@ -60,7 +62,11 @@ class Ranking:
 
 def rank(results: Results) -> Ranking:
     def column(seeds: Sequence[Series], name: str) -> np.ndarray:  # (seeds, episodes, ...)
-        return np.array([[own.records[e][name] for e in results.episodes] for own in seeds])
+        """NaN where a record was stored without that field."""
+        if name == "comparable":
+            where = results.scenario, results.split, results.episodes
+            return comparable_scores(*where, column(seeds, "score"))
+        return np.array([[s.records[e].get(name, np.nan) for e in results.episodes] for s in seeds])
 
     failures = {
         label: reason[:MAX_REASON]
@@ -68,9 +74,9 @@ def rank(results: Results) -> Ranking:
         if (reason := next(filter(None, map(results.failure_of, seeds)), None))
     }
     played = {label: own for label, own in results.policies.items() if label not in failures}
-    scores = {label: mean_of(column(seeds, "score")) for label, seeds in played.items()}
-    yardsticks = {
-        kind: mean_of(column([series], "score"))
+    scores = {label: mean_of(column(seeds, "comparable")) for label, seeds in played.items()}
+    yardsticks: dict[str, Columns] = {
+        kind: partial(column, [series])
         for kind, series in results.yardsticks.items()
         if not results.failure_of(series)
     }
@@ -96,11 +102,13 @@ def rank(results: Results) -> Ranking:
 
 
 def protocol_of(results: Results) -> str:
-    standard, episodes = as_stored(make_scenario(results.env, {}).describe()), results.episodes
+    unset = {name: getattr(Scenario, name) for name in DESCRIBED_IF_SET}
+    standard = unset | as_stored(standard_scenario(results.env, results.scenario).describe())
+    episodes = results.episodes
     departures = [
         f"{'objective' if name == 'demand' else name}={value[:8] if name == 'trace' else value}"
-        for name, value in results.scenario.items()
-        if value != standard.get(name)
+        for name, value in (results.scenario | unset | results.scenario).items()
+        if value != standard.get(name) and name not in (*results.idle, "utility_at_zero")
     ]
     if len(episodes) != PROTOCOL.test_episodes:
         departures.append(f"episodes={len(episodes)}")
@@ -112,29 +120,38 @@ def protocol_of(results: Results) -> str:
     return f"departs from {version}: {', '.join(departures)}" if departures else version
 
 
-def _measures(
-    scoring: Scoring, column: Callable[[str], np.ndarray], yardsticks: dict[str, Estimate]
-) -> Row:
+def _measures(scoring: Scoring, column: Columns, yardsticks: dict[str, Columns]) -> Row:
     scores, throughput = column("score"), column("throughput")
     row: Row = {"training_seeds": scores.shape[0], "episodes": scores.shape[1]}
 
-    def put(name: str, estimate: Estimate | None, most: float = np.inf) -> None:
+    def put(name: str, estimate: Estimate | None, least: float = 0.0, most: float = np.inf) -> None:
         if estimate is not None:
             row[name] = estimate.value
             if limits := interval(estimate):
-                row[f"{name}_low"], row[f"{name}_high"] = max(limits[0], 0.0), min(limits[1], most)
-
-    put("score", mean_of(scores))
-    put("throughput", mean_of(throughput))
-    put("throughput_mbit_s", mean_of(throughput * scoring.bandwidth_hz / 1e6))
-    rate = mapped(scoring.as_rate, mean_of(scores))
-    for kind, yardstick in yardsticks.items():
-        share = statistics.percent(rate, mapped(scoring.as_rate, yardstick))
-        put(f"percent_of_{kind}", share, 100.0 if kind == "bound" else np.inf)
-    if "bound" in yardsticks:
-        row["bound"] = yardsticks["bound"].value
+                row[f"{name}_low"], row[f"{name}_high"] = (
+                    max(limits[0], least),
+                    min(limits[1], most),
+                )
 
     user_rate = column("user_rate")  # (seeds, episodes, the users of every cell)
+    carried = user_rate.sum(axis=2) / scoring.scenario.get("n_cells", 1)
+    put("score", mean_of(scores), scoring.lowest)
+    put("throughput", mean_of(throughput))
+    put("throughput_mbit_s", mean_of(carried * scoring.bandwidth_hz / 1e6))
+    rate = mapped(scoring.as_rate, mean_of(column("comparable")))
+    for kind, of_yardstick in yardsticks.items() if rate.value > 0 else ():
+        whole = mapped(scoring.as_rate, mean_of(of_yardstick("comparable")))
+        if _is_positive(yardsticks.get("reference", of_yardstick)):
+            most = 100.0 if kind == "bound" else np.inf
+            put(f"percent_of_{kind}", statistics.percent(rate, whole), scoring.lowest, most)
+    if "bound" in yardsticks:
+        row["bound"] = float(yardsticks["bound"]("score").mean())
+
+    lost, received = column("blocks_lost").sum(), column("blocks_received").sum()
+    row["blocks_lost_percent"] = (
+        float(100 * lost / (lost + received)) if lost + received > 0 else None
+    )
+    row["power_w"] = None if np.isnan(power_w := column("power_w").mean()) else float(power_w)
     if (served := (squares := (user_rate**2).sum(axis=2)) > 0).any():
         jain = user_rate.sum(axis=2)[served] ** 2 / squares[served] / user_rate.shape[2]
         row["jain_index"] = float(jain.mean())
@@ -147,6 +164,10 @@ def _measures(
         "full_duplex_share": float(column("full_duplex_share").mean()),
         "decision_ms": 1e3 * float(np.median(column("decision_s"))),
     }
+
+
+def _is_positive(column: Columns) -> bool:
+    return bool(column("comparable").mean() > 0)
 
 
 def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
@@ -173,6 +194,16 @@ def _notes(results: Results, rows: list[Row]) -> list[str]:
         caption += f" {CENTRAL_MARK} marks one that sees the whole network."
     if "central" in results.yardsticks:
         caption += " central sees every cell, and is a local optimum, not a bound."
+    if results.scoring.percents_note:
+        caption += f" {results.scoring.percents_note}"
+    ranked = [row for row in rows if row["status"] == "ok"]
+    reference = results.yardsticks.get("reference")
+    if (
+        reference
+        and not results.failure_of(reference)
+        and any(row["percent_of_reference"] is None for row in ranked)
+    ):
+        caption += " Where a policy or the reference scores zero or less, there are no percents."
     failed = {row["policy"]: row["reason"] for row in rows if row["reason"]}
     for series in results.yardsticks.values():
         if reason := results.failure_of(series):

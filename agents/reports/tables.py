@@ -31,6 +31,10 @@ DETAILS = (
     Column("jain_index", "Jain", ".3f"),
     Column("user_rate_5th_percentile", "5th pct. user", ".4f"),
 )
+WHERE_KNOWN = (
+    Column("power_w", "power, W", ".3f"),
+    Column("blocks_lost_percent", "blocks lost, %", ".1f"),
+)
 
 
 def percent_columns(ranking: Ranking) -> list[Column]:
@@ -46,9 +50,12 @@ def percent_columns(ranking: Ranking) -> list[Column]:
 
 def every_column(ranking: Ranking) -> list[Column]:
     columns = (
-        *(*percent_columns(ranking), PERCENT_OF_SCA),
+        *percent_columns(ranking),
+        *[PERCENT_OF_SCA] * ranking.has(PERCENT_OF_SCA.field),
         *(THROUGHPUT, Column("throughput_mbit_s", "Mbit/s", ".1f")),
-        *(*ranking.scoring.details, *DETAILS, Column("decision_ms", "ms per decision", ",.2f")),
+        *ranking.scoring.details,
+        *(column for column in WHERE_KNOWN if ranking.has(column.field)),
+        *(*DETAILS, Column("decision_ms", "ms per decision", ",.2f")),
     )
     by_title: dict[str, Column] = {}
     return [column for column in columns if by_title.setdefault(column.title, column) is column]
@@ -75,7 +82,8 @@ def as_text(ranking: Ranking, encoding: str) -> str:
         return one_line(text).encode(encoding, "backslashreplace").decode(encoding)
 
     columns = [ranking.scoring.headline, Column("decision_ms", "ms/slot", ",.2f")]
-    table = cells(ranking, [*percent_columns(ranking), *columns], plain=len(columns))
+    percents = percent_columns(ranking)
+    table = cells(ranking, [*percents, *columns], plain=len(columns) if percents else 1)
     table = [list(map(printable, line)) for line in table]
     rank_width, _, *widths = (max(map(cell_len, column)) for column in zip(*table, strict=True))
     room = TERMINAL_WIDTH - rank_width - sum(widths) - len(GAP) * (len(widths) + 1)

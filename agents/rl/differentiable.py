@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from fdmc_gym.link.shannon import shannon_rate
+from fdmc_gym import checks
+from fdmc_gym.link.shannon import LINK_RANGES, RateCurve
 from fdmc_gym.problem import Slot, sinr
 
 SLOT_AXES = {
@@ -28,6 +29,7 @@ def expected_throughput(
     """Each slot's mean throughput if every subcarrier draws its pair by `chance`: (...).
 
     `slots` holds the gains and weights under a data set's names, with any leading axes.
+    Its `sinr_gap_db` and `evm` count if it has them.
     `chance` is (..., N, J, K). A power is (..., N), or (..., N, J, K) to depend on the pair.
     With chances of 0 and 1 this is `throughput`, except that it does not check the budgets.
     """
@@ -42,8 +44,16 @@ def expected_throughput(
     h, g, f, s, w, mu = (_like(chance, name, slots[name], SLOT_AXES[name]) for name in SLOT_AXES)
     p = _like(chance, "downlink_power_w", downlink_power_w, "N", "NJK")
     q = _like(chance, "uplink_power_w", uplink_power_w, "N", "NJK")
-    utility = w * shannon_rate(sinr(h, p, f, q)) + mu * shannon_rate(sinr(g, q, s, p))
+    rate = RateCurve.of(*(_one_number(slots, name) for name in LINK_RANGES)).rate
+    utility = w * rate(sinr(h, p, f, q)) + mu * rate(sinr(g, q, s, p))
     return (chance * utility).sum(dim=(-2, -1)).mean(dim=-1)
+
+
+def _one_number(slots: Mapping[str, Any], name: str) -> float:
+    values = torch.as_tensor(np.array(slots.get(name, 0.0))).unique()
+    if len(values) != 1:
+        raise ValueError(f"{name} must be the same for all slots.")
+    return checks.number(name, values.item(), *LINK_RANGES[name])
 
 
 def _like(chance: torch.Tensor, name: str, value: Any, *layouts: str) -> torch.Tensor:

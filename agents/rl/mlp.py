@@ -32,7 +32,7 @@ def mlp_rule(checkpoint: Checkpoint, scenario: Scenario, seed: int | None, discr
     policy_class: Any = ActorCriticPolicy if discrete else SACPolicy
     policy = policy_class(
         observation_coder(scenario).space(),
-        pairing_space(sizes) if discrete else ActionCoder(scenario).space(),
+        pairing_space(scenario) if discrete else ActionCoder(scenario).space(),
         lambda _: 0.0,
         **architecture(checkpoint.about["settings"]["width"]),
     )

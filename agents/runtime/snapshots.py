@@ -4,6 +4,7 @@ import io
 import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -13,6 +14,8 @@ from fdmc_gym.channel.fading import FADING_MODELS
 from fdmc_gym.scenario import Scenario
 
 from .users_modules import users_modules
+
+MAY_BE_CODE = ("objective", "user_positions_m", "path_loss_db")
 
 
 class Snapshot:
@@ -34,24 +37,25 @@ class Snapshot:
 
 
 class SentScenario:
-    """A scenario that takes a user's own fading model along."""
+    """A scenario that takes a user's own fading model, objective and functions along."""
 
     def __init__(self, scenario: Scenario) -> None:
         model = FADING_MODELS[scenario.fading]
         self.has_own_fading = not getattr(model, "__module__", "").startswith("fdmc_gym.")
-        self._scenario, self._snapshot = scenario, Snapshot(model)
-        self._model: Any = None
-        self.travels = self._snapshot.obstacle is None
+        self._snapshot = Snapshot({name: getattr(scenario, name) for name in MAY_BE_CODE})
+        self._fading, self._model = Snapshot(model), None
+        self._bare = replace(scenario, **{name: getattr(Scenario, name) for name in MAY_BE_CODE})
+        self.travels = not (self._snapshot.obstacle or self._fading.obstacle)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_model": None}
 
     @contextmanager
     def opened(self) -> Iterator[Scenario]:
-        name, before = self._scenario.fading, dict(FADING_MODELS)
-        FADING_MODELS[name] = self._model = self._model or self._snapshot.copy()
+        before = dict(FADING_MODELS)
+        FADING_MODELS[self._bare.fading] = self._model = self._model or self._fading.copy()
         try:
-            yield self._scenario
+            yield replace(self._bare, **self._snapshot.copy())
         finally:
             FADING_MODELS.clear()
             FADING_MODELS.update(before)

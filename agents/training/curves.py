@@ -26,9 +26,9 @@ def validate(env: FdmcEnv, policy: Policy) -> float:
 
 def reference_scores(env: FdmcEnv) -> dict[str, float]:
     scoring = scoring_of(env.scenario.describe())
-    solvers = dict.fromkeys([reference_of(scoring.scenario), "sca"])
+    solvers = dict.fromkeys([reference_of(scoring.scenario) or "sca", "sca"])
     references = {name: validate(env, make_policy(name, env)) for name in solvers}
-    if not env.scenario.cell_axis:
+    if not (env.scenario.cell_axis or env.scenario.objective.is_opaque):
         bounds = [play_bound(env, "validation", e)["score"] for e in _episodes(env)]
         references["bound"] = float(np.mean(bounds))
     return references

@@ -27,12 +27,14 @@ def randomize(
 ) -> Scenario:
     """With these chances, other sizes, weights and powers, and another kind of channel.
 
-    A scenario with a memory or a trace stays as it is.
+    A scenario with a memory, or with a channel of the user's own, stays as it is.
     """
-    if not scenario.is_memoryless or scenario.trace is not None:
+    own_channel = scenario.trace, scenario.user_positions_m, scenario.path_loss_db
+    if not scenario.is_memoryless or any(own_channel):
         return scenario
     per_user = (scenario.uplink_power_dbm, scenario.downlink_weight, scenario.uplink_weight)
     is_uniform = not any(isinstance(value, tuple) for value in per_user)
+    is_uniform &= scenario.objective.for_any_cell() == scenario.objective
     changes: dict[str, Any] = {}
     if is_uniform and rng.random() < other_cells:
         changes |= _other_cell(scenario, rng)

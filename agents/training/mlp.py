@@ -45,7 +45,7 @@ class _DiscreteEnvs(TrainingEnvs):
 
     def __init__(self, scenario: Scenario, n_envs: int) -> None:
         super().__init__(scenario, n_envs)
-        self.action_space = pairing_space(scenario.sizes)
+        self.action_space = pairing_space(scenario)
 
     def step_async(self, actions: np.ndarray) -> None:
         super().step_async(pairing_to_action(self.scenario.sizes, actions))

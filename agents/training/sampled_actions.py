@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.core import Core
-from fdmc_gym.link.shannon import shannon_rate
 from fdmc_gym.network.problem import link_ends
 from fdmc_gym.network.simulator import NetworkSimulator
 from fdmc_gym.problem import sinr
@@ -91,16 +90,19 @@ class NetworkSamples(Samples):
         self._victim = by_victim(self.index[:, 0].reshape(2, batch, c, n))
 
     def rates_at(self, power_w: np.ndarray) -> np.ndarray:
-        return shannon_rate(sinr(self._signal, power_w, self._leak, power_w[::-1])) / self._n
+        return (
+            self.simulator.curve.rate(sinr(self._signal, power_w, self._leak, power_w[::-1]))
+            / self._n
+        )
 
     def harm(self, marginal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         signal, heard = self._victim_signal, self._heard
         weight = (marginal[0].take(self._victim) / self._n).astype(np.float32)
         total = heard[0] + heard[1]
-        lost = shannon_rate(sinr(signal, 1.0, signal, 0.0)) - shannon_rate(
-            sinr(signal, 1.0, total, 1.0)
-        )
-        slope = weight * signal / (math.log(2) * (1 + total + signal)) / (1 + total)
+        lost = self.simulator.curve.rate(
+            sinr(signal, 1.0, signal, 0.0)
+        ) - self.simulator.curve.rate(sinr(signal, 1.0, total, 1.0))
+        slope = weight * self.simulator.curve.loss_slope(signal, 1 + total) / math.log(2)
         return np.einsum("drnv,rnv->drn", lost, weight), np.einsum("ldrnv,drnv->ldrn", heard, slope)
 
     def others_reward(self) -> np.ndarray:
@@ -108,7 +110,10 @@ class NetworkSamples(Samples):
         c = self._victim.shape[-1] // 2
         deviator = np.arange(draws)[:, None] * c + np.arange(rows) % c
         index = deviator[..., None, None] * (rows * n_users) + self._victim
-        rate = shannon_rate(sinr(self._victim_signal, 1.0, self._heard.sum(axis=0), 1.0)) / self._n
+        rate = (
+            self.simulator.curve.rate(sinr(self._victim_signal, 1.0, self._heard.sum(axis=0), 1.0))
+            / self._n
+        )
         user_rate = np.bincount(index.ravel(), rate.ravel(), draws * c * rows * n_users)
         utility = self.simulator.users.utility(user_rate.reshape(draws, c, rows, n_users))
         return (

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..episodes import Episode
+from ..episodes import Episode, random_streams
 from ..parameters import Scenario
+from ..placement import own_positions_m
 from .fading import FADING_MODELS, Streams
 from .geometry import drop_users, mean_gains
 
@@ -22,8 +23,12 @@ class Channel(Protocol):
 class RandomChannel:
     """Path loss and shadowing of one drop of users, times fading."""
 
-    def __init__(self, scenario: Scenario, streams: Streams) -> None:
-        positions_m = drop_users(scenario, streams, scenario.sizes.n_users)
+    def __init__(self, scenario: Scenario, episodes: Sequence[Episode], streams: Streams) -> None:
+        n_users, own = scenario.sizes.n_users, scenario.user_positions_m
+        positions_m = drop_users(scenario, streams, n_users)  # even if unused, to keep the fading
+        if own is not None:
+            rngs = random_streams(episodes, "positions")
+            positions_m = np.array([own_positions_m(own, n_users, rng) for rng in rngs])
         self.positions_m: np.ndarray | None = positions_m
         self.mean_gain = mean_gains(scenario, positions_m, streams)[:, None]
         self._fading = FADING_MODELS[scenario.fading](scenario, streams)
@@ -54,5 +59,5 @@ class ReplayedChannel:
 
 def make_channel(scenario: Scenario, episodes: Sequence[Episode], streams: Streams) -> Channel:
     if scenario.trace is None:
-        return RandomChannel(scenario, streams)
+        return RandomChannel(scenario, episodes, streams)
     return ReplayedChannel(scenario.trace.gains, scenario.episode_slots, episodes)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..parameters import Scenario
+from ..placement import own_loss_db
 from ..sizes import pack
 from ..units import db_to_ratio
 from .fading import Streams
@@ -22,6 +23,10 @@ def drop_users(scenario: Scenario, streams: Streams, count: int) -> np.ndarray:
 
 def path_gain(scenario: Scenario, distance_m: Any) -> Any:
     """Path gain over the noise power, in 1/W. Distances under 1 m count as 1 m."""
+    if scenario.path_loss_db is not None:
+        loss_db = own_loss_db(scenario.path_loss_db, np.array(np.maximum(distance_m, 1.0), ndmin=1))
+        gain = np.minimum(db_to_ratio(-loss_db) / scenario.noise_w, 2 * MAX_MEAN_GAIN)
+        return gain.reshape(np.shape(distance_m))
     if scenario.path_loss_at_1m_db is None:
         gain_at_1m = (scenario.wavelength_m / (4 * math.pi)) ** 2
     else:
@@ -32,7 +37,8 @@ def path_gain(scenario: Scenario, distance_m: Any) -> Any:
 
 def peak_mean_gain(scenario: Scenario) -> float:
     """The largest mean gain that any drop can have, before shadowing."""
-    to_bs = path_gain(scenario, scenario.inner_radius_m) * db_to_ratio(scenario.bs_antenna_gain_dbi)
+    nearest_m = scenario.inner_radius_m * (scenario.user_positions_m is None)
+    to_bs = path_gain(scenario, nearest_m) * db_to_ratio(scenario.bs_antenna_gain_dbi)
     return float(max(to_bs, path_gain(scenario, 0.0), scenario.mean_si_gain))
 
 

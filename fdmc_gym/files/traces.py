@@ -33,6 +33,7 @@ class Trace:
     sizes: Sizes
     digest: str
     gains: np.ndarray = field(compare=False, repr=False)  # packed float32, (T, N, L)
+    unused: tuple[str, ...] = field(default=(), compare=False)  # keywords that gains make idle
 
 
 def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
@@ -57,7 +58,9 @@ def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
     gains = np.ascontiguousarray(pack(*parts))
     gains.flags.writeable = False
     _, n, j, k = shapes[2]
-    return Trace(Sizes(n, k, j), hashlib.sha256(gains.data).hexdigest(), gains)
+    is_gain = [array.key in GAIN_NAMES for array in arrays]
+    unused = ("si_residual_db", "si_isolation_db") * is_gain[3] + ("noise_dbm",) * all(is_gain)
+    return Trace(Sizes(n, k, j), hashlib.sha256(gains.data).hexdigest(), gains, unused)
 
 
 def trace_arrays(gains: np.ndarray, sizes: Sizes) -> dict[str, Any]:

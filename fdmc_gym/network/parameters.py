@@ -16,6 +16,8 @@ APOTHEM = 3**0.5 / 2  # from a hexagon's centre to its sides, in radii
 REWARDS = ("team", "own", "priced")
 SINGLE_CELL_KEYWORDS = {
     "trace": "a trace holds no gains between cells",
+    "user_positions_m": "its users are dropped in hexagons",
+    "link": "coded blocks are modelled for one cell only",
     "delay_spread_s": "its subcarriers fade independently",
     "report_delay_slots": "each cell knows its own gains exactly",
     "report_error_db": "each cell knows its own gains exactly",

@@ -15,14 +15,14 @@ from typing import TypeVar
 import numpy as np
 
 from .. import checks, problem
-from ..link.shannon import shannon_rate
-from ..problem import MAX_BUDGET_W, MAX_GAIN, Allocation, Slot, check_feasible, sinr
+from ..link.shannon import RateCurve
+from ..problem import Allocation, CheckedSlot, Slot, check_feasible, sinr
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkSlot:
+class NetworkSlot(CheckedSlot):
     """The data of one network's problem. Gains are power gains over the noise power, in 1/W."""
 
     gain: np.ndarray  # (N, C, 1 + J, C, 1 + K)
@@ -30,6 +30,8 @@ class NetworkSlot:
     uplink_weight: np.ndarray  # likewise, (C, J)
     bs_power_w: float  # of each base station
     uplink_power_w: np.ndarray  # the same in each cell, (J,)
+    sinr_gap_db: float = 0.0
+    evm: float = 0.0
 
     def __post_init__(self) -> None:
         found = checks.real_array("gain", self.gain).shape
@@ -38,16 +40,7 @@ class NetworkSlot:
                 "gain must have shape (subcarriers, cells, 1 + uplink users, cells, "
                 f"1 + downlink users), not {found}."
             )
-        c, j, k = found[1], found[2] - 1, found[4] - 1
-        for name, shape, high in (
-            ("gain", found, MAX_GAIN),
-            ("downlink_weight", (c, k), 1.0),
-            ("uplink_weight", (c, j), 1.0),
-            ("bs_power_w", (), MAX_BUDGET_W),
-            ("uplink_power_w", (j,), MAX_BUDGET_W),
-        ):
-            array = checks.bounded_array(name, getattr(self, name), shape, 0.0, high)
-            object.__setattr__(self, name, array if shape else float(array))
+        self._freeze({"gain": found}, found[1:2], found[4] - 1, found[2] - 1)
 
     @property
     def n_subcarriers(self) -> int:
@@ -73,6 +66,8 @@ class NetworkSlot:
             uplink_weight=self.uplink_weight[index],
             bs_power_w=self.bs_power_w,
             uplink_power_w=self.uplink_power_w,
+            sinr_gap_db=self.sinr_gap_db,
+            evm=self.evm,
         )
 
 
@@ -86,12 +81,17 @@ class Links:
     signal: np.ndarray
     from_own_cell: np.ndarray
     from_each_cell: np.ndarray  # (C, 2, ..., C, N), by the cell that is heard; 0 for a link's own
+    curve: RateCurve
 
-    def rates(self, from_other_cells: np.ndarray | None = None) -> np.ndarray:
-        """In bit/s/Hz of one subcarrier. The argument stands in for what the other cells send."""
+    def sinr(self, from_other_cells: np.ndarray | None = None) -> np.ndarray:
+        """The argument stands in for what the other cells send."""
         if from_other_cells is None:
             from_other_cells = self.from_each_cell.sum(axis=0)
-        return shannon_rate(sinr(self.signal, 1.0, self.from_own_cell + from_other_cells, 1.0))
+        return sinr(self.signal, 1.0, self.from_own_cell + from_other_cells, 1.0)
+
+    def rates(self, from_other_cells: np.ndarray | None = None) -> np.ndarray:
+        """In bit/s/Hz of one subcarrier."""
+        return self.curve.rate(self.sinr(from_other_cells))
 
     def rates_without_each_cell(self) -> np.ndarray:
         """The other cells' rates if one were silent: (C, 2, ..., C, N), by the silent cell."""
@@ -101,9 +101,9 @@ class Links:
         )
 
     def loss_slopes(self) -> np.ndarray:
-        """The nats that each link loses for one more unit of interference: 1 / n - 1 / (n + s)."""
+        """The nats that each link loses for one more unit of interference."""
         floor = 1.0 + self.from_own_cell + self.from_each_cell.sum(axis=0)
-        return self.signal / (floor + self.signal) / floor
+        return self.curve.loss_slope(self.signal, floor)
 
 
 def cell_gains(
@@ -123,7 +123,7 @@ def link_ends(user: np.ndarray, n_downlink: int, n_uplink: int) -> tuple[np.ndar
     return transmitter + (1 + n_uplink) * cell, receiver + (1 + n_downlink) * cell
 
 
-def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray) -> Links:
+def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray, curve: RateCurve) -> Links:
     """Put links on the air.
 
     `gain` is (N, C, 1 + J, C, 1 + K), or a batch (B, N, ...). `user` and `power_w` are
@@ -142,7 +142,9 @@ def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray) -> Links:
     own = received.diagonal(axis1=1, axis2=-2).swapaxes(-1, -2)  # (2, 2, ..., C, N)
     from_each_cell = received[0] + received[1]
     np.einsum("c...cn->c...n", from_each_cell)[:] = 0.0
-    return Links(np.array([own[0, 0], own[1, 1]]), np.array([own[1, 0], own[0, 1]]), from_each_cell)
+    return Links(
+        np.array([own[0, 0], own[1, 1]]), np.array([own[1, 0], own[0, 1]]), from_each_cell, curve
+    )
 
 
 def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Allocation]) -> float:
@@ -162,7 +164,7 @@ def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Alloc
     allocations = one_for_each_cell(checked, allocation, slot.n_cells)
     user = np.stack([(own.downlink_user, own.uplink_user) for own in allocations], axis=1)
     power_w = np.stack([(own.downlink_power_w, own.uplink_power_w) for own in allocations], axis=1)
-    downlink, uplink = receive(slot.gain, user, power_w).rates()
+    downlink, uplink = receive(slot.gain, user, power_w, slot.curve).rates()
     downlink *= np.take_along_axis(slot.downlink_weight, user[0], axis=1)
     uplink *= np.take_along_axis(slot.uplink_weight, user[1], axis=1)
     return float(np.mean(downlink + uplink))

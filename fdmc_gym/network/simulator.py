@@ -35,10 +35,10 @@ class NetworkSimulator(Core):
 
     def links(self, user: np.ndarray, power_w: np.ndarray) -> Links:
         """What links (2, ..., B, C, N) receive on the true channel of the current slot."""
-        return receive(self._gains, user, power_w)
+        return receive(self._gains, user, power_w, self.curve)
 
-    def link_rates(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        return self.links(user, power_w).rates()
+    def link_sinr(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
+        return self.links(user, power_w).sinr()
 
     def true_gains(self) -> np.ndarray:
         """(B, N, C, 1 + J, C, 1 + K)."""
@@ -46,11 +46,20 @@ class NetworkSimulator(Core):
         return self._gains
 
     def slot(self, row: int) -> NetworkSlot:
-        gain, weight = self.true_gains()[row], self._unscaled_weights()[row]
+        gain = self.true_gains()[row]
+        weight = (self.users.weight * self.users.weight_scale).reshape(*self._cells, -1)[row]
         if self.scenario.objective.features:
             weight = scaled_to_one(weight.ravel())[0].reshape(weight.shape)
         k, budgets_w = self.sizes.n_downlink, self.scenario.budgets_w
-        return NetworkSlot(gain, weight[:, :k], weight[:, k:], budgets_w[0], budgets_w[1:])
+        return NetworkSlot(
+            gain,
+            weight[:, :k],
+            weight[:, k:],
+            budgets_w[0],
+            budgets_w[1:],
+            self.scenario.sinr_gap_db,
+            self.scenario.evm,
+        )
 
     def decode_observation(self, observation: Any) -> Any:
         return self._for_each_cell(self.observations.decode, "observation", observation)
@@ -81,20 +90,23 @@ class NetworkSimulator(Core):
         user = decision.user.reshape(2, *self._cells, -1)
         power_w = decision.power_w.reshape(user.shape)
         links = self.links(user, power_w)
-        rate = links.rates().reshape(decision.user.shape)
+        link_sinr = links.sinr().reshape(decision.user.shape)
+        rate = self.curve.rate(link_sinr)
         user_rate = self._user_rates(decision, rate)
-        own = self.users.utility(user_rate).sum(axis=1).reshape(self._cells)
+        info = self._info(decision, link_sinr, rate, user_rate)
+        own = self.users.reward(user_rate, info).reshape(self._cells)
         team = own.sum(axis=1) / self._n_cells
-        cell_reward = self._cell_rewards(team, own, decision, links)
-        interference, price_per_w = self._exchange(user, power_w, links)
+        cell_reward = self._cell_rewards(team, own, decision, links, info)
+        slopes = self.users.slopes(user_rate, info) if self.scenario.backhaul else None
+        interference, price_per_w = self._exchange(user, power_w, links, slopes)
 
-        info = self._info(decision, rate, user_rate) | self.users.serve(user_rate)
+        info |= self.users.serve(user_rate)
         info = {key: value.reshape(self._cells + value.shape[1:]) for key, value in info.items()}
         info["cell_reward"] = cell_reward
         return self._enter_slot(interference, price_per_w), team, info
 
     def _cell_rewards(
-        self, team: np.ndarray, own: np.ndarray, decision: Decision, links: Links
+        self, team: np.ndarray, own: np.ndarray, decision: Decision, links: Links, info: Info
     ) -> np.ndarray:
         if self.scenario.reward == "team":
             return team[:, None].repeat(self._n_cells, axis=1)
@@ -102,11 +114,11 @@ class NetworkSimulator(Core):
             return own
         user_rates = [self._user_rates(decision, r) for r in links.rates_without_each_cell()]
         # (the silent cell, B, the cell that gains), where a cell gains nothing from itself
-        gained = self.users.utility(np.array(user_rates)).sum(axis=-1).reshape(-1, *own.shape) - own
+        gained = self.users.reward(np.array(user_rates), info).reshape(-1, *own.shape) - own
         return own - gained.sum(axis=-1).T
 
     def _exchange(
-        self, user: np.ndarray, power_w: np.ndarray, links: Links
+        self, user: np.ndarray, power_w: np.ndarray, links: Links, slopes: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """What every receiver hears from other cells, (rows, N, 1 + K), and what one more watt
         from every transmitter would cost them in unscaled weighted nats, (rows, N, 1 + J)."""
@@ -120,11 +132,11 @@ class NetworkSimulator(Core):
         sent_w = np.zeros((batch, n, 1, c * (1 + j)), dtype=np.float32)
         sent_w.put(matrix * (c * (1 + j)) + transmitter, power_w)
         interference = self._by_cell(sent_w @ between)
-        if not self.scenario.backhaul:
+        if slopes is None:
             return interference, np.zeros((batch * c, n, 1 + j))
 
         # Scaled for the product, which is in float32.
-        weight, scale = scaled_to_one(self._unscaled_weights().reshape(batch, -1))
+        weight, scale = scaled_to_one(slopes.reshape(batch, -1))
         victim_weight = weight.take(user + self._user_offset.reshape(2, batch, c, 1))
         loss = np.zeros((batch, n, c * (1 + k), 1), dtype=np.float32)
         loss.put(matrix * (c * (1 + k)) + receiver, victim_weight * links.loss_slopes())
@@ -140,10 +152,6 @@ class NetworkSimulator(Core):
             price_per_w / self.users.weight_scale[..., None],
         )
         return observations.reshape(*self._cells, -1)
-
-    def _unscaled_weights(self) -> np.ndarray:
-        """Comparable across cells: (B, C, U)."""
-        return (self.users.weight * self.users.weight_scale).reshape(*self._cells, -1)
 
     def _by_cell(self, ends: np.ndarray) -> np.ndarray:
         """From a value for each end of a link, (B, N, ...), to (rows, N, one cell's ends)."""

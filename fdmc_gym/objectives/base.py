@@ -12,11 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..episodes import Episode, random_streams
-from ..keywords import check_fields
-from .concave import ConcaveUtility
+from ..keywords import check_fields, values_of
+from .concave import ConcaveUtility, PowerCost
+from .tabulated import UtilityTable
 
 Cell = Any  # a Scenario, which holds an objective and so cannot be imported here
 Info = dict[str, np.ndarray]
+NUDGE = 1e-5  # of a rate, for a slope by differences
 
 
 class Column(NamedTuple):
@@ -34,6 +36,8 @@ class Scoring:
     label: ClassVar[str] = "throughput, bit/s/Hz"
     headline: ClassVar[Column] = THROUGHPUT
     details: ClassVar[tuple[Column, ...]] = ()
+    lowest: ClassVar[float] = 0.0  # that a score can be
+    percents_note: ClassVar[str | None] = None
 
     def __init__(self, scenario: Mapping[str, Any]) -> None:
         self.scenario = scenario  # as `Scenario.describe` gives it
@@ -45,9 +49,18 @@ class Scoring:
     def score(self, episode_return: float) -> float:
         return episode_return / self.scenario["episode_slots"]
 
-    def as_rate(self, score: Any) -> Any:
-        """The scale that percents are taken on."""
+    def comparable(self, score: np.ndarray, priority: np.ndarray) -> np.ndarray:
+        """Scores (..., episodes), less what must not move a percent. The weights are
+        (episodes, C, U)."""
         return score
+
+    def as_rate(self, score: Any) -> Any:
+        """From a comparable score to the scale that percents are taken on."""
+        return score
+
+    def measure(self, rate: np.ndarray) -> dict[str, Any]:
+        """Numbers of one slot, whose means over the episode go into its record."""
+        return {}
 
     def record(self, score: float, mean_rate: np.ndarray, last_info: Info) -> dict[str, Any]:
         """`mean_rate` is each user's over the episode: (U,) or (C, U)."""
@@ -58,14 +71,31 @@ class Scoring:
         return {}
 
 
+class RewardScoring(Scoring):
+    """For a reward that is no throughput."""
+
+    label = "mean reward"
+    headline = Column("score", "score", ".3f")
+    details: ClassVar[tuple[Column, ...]] = (headline,)
+    lowest = -np.inf
+
+    def record(self, score: float, mean_rate: np.ndarray, last_info: Info) -> dict[str, Any]:
+        throughput = float(mean_rate.sum(axis=-1).mean())
+        return super().record(score, mean_rate, last_info) | {"throughput": throughput}
+
+
 @dataclass(frozen=True)
 class Objective(ABC):
-    """Its fields are its keywords."""
+    """Its fields are its keywords. One without features needs only a name and a concave
+    `utility`: the rest is then read off a table of that."""
 
     name: ClassVar[str]
     features: ClassVar[tuple[str, ...]] = ()  # what is observed of each user besides its weight
     is_weighted_sum: ClassVar[bool] = False
-    scoring: ClassVar[type[Scoring]] = Scoring
+    is_opaque: ClassVar[bool] = False  # so that nothing can aim at it, or bound it
+    weights_are_slopes: ClassVar[bool] = False  # so that a network prices interference by them
+    counts_bits: ClassVar[bool] = False
+    scoring: ClassVar[type[Scoring]] = RewardScoring
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -74,9 +104,41 @@ class Objective(ABC):
     def utility(self, rate: np.ndarray) -> np.ndarray:
         """Of each user's rate, before its weight."""
 
-    @abstractmethod
+    @property
+    def power_cost(self) -> PowerCost:
+        return PowerCost()
+
     def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
-        """The slot's reward up to a factor, from the observed weights and features, (1 + F, U)."""
+        """The slot's utility, from the observed weights and features, (1 + F, U). With features
+        it may be off by a factor."""
+        return self.table(observed.shape[1]).steps(observed[0])
+
+    def surplus(self, weight: np.ndarray, price: np.ndarray) -> float:
+        """The most that the users' weighted utility in a slot can exceed what they pay for their
+        rates, at a price for each: (U,)."""
+        return self.table(len(weight)).surplus(weight, price)
+
+    def table(self, n_users: int) -> UtilityTable:
+        tables = vars(self).setdefault("_tables", {})
+        if n_users not in tables:
+            tables[n_users] = UtilityTable("The objective's utility", self.utility, n_users)
+        return tables[n_users]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return values_of(self)
+
+    def check(self, n_users: int) -> None:  # noqa: B027
+        """Refuse a cell that the keywords do not fit."""
+
+    def for_any_cell(self) -> "Objective":
+        """Itself, or one like it that says nothing of single users."""
+        return self
+
+    def describe(self, n_users: int) -> dict[str, Any]:
+        return values_of(self)
+
+    def info(self, rate: np.ndarray) -> Info:
+        return {}
 
     def start(self, cell: Cell, episodes: Sequence[Episode]) -> "Users":
         return Users(cell, episodes)
@@ -103,9 +165,30 @@ class Users:
         """Each user's part of this slot's reward, if it were given `rate`: (..., B, U)."""
         return self.priority * self._objective.utility(rate)
 
+    def reward(self, rate: np.ndarray, info: Info) -> np.ndarray:
+        """Each cell's, (..., B), if its users were given `rate` and the rest were as in `info`."""
+        return self._net(self.utility(rate).sum(axis=-1), info)
+
+    def slopes(self, rate: np.ndarray, info: Info) -> np.ndarray:
+        """What each cell's reward loses for a unit less of each user's rate."""
+        if self._objective.weights_are_slopes:
+            return self.weight * self.weight_scale
+        step = rate * NUDGE
+        loss = self._net(self.utility(rate).T, info) - self._net(self.utility(rate - step).T, info)
+        return np.divide(loss.T, step, out=np.zeros_like(step), where=step > 0).clip(0)
+
     def serve(self, rate: np.ndarray) -> Info:
         """End the slot with these rates, and return entries for `info`."""
-        return {}
+        return self._objective.info(rate)
+
+    def _net(self, utility: np.ndarray, info: Info) -> np.ndarray:
+        cost = self._objective.power_cost
+        return cost.net(utility, transmit_power_w(info)) if cost.per_w else utility
+
+
+def transmit_power_w(info: Info) -> np.ndarray:
+    """Each cell's whole power, with its uplink users'."""
+    return info["bs_power_w"] + info["uplink_power_w"].sum(axis=-1)
 
 
 def priorities(cell: Cell, episodes: Sequence[Episode]) -> np.ndarray:

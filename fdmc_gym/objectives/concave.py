@@ -1,8 +1,22 @@
 """A slot's reward as the solvers take it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+MAX_RATE = 160.0  # bit/s/Hz; the largest valid gain and budget give 150
+
+
+class PowerCost(NamedTuple):
+    """What a cell's whole transmit power P does to its reward. With a static cost the reward is
+    the ratio utility / (static + per_w P), and without one it is utility - per_w P."""
+
+    per_w: float = 0.0
+    static: float | None = None
+
+    def net(self, utility: Any, power_w: Any) -> Any:
+        cost = self.per_w * power_w
+        return utility - cost if self.static is None else utility / (self.static + cost)
 
 
 class ConcaveUtility(NamedTuple):

@@ -9,35 +9,37 @@ from typing import Any
 import numpy as np
 
 from ..episodes import Episode
-from .base import Cell, Column, Info, Objective, Scoring, Users, scaled_to_one
+from .base import Cell, Column, Info, Objective, RewardScoring, Users, scaled_to_one
 from .concave import ConcaveUtility
 
 RATE_FLOOR = 1e-3  # bit/s/Hz; keeps the utility of a user who is never served finite
 
 
-class FairScoring(Scoring):
+class FairScoring(RewardScoring):
     label = "proportional-fair utility"
     headline = Column("geometric_mean_rate", "geom. mean", ".4f")
     details = (Column("score", "utility", ".3f"), headline)
+    lowest = 0.0
 
     def score(self, episode_return: float) -> float:
         return episode_return
+
+    def comparable(self, score: np.ndarray, priority: np.ndarray) -> np.ndarray:
+        mean_weight = priority.mean(axis=(1, 2))
+        return score / np.where(mean_weight > 0, mean_weight, 1.0)
 
     def as_rate(self, score: Any) -> Any:
         """A ratio of utilities says little. This rate, given to every user, has that utility."""
         return RATE_FLOOR * np.expm1(score)
 
-    def record(self, score: float, mean_rate: np.ndarray, last_info: Info) -> dict[str, Any]:
-        throughput = float(mean_rate.sum(axis=-1).mean())
-        return super().record(score, mean_rate, last_info) | {"throughput": throughput}
-
     def summary(self, column: Callable[[str], np.ndarray]) -> dict[str, Any]:
-        return {"geometric_mean_rate": float(self.as_rate(column("score").mean()))}
+        return {"geometric_mean_rate": float(self.as_rate(column("comparable").mean()))}
 
 
 class ProportionalFair(Objective):
     name = "fair"
     features = ("average_rate", "progress")
+    weights_are_slopes = True
     scoring = FairScoring
 
     def utility(self, rate: np.ndarray, so_far: np.ndarray | float = 0.0) -> np.ndarray:
@@ -45,7 +47,7 @@ class ProportionalFair(Objective):
         return np.log1p(rate / (RATE_FLOOR + so_far))
 
     def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
-        weight, average_rate, progress = observed.astype(np.float64)
+        weight, average_rate, progress = observed[:3].astype(np.float64)
         so_far = np.expm1(average_rate) / len(weight) * progress
         return ConcaveUtility.logarithmic(weight, 1 / cell.episode_slots / (RATE_FLOOR + so_far))
 

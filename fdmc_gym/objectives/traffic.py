@@ -49,6 +49,7 @@ class Traffic(Objective):
 
     name = "traffic"
     features = ("backlog", "expiring", "urgency")
+    weights_are_slopes = counts_bits = True
     scoring = TrafficScoring
 
     def __post_init__(self) -> None:

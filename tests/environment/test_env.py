@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdmc_gym import Allocation, DictObservation, MultiDiscreteAction, throughput
+from fdmc_gym.objectives import objective_keywords
 from fdmc_gym.scenario import Scenario
 from helpers import CELL_IDS, GAINS, IDS, TINY, make, needs_rl, run, slots_of_episode
 
@@ -159,7 +160,9 @@ def test_a_bad_action_is_named_and_loses_no_slot(action):
     assert np.array_equal(env.slot.cross_gain, before)
 
 
-@pytest.mark.parametrize("name", [field.name for field in fields(Scenario)])
+@pytest.mark.parametrize(
+    "name", [*(field.name for field in fields(Scenario)), *objective_keywords()]
+)
 @pytest.mark.parametrize("value", ["much", float("nan"), 10**400, -(10**9), {"a": 1}, True])
 def test_every_keyword_refuses_nonsense_by_name(name, value):
     with pytest.raises((ValueError, TypeError), match=name):

@@ -279,6 +279,7 @@ def test_the_manual_has_the_real_defaults_and_sizes():
     rows = re.findall(r"^\| `(\w+)` \| (.+?) \|", page.split("## Keywords")[1], re.M)
     stated = {name: ast.literal_eval(value) for name, value in rows}
     env = make(NETWORK)
-    assert env.scenario.keywords() == make().scenario.keywords() | stated
+    stated["demand"] = stated.pop("objective")
+    assert env.scenario.describe() == make().scenario.describe() | stated
     assert f"D = {env.observation_space.shape[1]} " in page
     assert f"A = {env.action_space.shape[1]} " in page

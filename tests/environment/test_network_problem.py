@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdmc_gym import Allocation, NetworkSlot, throughput
+from fdmc_gym.link.shannon import SHANNON
 from fdmc_gym.network.problem import receive
 
 seeds = st.integers(0, 2**32)
@@ -63,9 +64,9 @@ def test_draws_on_a_batch_get_the_rates_that_each_gets_alone():
     rng = np.random.default_rng(0)
     gain = np.array([random_network(seed)[0].gain for seed in range(4)])
     user, power_w = rng.integers(2, size=(2, 5, 4, 3, 2)), rng.random((2, 5, 4, 3, 2))
-    together = receive(gain, user, power_w).rates()
+    together = receive(gain, user, power_w, SHANNON).rates()
     for draw, row in itertools.product(range(5), range(4)):
-        alone = receive(gain[row], user[:, draw, row], power_w[:, draw, row]).rates()
+        alone = receive(gain[row], user[:, draw, row], power_w[:, draw, row], SHANNON).rates()
         assert together[:, draw, row] == pytest.approx(alone, rel=1e-12)
 
 

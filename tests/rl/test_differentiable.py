@@ -14,7 +14,7 @@ from helpers import ROOT, random_slot, run, wild_slots
 
 def hard(slot, allocation):
     chance = torch.zeros(slot.cross_gain.shape, dtype=torch.float64)
-    m, r, p, q = map(torch.tensor, vars(allocation).values())
+    m, r, p, q = map(torch.tensor, list(vars(allocation).values())[:4])
     chance[range(slot.n_subcarriers), r, m] = 1
     return chance, p, q
 

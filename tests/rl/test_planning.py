@@ -5,8 +5,9 @@ import pytest
 import torch
 
 from fdmc_agents import make_policy
+from fdmc_agents.objectives.queue_cost import steady_need
 from fdmc_agents.rl.memory import make_memory
-from fdmc_agents.training.values import BitValue, UserValue, _steady_need
+from fdmc_agents.training.values import BitValue, UserValue
 from fdmc_gym.episodes import Episode
 from fdmc_gym.simulator import Simulator
 from helpers import NETWORK, TINY, make
@@ -17,7 +18,7 @@ STEADY = {"burst_share": 1, "load_bps_hz": 10, "packet_bits": 10, "deadline_slot
 def teach(value, rate_of, slots):
     """The last outlook, after lessons in which 64 draws get `rate_of()` and nothing is sent."""
     scenario = make("FDMC-Traffic-v0", **TINY, **STEADY, episode_slots=10_000).scenario
-    simulator, memory = Simulator(scenario, 2), make_memory(scenario, "lean", "traffic")
+    simulator, memory = Simulator(scenario, 2), make_memory(scenario, "lean", scenario.features)
     simulator.reset([Episode("train", 0, number) for number in range(2)])
     lesson, silence = None, np.full((2, simulator.actions.size), -1.0)
     for _ in range(slots):
@@ -53,7 +54,8 @@ def test_the_steady_need_is_the_least_rate_that_meets_every_deadline():
         return (queue.cumsum() > rate * np.arange(1, len(queue) + 1) + 1e-12).any()
 
     queue = np.random.default_rng(0).exponential(size=(6, 1, 4))
-    need = _steady_need(queue.cumsum(axis=0), queue)
+    ends = queue.cumsum(axis=0)
+    need = steady_need(ends.T, (ends - queue / 2).T, np.arange(6).clip(1)).T
     for age, user in np.ndindex(5, 4):
         left = queue[1:, 0, user] * np.heaviside(np.arange(5) - age, 0.5)
         assert not misses(left, need[1 + age, 0, user])

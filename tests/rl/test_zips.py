@@ -200,7 +200,7 @@ def test_scaled_rewards_need_no_statistics():
         (lambda: VecFrameStack(vectorised(), 3), "stacks 3"),
         (lambda: gym.wrappers.FrameStackObservation(gym.make(ID), 2), "stacks 2"),
         (lambda: gym.wrappers.FlattenObservation(DictObservation(gym.make(ID))), "reorders"),
-        (lambda: gym.make(ID, demand="fair"), 'other spaces.*demand="fair"'),
+        (lambda: gym.make(ID, demand="fair"), 'other spaces.*objective="fair"'),
         (lambda: gym.make(ID, n_subcarriers=16), r"other spaces.*\(8 x 3 x 3\)"),
     ],
 )

@@ -56,12 +56,11 @@ class Outcome(NamedTuple):
     passes: int
 
 
-def check_size(region: RateRegion) -> None:
-    n_slots, n_users = region.shape
+def check_size(n_slots: int, n_users: int) -> None:
     if n_slots > (most := MAX_STORED_VALUES // (MAX_PASSES * n_users)):
         raise ValueError(
             f"With {n_users} users and this objective, an episode can be bounded up to {most:,} "
-            f"slots, not {n_slots:,}. Lower episode_slots."
+            f"slots, not {n_slots:,}. Lower episode_slots, or leave out the bound."
         )
 
 

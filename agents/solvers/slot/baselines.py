@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fdmc_gym.link.shannon import shannon_rate
 from fdmc_gym.problem import Allocation, Slot, sinr
 
 from .options import OPTION, Scaled, options_of_pairing, scale, to_allocation
@@ -44,8 +43,8 @@ def greedy(slot: Slot) -> Allocation:
     """The best pair on each subcarrier with both links on, then equal powers."""
     n, j, k = slot.cross_gain.shape
     p, q = np.array(slot.bs_power_w / n), slot.uplink_power_w[:, None] * min(1.0, j / n)
-    downlink = shannon_rate(sinr(slot.downlink_gain[:, None], p, slot.cross_gain, q))
-    uplink = shannon_rate(
+    downlink = slot.curve.rate(sinr(slot.downlink_gain[:, None], p, slot.cross_gain, q))
+    uplink = slot.curve.rate(
         sinr(slot.uplink_gain[..., None], q, slot.self_interference_gain[:, None, None], p)
     )
     utility = slot.downlink_weight * downlink + slot.uplink_weight[:, None] * uplink  # (N, J, K)

@@ -1,0 +1,94 @@
+"""Coded blocks: each user sends one in a slot, at one MCS, and it can be lost.
+
+docs/link.md has the model. Arrays are (B, U), and those of links are (2, B, N).
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..episodes import Episode, random_streams
+from .shannon import BITS_PER_NAT
+
+# Table 5.1.3.1-2 of 3GPP TS 38.214: code rates times 1024, by the bits of a symbol.
+_CODE_RATES = {
+    2: (120, 193, 308, 449, 602),
+    4: (378, 434, 490, 553, 616, 658),
+    6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
+    8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
+}
+SYMBOL_BITS = np.array([float(bits) for bits, rates in _CODE_RATES.items() for _ in rates])
+EFFICIENCY = SYMBOL_BITS * np.concatenate(list(_CODE_RATES.values())) / 1024  # bits a symbol
+N_MCS = len(EFFICIENCY)
+FEATURES = ("last_mcs", "ack")
+
+
+def mcs_of_action(value: np.ndarray) -> np.ndarray:
+    """[-1, 1] is cut into equal bins."""
+    return np.minimum((np.add(value, 1, dtype=np.float64) * (N_MCS / 2)).astype(np.intp), N_MCS - 1)
+
+
+def action_of_mcs(mcs: np.ndarray) -> np.ndarray:
+    return ((mcs + 0.5) * (2 / N_MCS) - 1).astype(np.float32)
+
+
+def check_mcs(mcs: np.ndarray) -> None:
+    if (is_wrong := ~np.isin(mcs, range(N_MCS))).any():
+        place = np.argwhere(is_wrong)[0]
+        raise ValueError(
+            f"mcs must hold whole numbers from 0 to {N_MCS - 1}, "
+            f"but mcs{place.tolist()} is {mcs[tuple(place)]:g}."
+        )
+
+
+def error_probability(information: Any, dispersion: Any, symbols: Any, efficiency: Any) -> Any:
+    """The normal approximation with its tail doubled, so that no block passes above `information`.
+
+    That is in bits a symbol, and `dispersion` is the mean of 1 - (1 + x)^-2.
+    """
+    from scipy.special import erfc
+
+    spread = np.sqrt(2 * np.maximum(dispersion, 1e-30)) * BITS_PER_NAT
+    return np.minimum(erfc((information - efficiency) * np.sqrt(symbols) / spread), 1.0)
+
+
+class Blocks(NamedTuple):
+    subcarriers: np.ndarray  # over which each user's block is sent
+    error_probability: np.ndarray  # 0 for a user who sends nothing
+
+
+def blocks_of(
+    owner: np.ndarray, is_on: np.ndarray, rate: np.ndarray, mcs: np.ndarray, symbols: float
+) -> Blocks:
+    """`owner` is each link's index into the flattened `mcs`, `rate` its log2(1 + x), and `symbols`
+    what one subcarrier carries in a slot."""
+    owner, rate = owner.ravel(), rate.ravel()
+    count = np.bincount(owner, is_on.ravel(), mcs.size).reshape(mcs.shape)
+    information, dispersion = (
+        np.bincount(owner, part, mcs.size).reshape(mcs.shape) / np.maximum(count, 1)
+        for part in (np.minimum(rate, SYMBOL_BITS.take(mcs).take(owner)), 1 - np.exp2(-2 * rate))
+    )
+    chance = error_probability(information, dispersion, count * symbols, EFFICIENCY.take(mcs))
+    return Blocks(count, chance * (count > 0))
+
+
+class CodedLink:
+    """Each user has one uniform draw a slot, used or not, so all policies meet the same luck."""
+
+    def __init__(self, episodes: Sequence[Episode], n_users: int, symbols: float) -> None:
+        self._streams, self._symbols = random_streams(episodes, "blocks"), symbols
+        self.feedback = np.zeros((len(episodes), len(FEATURES) * n_users))
+
+    def send(
+        self, owner: np.ndarray, power_w: np.ndarray, rate: np.ndarray, mcs: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The links' rates after losses, and entries for `info`."""
+        is_on = power_w > 0
+        count, chance = blocks_of(owner, is_on, rate, mcs, self._symbols)
+        luck = np.array([rng.random(mcs.shape[1]) for rng in self._streams])
+        is_sent = count > 0
+        ack = (is_sent & (luck >= chance)).astype(np.float64)
+        self.feedback = np.concatenate([is_sent * (mcs + 1) / N_MCS, ack], axis=1)
+        delivered = (EFFICIENCY.take(mcs) * ack).take(owner) * is_on
+        return delivered, {"block_error_probability": chance, "ack": ack}

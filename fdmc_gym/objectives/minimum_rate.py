@@ -1,0 +1,60 @@
+"""Minimum rates: the weighted sum rate, less a penalty on each user's shortfall in each slot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..keywords import PerUser, check_count, each_user, keyword_field, real_field
+from .base import Cell, Column, Info, Objective, RewardScoring
+from .concave import MAX_RATE, ConcaveUtility
+
+MISSED_BY = 0.01  # of the minimum, before a table counts it as missed
+_RATE = partial(checks.number, low=0, high=MAX_RATE)
+
+
+class MinimumRateScoring(RewardScoring):
+    details = (*RewardScoring.details, Column("missed_percent", "missed, %", ".1f"))
+
+    def measure(self, rate: np.ndarray) -> dict[str, Any]:
+        minimum = np.asarray(self.scenario["minimum_rate_bps_hz"])
+        return {"missed_share": (rate < (1 - MISSED_BY) * minimum).mean()}
+
+    def summary(self, column: Callable[[str], np.ndarray]) -> dict[str, Any]:
+        return {"missed_percent": 100 * float(column("missed_share").mean())}
+
+
+@dataclass(frozen=True)
+class MinimumRate(Objective):
+    minimum_rate_bps_hz: PerUser = keyword_field(0.2, partial(each_user, _RATE))
+    shortfall_penalty: float = real_field(10.0, 0, 1e6)
+
+    name = "minimum-rate"
+    scoring = MinimumRateScoring
+
+    def check(self, n_users: int) -> None:
+        check_count("minimum_rate_bps_hz", self.minimum_rate_bps_hz, n_users)
+
+    def for_any_cell(self) -> Objective:
+        return replace(self, minimum_rate_bps_hz=float(np.mean(self.minimum_rate_bps_hz)))
+
+    def utility(self, rate: np.ndarray) -> np.ndarray:
+        return rate - self.shortfall_penalty * self._shortfall(rate)
+
+    def info(self, rate: np.ndarray) -> Info:
+        return {"cost": self._shortfall(rate).sum(axis=-1)}
+
+    def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
+        minimum = np.broadcast_to(self.minimum_rate_bps_hz, observed.shape[1])
+        slope = np.outer(observed[0], [1 + self.shortfall_penalty, 1])
+        return ConcaveUtility.stepped(slope, np.column_stack([minimum, MAX_RATE - minimum]))
+
+    def surplus(self, weight: np.ndarray, price: np.ndarray) -> float:
+        corners = np.array(np.broadcast_arrays(0 * price, self.minimum_rate_bps_hz, MAX_RATE))
+        return float((weight * self.utility(corners) - price * corners).max(axis=0).sum())
+
+    def _shortfall(self, rate: np.ndarray) -> np.ndarray:
+        return np.maximum(np.subtract(self.minimum_rate_bps_hz, rate), 0)
