@@ -26,6 +26,9 @@ FIRST_REWARDS_AND_TEST_OBSERVATION_SUM = {
     "FDMC-Fair-v0": ([0.395113, 0.083874, 0.054414], 1703.169),
     "FDMC-Traffic-v0": ([2.003205, 0.600962, 1.007014], 1720.441),
     "FDMC-Network-v0": ([1.1685, 0.377573, 0.237254], 1316.727),
+    "FDMC-QoS-v0": ([-31.425675, -31.220232, -31.207056], 1703.169),
+    "FDMC-Energy-v0": ([0.922094, 0.964433, 0.958802], 1703.169),
+    "FDMC-Modem-v0": ([0.162205, 0.033673, 0.019941], 1762.120),
 }
 
 
@@ -38,13 +41,16 @@ def public_names(module):
 
 def test_the_public_names_and_their_arguments():
     assert public_names(fdmc_gym) == {
-        "Allocation": "downlink_user uplink_user downlink_power_w uplink_power_w",
+        "Allocation": "downlink_user uplink_user downlink_power_w uplink_power_w mcs",
         "DictObservation": "env",
         "FdmcEnv": "preset render_mode split keywords",
         "MultiDiscreteAction": "env",
         "Slot": "downlink_gain uplink_gain cross_gain self_interference_gain "
-        "downlink_weight uplink_weight bs_power_w uplink_power_w",
-        "NetworkSlot": "gain downlink_weight uplink_weight bs_power_w uplink_power_w",
+        "downlink_weight uplink_weight bs_power_w uplink_power_w "
+        "sinr_gap_db evm",
+        "NetworkSlot": "gain downlink_weight uplink_weight bs_power_w uplink_power_w "
+        "sinr_gap_db evm",
+        "Utility": "f power_price",
         "parallel_env": "env_id keywords",
         "record_trace": "env path episodes seed split",
         "throughput": "slot allocation",

@@ -8,7 +8,7 @@ import pytest
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import reference_of, scoring_of
-from helpers import IDS, make, needs_rl
+from helpers import make, needs_rl
 
 PINS = {  # the reference, its score, and the percents of it that credit-pg and ppo have
     "FDMC-v0": ("sca", 11.1426, 99.8, 99.8),
@@ -30,7 +30,7 @@ def strength(env_id, name):
     return scoring_of(env.scenario.describe()).as_rate(np.mean(scores))
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", PINS)
 def test_a_reference_keeps_its_score(env_id):
     reference, score, *_ = PINS[env_id]
     assert reference_of(make(env_id).scenario.describe()) == reference
@@ -41,7 +41,7 @@ def test_a_reference_keeps_its_score(env_id):
 
 
 @needs_rl
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", PINS)
 def test_the_shipped_agents_keep_their_share_of_it(env_id):
     _, score, *percents = PINS[env_id]
     for agent, percent in zip(("credit-pg", "ppo"), percents, strict=True):

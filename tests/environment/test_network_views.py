@@ -18,7 +18,9 @@ SHORT = TINY | {"episode_slots": 3, "reward": "own"}
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("keywords", [{"episode_slots": 5}, SHORT | {"n_cells": 1}])
+@pytest.mark.parametrize(
+    "keywords", [{"episode_slots": 5}, TINY | {"episode_slots": 3, "n_cells": 1}]
+)
 def test_pettingzoos_api_seed_and_state_tests(keywords):
     parallel_api_test(parallel_env(NETWORK, **keywords), num_cycles=10)
     parallel_seed_test(lambda: parallel_env(NETWORK, **keywords), num_cycles=10)
