@@ -30,6 +30,10 @@ def objective_keywords() -> dict[str, Objective]:
 
 def make_objective(given: Any, keywords: Mapping[str, Any]) -> Objective:
     """From `objective=`, and the keywords that are some objective's."""
+    if isinstance(given, type):
+        raise ValueError(
+            f"objective is the class {given.__name__}. Call it, as in Utility(np.sqrt)."
+        )
     if callable(given):
         given = RewardFunction(given)
     elif not isinstance(given, Objective):
