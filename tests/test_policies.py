@@ -12,7 +12,7 @@ from helpers import TINY, make, needs_rl
 EVERY_POLICY = [
     pytest.param(name, marks=[needs_rl] * bool(entry.extra))
     for name, entry in POLICIES.items()
-    if entry.rule
+    if entry.rule and not entry.needs_codes
 ]
 pytestmark = pytest.mark.filterwarnings("ignore:sca-paper")
 

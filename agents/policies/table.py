@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import FdmcEnv, NetworkSlot, Slot, checks
+from fdmc_gym.link.shannon import SHANNON
 from fdmc_gym.problem import check_slot
 from fdmc_gym.scenario import Scenario
 
@@ -21,6 +22,7 @@ from ..solvers.slot.paper import paper_eta, sca_paper
 from ..solvers.slot.sca import sca
 from .central import central_policy
 from .interference_pricing import InterferencePricing
+from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
 from .rules import HalfDuplex, Myopic, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
 from .shipped import shipped_rule
@@ -39,6 +41,9 @@ class Builtin:
     by_default: Callable[[Scenario], bool] = lambda _: True  # on a leaderboard that names none
     aims_at_objective: bool = False  # and so cannot play one that is a plain function
     is_slow: bool = False  # so that playing one more episode is no small matter
+    picks_mcs: bool = False  # on a coded link; any other rule gets an outer loop
+    needs_shannon: bool = False  # the paper's own rate
+    needs_codes: bool = False
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why it cannot play there, as the rest of a sentence about it."""
@@ -46,13 +51,23 @@ class Builtin:
             return "is for a network, such as FDMC-Network-v0."
         if self.aims_at_objective and scenario.objective.is_opaque:
             return "cannot aim at an objective that is a plain function. It can at a Utility."
+        if self.needs_codes and not scenario.is_coded:
+            return 'is for link="coded", as in FDMC-Modem-v0.'
+        if self.needs_shannon and (scenario.is_coded or scenario.curve != SHANNON):
+            return (
+                'knows only the paper\'s rate, with no sinr_gap_db, evm or coded link. Use "sca".'
+            )
         return None
 
     def build(self, scenario: Scenario, seed: int | None, **options: Any) -> Policy:
         if scenario.cell_axis and self.in_network:
             return RulePolicy(scenario, self.in_network(scenario, seed))
         assert self.rule is not None
-        rule = self.rule(scenario.cell, seed, **options)
+        make_rule, cell = self.rule, scenario.cell
+        if self.picks_mcs:
+            rule = make_rule(cell, seed, **options)
+        else:
+            rule = with_outer_loop(cell, lambda plain: make_rule(plain, seed, **options))
         return RulePolicy(scenario, on_own_cell(scenario, rule))
 
 
@@ -72,13 +87,13 @@ def _per_slot(solver: Callable[..., Any], **traits: Any) -> Builtin:
 
 def _shipped(agent: str, summary: str) -> Builtin:
     rule = partial(shipped_rule, agent)
-    return Builtin(f"A shipped agent: {summary}", rule, in_network=rule, extra="rl")
+    return Builtin(f"A shipped agent: {summary}", rule, in_network=rule, extra="rl", picks_mcs=True)
 
 
 POLICIES: dict[str, Builtin] = {
     "optimal": _per_slot(optimal, by_default=lambda scenario: not scenario.cell_axis),
     "sca": _per_slot(sca),
-    "sca-paper": _per_slot(sca_paper, by_default=lambda _: False, is_slow=True),
+    "sca-paper": _per_slot(sca_paper, by_default=lambda _: False, is_slow=True, needs_shannon=True),
     "decoupled": _per_slot(decoupled),
     "greedy": _per_slot(greedy),
     "downlink-only": _per_slot(downlink_only),
@@ -96,7 +111,7 @@ POLICIES: dict[str, Builtin] = {
     "sca-myopic": Builtin(
         "sca on the slot's own reward, whatever the objective. With full buffers it is sca-mean.",
         lambda scenario, _: on_estimates(scenario, Myopic(scenario)),
-        by_default=lambda scenario: not scenario.objective.is_weighted_sum,
+        by_default=lambda scenario: not (scenario.objective.is_weighted_sum or scenario.is_coded),
         aims_at_objective=True,
     ),
     "sca-lookahead": Builtin(
@@ -104,6 +119,13 @@ POLICIES: dict[str, Builtin] = {
         lambda scenario, _: lookahead_rule(scenario),
         by_default=can_plan,
         aims_at_objective=True,
+    ),
+    "sca-olla": Builtin(
+        "sca-myopic, with each user's MCS from an outer loop on its margin.",
+        lambda scenario, _: with_outer_loop(scenario, Myopic, shows_estimates=True),
+        aims_at_objective=True,
+        picks_mcs=True,
+        needs_codes=True,
     ),
     "sca-priced": Builtin(
         "One cell of a network, which pays the observed price for the harm that it does.",

@@ -1,0 +1,115 @@
+"""Outer-loop link adaptation (OLLA): an MCS for any allocation, from a margin on each user's SINR.
+
+loop, margin_db = ON_REPORTS.suited_to(scenario), None           # as an episode starts
+margin_db = loop.margins(margin_db, observation[-2 * n_users :])  # then once in each slot
+mcs = choose_mcs(reported_slot, allocation, margin_db, scenario.symbols_per_slot)
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..units import db_to_ratio
+from .coded import EFFICIENCY, FEATURES, N_MCS, SYMBOL_BITS, error_probability
+from .shannon import BITS_PER_NAT, effective_sinr
+
+# These hold the link, and so cannot be imported here.
+Scenario = Any
+Slot = Any
+Allocation = Any
+
+MODULATIONS, MODULATION_OF_MCS = np.unique(SYMBOL_BITS, return_inverse=True)
+
+
+class OuterLoop(NamedTuple):
+    """A loss raises a user's margin by a step. A success lowers it by so much less that it comes
+    to rest where the target's share of blocks is lost."""
+
+    target: float
+    step_db: float
+    first_margin_db: float
+
+    def suited_to(self, scenario: Scenario) -> "OuterLoop":
+        """The better the CSI, the smaller the margin and the step. Perfect CSI needs neither."""
+        doubt = csi_doubt(scenario)
+        return OuterLoop(self.target, self.step_db * doubt, self.first_margin_db * doubt)
+
+    def margins(self, margin_db: np.ndarray | None, feedback: np.ndarray) -> np.ndarray:
+        """This slot's margins (..., U), from the last slot's, or from None in the first.
+
+        `feedback` is the end of the observation, (..., 2 U). A margin does not move on where no
+        MCS is left to move to.
+        """
+        last_mcs, ack = read_feedback(feedback)
+        rises = (last_mcs > 0) & ~ack
+        falls = (last_mcs < N_MCS - 1) & ack
+        change_db = self.step_db * (rises - falls * self.target / (1 - self.target))
+        return (self.first_margin_db if margin_db is None else margin_db) + change_db
+
+
+# benchmarks/link_adaptation.py tunes both, on validation episodes of FDMC-Modem-v0.
+ON_REPORTS = OuterLoop(target=0.2, step_db=1.0, first_margin_db=7.0)
+ON_FORECASTS = OuterLoop(target=0.2, step_db=0.5, first_margin_db=4.0)
+
+
+def read_feedback(feedback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's last MCS, or -1 if it sent nothing, and whether that block got through."""
+    last_mcs, ack = np.split(np.asarray(feedback), len(FEATURES), axis=-1)
+    return np.rint(last_mcs * N_MCS).astype(np.intp) - 1, ack > 0.5
+
+
+def csi_doubt(scenario: Scenario) -> float:
+    """The spread of a fading gain that its newest report leaves unexplained: from 0 to 1."""
+    from scipy.special import j0
+
+    correlation = 1.0
+    if scenario.report_delay_slots and scenario.fading != "none":
+        doppler = scenario.doppler_rad_per_slot
+        correlation = 0.0 if doppler is None else j0(doppler * scenario.report_delay_slots) ** 2
+    if scenario.report_error_db is not None:
+        correlation /= 1 + db_to_ratio(scenario.report_error_db)
+    return float(np.sqrt(1 - correlation**2))
+
+
+class Links(NamedTuple):
+    """The links of an allocation that have power, each (links,). The noise is 1."""
+
+    subcarrier: np.ndarray
+    user: np.ndarray  # downlink users first
+    signal: np.ndarray
+    interference: np.ndarray
+
+
+def links_of(slot: Slot, allocation: Allocation) -> Links:
+    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
+    power_w = np.array([allocation.downlink_power_w, allocation.uplink_power_w])
+    signal = np.array([slot.downlink_gain[i, m], slot.uplink_gain[i, r]]) * power_w
+    heard = np.array([slot.cross_gain[i, r, m], slot.self_interference_gain]) * power_w[::-1]
+    is_on = power_w > 0
+    user = np.array([m, slot.n_downlink + r])
+    return Links(is_on.nonzero()[1], user[is_on], signal[is_on], heard[is_on])
+
+
+def choose_mcs(
+    slot: Slot, allocation: Allocation, margin_db: np.ndarray | float, symbols: float
+) -> np.ndarray:
+    """Each user's MCS (U,): the one that delivers most on average, if the true SINRs are the
+    slot's less the user's margin. `symbols` is what a subcarrier carries in a slot."""
+    return (EFFICIENCY * chance_of_success(slot, allocation, margin_db, symbols)).argmax(axis=1)
+
+
+def chance_of_success(
+    slot: Slot, allocation: Allocation, margin_db: np.ndarray | float, symbols: float
+) -> np.ndarray:
+    """Of each user's block at each MCS, on those SINRs: (U, MCS)."""
+    links, curve = links_of(slot, allocation), slot.curve
+    owns = links.user == np.arange(slot.n_downlink + slot.n_uplink)[:, None]
+    backed_off = links.signal / (curve.gap * (db_to_ratio(margin_db) * np.ones(len(owns)) @ owns))
+    x = effective_sinr(backed_off, 1 + links.interference, curve.distortion)
+    count = owns.sum(axis=1, keepdims=True)
+    mean_over_block = owns / np.maximum(count, 1)
+    information = mean_over_block @ np.minimum(np.log1p(x)[:, None] * BITS_PER_NAT, MODULATIONS)
+    dispersion = mean_over_block @ (1 - (1 + x[:, None]) ** -2)
+    return 1 - error_probability(
+        information[:, MODULATION_OF_MCS], dispersion, count * symbols, EFFICIENCY
+    )
