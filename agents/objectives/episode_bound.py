@@ -1,9 +1,11 @@
 """A bound on a whole episode's return, which even foresight cannot pass. See docs/bounds.md."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from fdmc_gym.env import unwrap
 from fdmc_gym.episodes import Episode
@@ -12,9 +14,11 @@ from fdmc_gym.parameters import Scenario
 
 from ..solvers.bounds.bundle import check_size, find_prices
 from ..solvers.bounds.rate_region import RateRegion
+from ..solvers.bounds.reward import reward_bound
 from .table import specifics_of
 
 ROUNDING = 1e-9  # where all traffic can be served, a return meets the bound exactly
+SUMMING = float(np.finfo(float).eps)  # what each addition to a return may round up
 
 
 def episode_bound(
@@ -44,10 +48,23 @@ def bound_of_episode(scenario: Scenario, episode: Episode) -> float:
     if scenario.objective.is_weighted_sum:
         return region.ceiling(priorities(scenario, [episode]))
     if (buyers := specifics_of(scenario.objective).buyers) is None:
+        if not scenario.objective.features:
+            return _sum_over_slots(scenario, region, priorities(scenario, [episode])[0])
         raise ValueError(f"No bound is known for the objective {scenario.objective.name!r}.")
     users = buyers(scenario, episode)
     price = find_prices(region, users).price
     return region.ceiling(price) + users.surplus(price) * (1 + ROUNDING)
+
+
+def _sum_over_slots(scenario: Scenario, region: RateRegion, weight: np.ndarray) -> float:
+    """Users without features have no memory, so each slot has a bound of its own."""
+    objective = scenario.objective
+    utility, surplus = objective.slot_utility(scenario, weight[None]), objective.surplus
+    bounds = [
+        reward_bound(slot, utility, partial(surplus, weight), objective.power_cost)
+        for slot in region.slots(weight)
+    ]
+    return float(np.sum(bounds) + SUMMING * len(bounds) * np.abs(bounds).sum())
 
 
 def check_boundable(scenario: Scenario) -> None:

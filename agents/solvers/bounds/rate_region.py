@@ -3,7 +3,7 @@
 Prices are (T, U), or (1, U) where they hold for the whole episode.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -40,9 +40,15 @@ class RateRegion:
             rates[t] = user_rates(slot, sca(slot))
         return rates
 
+    def slots(self, weight: np.ndarray) -> Iterator[Slot]:
+        return (self._coder.slot(gains, weight) for gains in self._gains())
+
+    def _gains(self) -> Iterable[np.ndarray]:
+        return self._kept or true_gains(self._scenario, self._episode)
+
     def _slots(self, price: np.ndarray) -> Iterator[tuple[int, Slot, float]]:
         """Each slot in which anything has a price, and what its weights were divided by."""
         price = np.broadcast_to(price, self.shape)
-        for t, gains in enumerate(self._kept or true_gains(self._scenario, self._episode)):
+        for t, gains in enumerate(self._gains()):
             if scale := price[t].max():
                 yield t, self._coder.slot(gains, price[t] / scale), scale

@@ -6,6 +6,7 @@ import numpy as np
 
 from fdmc_gym.problem import BUDGET_TOLERANCE, Allocation, Slot, check_slot, throughput
 
+from ..concave.reward import uniform_penalty
 from ..slot.batched_sca import sca_steps
 from ..slot.options import FAINTEST, scale, to_allocation, to_throughput
 from ..slot.pairing import improve_pairing, round_pairing
@@ -67,12 +68,25 @@ def optimal(slot: Slot) -> Allocation:
     return certify(slot).allocation
 
 
-def bound_at_prices(slot: Slot, dual: DualSolution, max_splits: int = MAX_SPLITS) -> float:
+def net_bound(slot: Slot, price_per_w: float) -> float:
+    """No allocation's throughput, less this price on its whole power, is any higher."""
+    penalty = uniform_penalty(slot, price_per_w)
+    return bound_at_prices(slot, solve_dual(slot, penalty), penalty_per_w=penalty)
+
+
+def bound_at_prices(
+    slot: Slot,
+    dual: DualSolution,
+    max_splits: int = MAX_SPLITS,
+    penalty_per_w: np.ndarray | None = None,
+) -> float:
     """Valid for any positive prices. Better powers that it meets are stored in the options."""
-    cell = scale(slot)
+    cell = scale(slot, penalty_per_w)
     slopes = np.concatenate([(cell.w * cell.h).ravel(), (cell.mu * cell.g).ravel()])
     nats = slopes[slopes < FAINTEST].sum()  # the most that the links left off could add
     if slopes.max() >= FAINTEST:
         tolerance = TOLERANCE * dual_value(*dual) / slot.n_subcarriers
-        nats += dual.price.sum() + profit_ceilings(*dual, tolerance, max_splits).sum()
+        cost = dual.price + cell.penalty.min(axis=0)
+        ceilings = profit_ceilings(dual.options, dual.first, cost, tolerance, max_splits)
+        nats += dual.price.sum() + ceilings.sum()
     return float(to_throughput(slot, nats) * (1 + MARGIN))

@@ -6,6 +6,7 @@ from fdmc_gym.link.shannon import BITS_PER_NAT
 from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost
 from fdmc_gym.problem import Allocation, Slot, user_rates
 
+from ..slot.options import MAX_PENALTY
 from .solve import sca_myopic
 from .utility import sum_of_utilities
 
@@ -35,3 +36,9 @@ def maximise_reward(
         if ratio <= before * (1 + SETTLED):
             break
     return allocation
+
+
+def uniform_penalty(slot: Slot, price_per_w: float) -> np.ndarray:
+    """A price in bit/s/Hz of the band as the solvers' penalty, in nats on a subcarrier."""
+    nats_per_w = min(price_per_w * slot.n_subcarriers / BITS_PER_NAT, MAX_PENALTY)
+    return np.full((slot.n_subcarriers, 1 + slot.n_uplink), nats_per_w)
