@@ -26,18 +26,23 @@ def test_the_closed_form_step_is_cvxpys_solution(seed):
     tangent = link.victim_weight * link.leak / (1 + link.leak * start) * x
     problem = cp.Problem(cp.Maximize(concave - tangent - price * x), [x >= 0, x <= 1])
     problem.solve(solver="SCS", eps=1e-10)
-    assert tangent_step(link, start, price) == pytest.approx(x.value, abs=1e-6)
+    assert tangent_step(link, start, price, 0.0) == pytest.approx(x.value, abs=1e-6)
 
 
-@given(st.integers(0, 2**32), st.sampled_from([tangent_step, log_tangent_step]))
-def test_no_step_loses_profit(seed, step):
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([tangent_step, log_tangent_step]),
+    st.sampled_from([0.0, 1e-9, 2e-3, 30.0]),
+)
+def test_no_step_loses_profit(seed, step, distortion):
     link, start, price = random_step(seed, (-8, 12))
 
     def profit(x):
         victim = link.victim_weight * np.log1p(link.signal / (1 + link.leak * x))
-        return link.weight * np.log1p(link.gain * x) + victim - price * x
+        own = link.gain * x
+        return link.weight * np.log1p(own / (1 + distortion * own)) + victim - price * x
 
-    after = step(link, start, price)
+    after = step(link, start, price, distortion)
     assert 0 <= after <= 1
     assert profit(after) >= profit(start) - 1e-10
 

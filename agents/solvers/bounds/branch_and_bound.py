@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..compiled import formula, kernel
-from ..slot.batched_sca import LANES
-from ..slot.steps import rate, utility, water_fill
+from ..rate import rate, water_fill
+from ..slot.batched_sca import LANES, lane_utility
+from ..slot.steps import over_floor, utility
 
+Side = tuple[float, float]  # of a box: the least and the most of one power
 SIDES = ("p_low", "p_high", "q_low", "q_high")
 BOX = np.dtype([("option", np.int64)] + [(name, np.float64) for name in SIDES], align=True)
 FIELDS = ("w", "h", "f", "mu", "g", "s", "price_q", *SIDES, "ceiling", "p", "q", "profit")
@@ -27,7 +29,7 @@ def profit_ceilings(
 
     Every box is either halved or leaves its ceiling in the result, so stopping early is safe.
     """
-    n, widest = len(first) - 1, 0
+    n, widest, distortion = len(first) - 1, 0, options[0].distortion
     best, ceiling, splits = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
     for i in range(n):
         widest = max(widest, first[i + 1] - first[i])
@@ -52,7 +54,10 @@ def profit_ceilings(
             held[k] = box.option
             _load(b, k, options[box.option], box, price)
         head += count
-        _bound_block(b, price[0])
+        if distortion > 0:
+            _bound_block(b, price[0], distortion)
+        else:  # compiled apart, without the distortion's arithmetic
+            _bound_block(b, price[0], 0.0)
         for k in range(count):
             o = options[held[k]]
             if b.profit[k] > best[o.i]:
@@ -82,9 +87,19 @@ def _incumbent(options: np.ndarray, start: int, stop: int, price: np.ndarray) ->
 
 @formula
 def _first_box(box: Any, index: int, o: Any, price: np.ndarray) -> None:
-    """Power beyond interference-free water-filling costs more than it earns."""
     box.option, box.p_low, box.q_low = index, 0.0, 0.0
-    box.p_high, box.q_high = water_fill(o.w, o.h, price[0]), water_fill(o.mu, o.g, price[1 + o.r])
+    box.p_high = _most_power(o.w, o.h, o.f, price[0], o.distortion)
+    box.q_high = _most_power(o.mu, o.g, o.s, price[1 + o.r], o.distortion)
+
+
+@formula
+def _most_power(weight: float, gain: float, leak: float, price: float, distortion: float) -> float:
+    """More than this costs more than it earns, whatever the interference. A link near its ceiling
+    wants more power under interference, so this fills at the gain in reach that wants the most."""
+    if distortion > 0 and weight > 0:
+        peak = price / weight * (2 + (1 + 2 * distortion) / sqrt(distortion * (1 + distortion)))
+        gain = min(gain, max(peak, gain / (1 + leak)))
+    return water_fill(weight, gain, price, distortion)
 
 
 @formula
@@ -95,37 +110,51 @@ def _load(b: Any, k: int, o: Any, box: Any, price: np.ndarray) -> None:
 
 
 @formula
-def _bound_block(b: Any, price_p: float) -> None:
+def _bound_block(b: Any, price_p: float, distortion: float) -> None:
     """Each box's ceiling, the powers at which that peaks, and the true profit there."""
     for k in range(LANES):
-        b.p[k] = _least_harm(b.mu[k], b.g[k] * b.q_low[k], b.s[k], b.p_low[k], b.p_high[k])
-        b.q[k] = _least_harm(b.w[k], b.h[k] * b.p_low[k], b.f[k], b.q_low[k], b.q_high[k])
+        p, q = (b.p_low[k], b.p_high[k]), (b.q_low[k], b.q_high[k])
+        b.p[k] = _least_harm(b.mu[k], b.g[k], q, b.s[k], p, distortion)
+        b.q[k] = _least_harm(b.w[k], b.h[k], p, b.f[k], q, distortion)
     for k in range(LANES):
+        p, q = (b.p_low[k], b.p_high[k]), (b.q_low[k], b.q_high[k])
         h, g = b.h[k] / (1 + b.f[k] * b.q_low[k]), b.g[k] / (1 + b.s[k] * b.p_low[k])
-        down, b.p[k] = _link_ceiling(b.w[k], h, price_p, b.p[k], b.p_low[k], b.p_high[k])
-        up, b.q[k] = _link_ceiling(b.mu[k], g, b.price_q[k], b.q[k], b.q_low[k], b.q_high[k])
+        down, b.p[k] = _link_ceiling(b.w[k], h, price_p, b.p[k], p, distortion)
+        up, b.q[k] = _link_ceiling(b.mu[k], g, b.price_q[k], b.q[k], q, distortion)
         b.ceiling[k] = down + up
     for k in range(LANES):
-        p, q = b.p[k], b.q[k]
-        earned = rate(b.w[k], b.h[k], p, b.f[k] * q) + rate(b.mu[k], b.g[k], q, b.s[k] * p)
-        b.profit[k] = earned - price_p * p - b.price_q[k] * q
+        b.profit[k] = lane_utility(b, k, distortion) - price_p * b.p[k] - b.price_q[k] * b.q[k]
 
 
 @formula
-def _least_harm(weight: float, signal: float, leak: float, low: float, high: float) -> float:
-    """The slope of the chord of what a victim loses as the other power goes from low to high."""
+def _least_harm(
+    weight: float, gain: float, own: Side, leak: float, other: Side, distortion: float
+) -> float:
+    """A victim loses at least this for each unit of the other power. Its loss rises with its own
+    power, and under a ceiling falls again, so the least is at one end of its side."""
+    harm = _chord(weight, gain * own[0], leak, other, distortion)
+    if distortion > 0:
+        harm = min(harm, _chord(weight, gain * own[1], leak, other, distortion))
+    return harm
+
+
+@formula
+def _chord(weight: float, signal: float, leak: float, other: Side, distortion: float) -> float:
+    """The slope of the chord of what a victim loses as the other power crosses its side."""
+    (low, high), (signal, leak) = other, over_floor(signal, leak, distortion)
     width = high - low
-    lost = rate(weight, signal / (1 + signal + leak * high), leak * width, leak * low)
+    lost = rate(weight, signal / (1 + signal + leak * high), leak * width, leak * low, 0.0)
     return lost / width if width > 0 else 0.0
 
 
 @formula
 def _link_ceiling(
-    weight: float, gain: float, price: float, harm: float, low: float, high: float
+    weight: float, gain: float, price: float, harm: float, side: Side, distortion: float
 ) -> tuple[float, float]:
     """Water-filling, with the least harm that the link does to the other as a price on power."""
-    x = min(max(water_fill(weight, gain, price + harm), low), high)
-    return rate(weight, gain, x, 0.0) - price * x - harm * (x - low), x
+    low, high = side
+    x = min(max(water_fill(weight, gain, price + harm, distortion), low), high)
+    return rate(weight, gain, x, 0.0, distortion) - price * x - harm * (x - low), x
 
 
 @formula

@@ -13,10 +13,11 @@ import numpy as np
 from fdmc_gym.objectives.concave import ConcaveUtility
 
 from ..compiled import formula, kernel
+from ..rate import rate
 from ..slot.batched_sca import sca_steps
 from ..slot.newton import newton_step, response
 from ..slot.prices import REACH
-from ..slot.steps import is_live, rate
+from ..slot.steps import is_live
 from .utility import surplus
 
 MAX_EVALUATIONS, MAX_FAILURES = 60, 6  # in one descent, and in a row
@@ -42,7 +43,8 @@ def unknowns_of(o: Any, n_uplink: int, size: int) -> tuple[int, int, int, int]:
 @formula
 def profit_slopes(o: Any) -> tuple[float, float, float, float]:
     """The slopes of an option's profit in those four unknowns."""
-    return -o.p, -o.q, rate(1.0, o.h, o.p, o.f * o.q), rate(1.0, o.g, o.q, o.s * o.p)
+    downlink = rate(1.0, o.h, o.p, o.f * o.q, o.distortion)
+    return -o.p, -o.q, downlink, rate(1.0, o.g, o.q, o.s * o.p, o.distortion)
 
 
 @kernel
@@ -174,9 +176,9 @@ def _subcarriers_part(
 @formula
 def _add_option(dual: Dual, o: Any, share: float, coldness: float, mean: np.ndarray) -> None:
     places, given = unknowns_of(o, dual.n_uplink, len(mean)), profit_slopes(o)
-    downlink, uplink = 1 / (1 + o.h * o.p + o.f * o.q), 1 / (1 + o.g * o.q + o.s * o.p)
-    by_p = -1.0, 0.0, o.h * downlink, -o.s * uplink * o.g * o.q / (1 + o.s * o.p)  # of `given`
-    by_q = 0.0, -1.0, -o.f * downlink * o.h * o.p / (1 + o.f * o.q), o.g * uplink
+    down_by_p, down_by_q = _rate_slopes(o.h, o.p, o.f, o.q, o.distortion)
+    up_by_q, up_by_p = _rate_slopes(o.g, o.q, o.s, o.p, o.distortion)
+    by_p, by_q = (-1.0, 0.0, down_by_p, up_by_p), (0.0, -1.0, down_by_q, up_by_q)  # of `given`
     pp, pq, qq = response(o)
     for a in range(4):
         mean[places[a]] += share * given[a]
@@ -184,3 +186,14 @@ def _add_option(dual: Dual, o: Any, share: float, coldness: float, mean: np.ndar
         for b in range(a, 4):
             bent = move_p * by_p[b] + move_q * by_q[b] + coldness * given[a] * given[b]
             dual.curvature[places[a], places[b]] += share * bent
+
+
+@formula
+def _rate_slopes(
+    gain: float, power: float, leak: float, other_power: float, distortion: float
+) -> tuple[float, float]:
+    """Of a link's rate: in its own power, and in the other link's."""
+    noise = 1 + leak * other_power
+    floor = noise + distortion * gain * power
+    heard = 1 / (1 + (1 + distortion) * gain * power + leak * other_power)
+    return gain * heard * (noise / floor), -leak * heard * gain * power / floor

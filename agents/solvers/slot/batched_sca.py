@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..compiled import formula, kernel
-from .steps import Link, link_beside, log_tangent_step, rate, tangent_step, water_fill
+from ..rate import rate, water_fill
+from .steps import Link, link_beside, log_tangent_step, tangent_step
 
 LANES = 32
 FIELDS = ("w", "h", "f", "mu", "g", "s", "cost_p", "cost_q", "p", "q", "profit", "quiet")
@@ -20,7 +21,7 @@ BLOCK = np.dtype([(name, np.float64, LANES) for name in FIELDS], align=True)
 def sca_steps(options: np.ndarray, which: np.ndarray, price: np.ndarray, rounds: int) -> None:
     """Move the powers of `options[which]` uphill in profit: utility less the cost of power."""
     blocks = np.empty(1, BLOCK)
-    b = blocks[0]
+    b, distortion = blocks[0], options[0].distortion
     for start in range(0, len(which), LANES):
         count, has_pair = min(LANES, len(which) - start), False
         for k in range(LANES):
@@ -30,16 +31,20 @@ def sca_steps(options: np.ndarray, which: np.ndarray, price: np.ndarray, rounds:
             b.w[k], b.h[k], b.f[k], b.cost_p[k], b.p[k] = o.w, o.h, o.f, o.cost_p, o.p
             b.mu[k], b.g[k], b.s[k], b.cost_q[k], b.q[k] = o.mu, o.g, o.s, o.cost_q, o.q
             b.quiet[k] = o.whispers
-        _step_block(b, rounds if has_pair else 0)
+        if distortion > 0:
+            _step_block(b, rounds if has_pair else 0, distortion)
+        else:  # compiled apart, without the distortion's arithmetic
+            _step_block(b, rounds if has_pair else 0, 0.0)
         for k in range(count):
             o = options[which[start + k]]
             o.p, o.q, o.profit = b.p[k], b.q[k], b.profit[k]
 
 
 @formula
-def _step_block(b: Any, rounds: int) -> None:
+def _step_block(b: Any, rounds: int, distortion: float) -> None:
     for k in range(LANES):
-        p, q = water_fill(b.w[k], b.h[k], b.cost_p[k]), water_fill(b.mu[k], b.g[k], b.cost_q[k])
+        p = water_fill(b.w[k], b.h[k], b.cost_p[k], distortion)
+        q = water_fill(b.mu[k], b.g[k], b.cost_q[k], distortion)
         is_warm, whispers = (b.p[k] > 0) & (b.q[k] > 0), b.quiet[k] > 0
         p, q = (
             (0.0 if whispers & (b.w[k] < b.mu[k]) else p),
@@ -48,24 +53,30 @@ def _step_block(b: Any, rounds: int) -> None:
         b.p[k], b.q[k] = (b.p[k] if is_warm else p), (b.q[k] if is_warm else q)
     for _ in range(rounds):
         for k in range(LANES):
-            b.p[k] = tangent_step(_downlink(b, k), b.p[k], b.cost_p[k])
+            b.p[k] = tangent_step(_downlink(b, k, distortion), b.p[k], b.cost_p[k], distortion)
         for k in range(LANES):
-            b.q[k] = tangent_step(_uplink(b, k), b.q[k], b.cost_q[k])
+            b.q[k] = tangent_step(_uplink(b, k, distortion), b.q[k], b.cost_q[k], distortion)
         for k in range(LANES):
-            b.p[k] = log_tangent_step(_downlink(b, k), b.p[k], b.cost_p[k])
+            b.p[k] = log_tangent_step(_downlink(b, k, distortion), b.p[k], b.cost_p[k], distortion)
         for k in range(LANES):
-            b.q[k] = log_tangent_step(_uplink(b, k), b.q[k], b.cost_q[k])
+            b.q[k] = log_tangent_step(_uplink(b, k, distortion), b.q[k], b.cost_q[k], distortion)
     for k in range(LANES):
         p, q = b.p[k], b.q[k]
-        utility = rate(b.w[k], b.h[k], p, b.f[k] * q) + rate(b.mu[k], b.g[k], q, b.s[k] * p)
-        b.profit[k] = utility - b.cost_p[k] * p - b.cost_q[k] * q
+        b.profit[k] = lane_utility(b, k, distortion) - b.cost_p[k] * p - b.cost_q[k] * q
 
 
 @formula
-def _downlink(b: Any, k: int) -> Link:
-    return link_beside(b.w[k], b.h[k], b.s[k], b.mu[k], b.g[k], b.f[k], b.q[k])
+def lane_utility(b: Any, k: int, distortion: float) -> float:
+    """Equation (3) for one option of a block."""
+    downlink = rate(b.w[k], b.h[k], b.p[k], b.f[k] * b.q[k], distortion)
+    return downlink + rate(b.mu[k], b.g[k], b.q[k], b.s[k] * b.p[k], distortion)
 
 
 @formula
-def _uplink(b: Any, k: int) -> Link:
-    return link_beside(b.mu[k], b.g[k], b.f[k], b.w[k], b.h[k], b.s[k], b.p[k])
+def _downlink(b: Any, k: int, distortion: float) -> Link:
+    return link_beside(b.w[k], b.h[k], b.s[k], b.mu[k], b.g[k], b.f[k], b.q[k], distortion)
+
+
+@formula
+def _uplink(b: Any, k: int, distortion: float) -> Link:
+    return link_beside(b.mu[k], b.g[k], b.f[k], b.w[k], b.h[k], b.s[k], b.p[k], distortion)

@@ -41,17 +41,30 @@ def newton_step(
 @formula
 def response(o: Any) -> tuple[float, float, float]:
     """How fast an option's powers fall as the prices rise: the inverse of minus its Hessian."""
-    downlink, uplink = 1 / (1 + o.h * o.p + o.f * o.q), 1 / (1 + o.g * o.q + o.s * o.p)
-    h, f, g, s = o.h * downlink, o.f * downlink, o.g * uplink, o.s * uplink
-    s_alone, f_alone = o.s / (1 + o.s * o.p), o.f / (1 + o.f * o.q)
-    pp = o.w * h * h + o.mu * (s * s - s_alone * s_alone)
-    qq = o.mu * g * g + o.w * (f * f - f_alone * f_alone)
-    pq = o.w * h * f + o.mu * g * s
+    hh, hf, ff = _bends(o.w, o.h, o.p, o.f, o.q, o.distortion)
+    gg, gs, ss = _bends(o.mu, o.g, o.q, o.s, o.p, o.distortion)
+    pp, pq, qq = hh + ss, hf + gs, gg + ff
     free_p, free_q = 0 < o.p < 1 and pp > 0, 0 < o.q < 1 and qq > 0
     if free_p and free_q and pq * pq < 0.9 * pp * qq:
         determinant = pp * qq - pq * pq
         return qq / determinant, -pq / determinant, pp / determinant
     return (1 / pp if free_p else 0.0), 0.0, (1 / qq if free_q else 0.0)
+
+
+@formula
+def _bends(
+    weight: float, gain: float, power: float, leak: float, other_power: float, distortion: float
+) -> tuple[float, float, float]:
+    """Minus the Hessian of a link's weighted rate: in its own power, in both, and in the other."""
+    raised, floor = (1 + distortion) * gain, 1 + leak * other_power + distortion * gain * power
+    heard = 1 / (1 + raised * power + leak * other_power)
+    own, other, other_alone = raised * heard, leak * heard, leak / floor
+    own_alone = distortion * gain / floor if distortion > 0 else 0.0
+    return (
+        weight * own * own - weight * own_alone * own_alone,
+        weight * own * other - weight * own_alone * other_alone,
+        weight * (other * other - other_alone * other_alone),
+    )
 
 
 @formula

@@ -1,7 +1,7 @@
 """A slot as the compiled solvers see it: a table of the ways to use each subcarrier.
 
-Powers p and q are shares of their budgets, so gains are multiplied by those budgets. Weights are
-divided by the largest, and rates are in nats.
+Powers p and q are shares of their budgets, so gains are multiplied by those budgets. The gains of
+signals are divided by the gap, weights are divided by the largest, and rates are in nats.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ MAX_PENALTY = 1e60  # more than any link can pay
 OPTION = np.dtype(
     [(name, np.int32) for name in ("i", "m", "r", "whispers")]  # subcarrier, then its users
     + [(name, np.float64) for name in ("w", "h", "f", "mu", "g", "s")]  # as in equation (3)
-    + [(name, np.float64) for name in ("penalty_p", "penalty_q")]
+    + [(name, np.float64) for name in ("distortion", "penalty_p", "penalty_q")]
     + [(name, np.float64) for name in ("p", "q", "profit", "cost_p", "cost_q")],  # when last solved
     align=True,
 )
@@ -34,6 +34,7 @@ class Scaled(NamedTuple):
     w: np.ndarray  # (K,)
     mu: np.ndarray  # (J,)
     penalty: np.ndarray  # (N, 1 + J), for a whole budget
+    distortion: float
 
 
 def scale(
@@ -50,14 +51,16 @@ def scale(
         )
         penalty *= np.append(slot.bs_power_w, slot.uplink_power_w)
         penalty = np.minimum(penalty, MAX_PENALTY * largest) / largest
+    gap, distortion = slot.curve
     return Scaled(
-        slot.downlink_gain * slot.bs_power_w,
-        slot.uplink_gain * slot.uplink_power_w,
+        slot.downlink_gain * (slot.bs_power_w / gap),
+        slot.uplink_gain * (slot.uplink_power_w / gap),
         slot.cross_gain * slot.uplink_power_w[:, None],
         slot.self_interference_gain * slot.bs_power_w,
         weight[: slot.n_downlink] / largest,
         weight[slot.n_downlink :] / largest,
         penalty,
+        distortion,
     )
 
 
@@ -185,14 +188,8 @@ def _can_whisper(cell: Scaled, i: int, m: int, r: int) -> bool:
 
 @formula
 def _fill(o: Any, cell: Scaled, i: int, m: int, r: int) -> None:
-    o.i, o.m, o.r, o.whispers, o.penalty_p, o.penalty_q = (
-        i,
-        m,
-        r,
-        0,
-        cell.penalty[i, 0],
-        cell.penalty[i, 1 + r],
-    )
+    o.i, o.m, o.r, o.whispers, o.distortion = i, m, r, 0, cell.distortion
+    o.penalty_p, o.penalty_q = cell.penalty[i, 0], cell.penalty[i, 1 + r]
     o.w, o.h = (cell.w[m], cell.h[i, m]) if m != NOBODY else (0.0, 0.0)
     o.mu, o.g = (cell.mu[r], cell.g[i, r]) if r != NOBODY else (0.0, 0.0)
     o.f, o.s = (cell.f[i, r, m], cell.s[i]) if m != NOBODY and r != NOBODY else (0.0, 0.0)

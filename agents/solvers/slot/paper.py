@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import checks
-from fdmc_gym.link.shannon import BITS_PER_NAT
+from fdmc_gym.link.shannon import BITS_PER_NAT, SHANNON
 from fdmc_gym.problem import Allocation, Slot, check_feasible, check_slot
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.units import dbm_to_watts
@@ -53,6 +53,10 @@ def run_paper_algorithm(
     import cvxpy
 
     check_slot(slot)
+    if slot.curve != SHANNON:
+        raise ValueError(
+            'sca-paper knows only the paper\'s rate. Set sinr_gap_db and evm to 0, or use "sca".'
+        )
     checks.integer("iterations", iterations, 1, 1000)
     conic_solver = checks.choice(
         "conic_solver", str(conic_solver).upper(), cvxpy.installed_solvers()

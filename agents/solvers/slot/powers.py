@@ -29,14 +29,14 @@ def solve_powers(
     members, first = np.empty(2 * len(chosen), np.int64), np.zeros(len(price) + 1, np.int64)
     _sort_by_budget(chosen, members, first)
     shares = np.empty(len(chosen), SHARE)
-    value = -np.inf
+    value, distortion = -np.inf, chosen[0].distortion
     for round_number in range(max_rounds):
         for in_log in range(2 if round_number else 1):
             for b in range(len(price)):
                 count = first[b + 1] - first[b]
                 for row in range(count):
                     _load(shares[row], chosen[members[first[b] + row]], b > 0)
-                price[b] = _share_budget(shares, count, price[b], in_log > 0, tolerance)
+                price[b] = _share_budget(shares, count, price[b], in_log > 0, tolerance, distortion)
                 for row in range(count):
                     o = chosen[members[first[b] + row]]
                     o.p, o.q = (o.p, shares[row].x) if b else (shares[row].x, o.q)
@@ -71,24 +71,18 @@ def _sort_by_budget(chosen: np.ndarray, members: np.ndarray, first: np.ndarray) 
 @formula
 def _load(share: Any, o: Any, is_uplink: bool) -> None:
     if is_uplink:
-        link, share.penalty, share.x = (
-            link_beside(o.mu, o.g, o.f, o.w, o.h, o.s, o.p),
-            o.penalty_q,
-            o.q,
-        )
+        link = link_beside(o.mu, o.g, o.f, o.w, o.h, o.s, o.p, o.distortion)
+        share.penalty, share.x = o.penalty_q, o.q
     else:
-        link, share.penalty, share.x = (
-            link_beside(o.w, o.h, o.s, o.mu, o.g, o.f, o.q),
-            o.penalty_p,
-            o.p,
-        )
+        link = link_beside(o.w, o.h, o.s, o.mu, o.g, o.f, o.q, o.distortion)
+        share.penalty, share.x = o.penalty_p, o.p
     share.over = share.under = 0.0
     share.weight, share.gain, share.victim_weight, share.signal, share.leak = link
 
 
 @formula
 def _share_budget(
-    shares: np.ndarray, count: int, guess: float, in_log: bool, tolerance: float
+    shares: np.ndarray, count: int, guess: float, in_log: bool, tolerance: float, distortion: float
 ) -> float:
     """One SCA step for all links of a budget, at the price that spends it. Returns that price.
 
@@ -101,11 +95,11 @@ def _share_budget(
         excess = -1.0
         for row in range(count):
             s = shares[row]
-            link, cost = (
-                Link(s.weight, s.gain, s.victim_weight, s.signal, s.leak),
-                price + s.penalty,
-            )
-            s.trial = log_tangent_step(link, s.x, cost) if in_log else tangent_step(link, s.x, cost)
+            link = Link(s.weight, s.gain, s.victim_weight, s.signal, s.leak)
+            if in_log:
+                s.trial = log_tangent_step(link, s.x, price + s.penalty, distortion)
+            else:
+                s.trial = tangent_step(link, s.x, price + s.penalty, distortion)
             excess += s.trial
         for row in range(count):
             s = shares[row]

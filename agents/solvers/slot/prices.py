@@ -77,12 +77,19 @@ def guess_prices(options: np.ndarray, n: int, n_budgets: int) -> np.ndarray:
     for index in range(len(options)):
         o = options[index]
         if o.w == 0 or o.mu == 0:
-            price[0] = max(price[0], 0.5 * o.w * o.h / (1 + o.h / n))
-            price[1 + o.r] = max(price[1 + o.r], 0.7 * o.mu * o.g / (1 + o.g / held))
+            price[0] = max(price[0], _even_slope(0.5 * o.w, o.h, n, o.distortion))
+            price[1 + o.r] = max(price[1 + o.r], _even_slope(0.7 * o.mu, o.g, held, o.distortion))
             highest = max(highest, price[0], price[1 + o.r])
     for b in range(len(price)):
         price[b] = max(price[b], PRICE_FLOOR * highest + 1e-100)
     return price
+
+
+@formula
+def _even_slope(weight: float, gain: float, shares: float, distortion: float) -> float:
+    """The slope of a link's rate in its power, at one of so many shares of the budget."""
+    floor = 1 + distortion * gain / shares
+    return weight * gain / (floor + gain / shares) / floor
 
 
 @kernel

@@ -2,36 +2,31 @@
 
 With the other power held, either power x in [0, 1] faces the same problem. It maximises
 
-    weight log(1 + gain x) + victim_weight [log(1 + signal + leak x) - log(1 + leak x)] - price x,
+    weight R(gain x) + victim_weight [log(1 + signal + leak x) - log(1 + leak x)] - price x,
 
-where the victim is the other link. Each step maximises a lower bound that is tight at the
-current x, so no step loses.
+where the victim is the other link, and R(y) = log(1 + y + distortion y) - log(1 + distortion y).
+Each step maximises a lower bound that is tight at the current x, so no step loses.
 """
 
 from math import sqrt
 from typing import Any, NamedTuple
 
 from ..compiled import formula
-from ..logarithm import log1p
+from ..rate import loss_slope, rate, water_fill
 
 
 class Link(NamedTuple):
     weight: float
     gain: float  # under the other link's interference
     victim_weight: float
-    signal: float
+    signal: float  # this and the leak are over the victim's noise and its own distortion
     leak: float
-
-
-@formula
-def rate(weight: float, gain: float, power: float, interference: float) -> float:
-    return weight * log1p(gain * power / (1 + interference))
 
 
 @formula
 def utility(o: Any, p: float, q: float) -> float:
     """Equation (3) for an option."""
-    return rate(o.w, o.h, p, o.f * q) + rate(o.mu, o.g, q, o.s * p)
+    return rate(o.w, o.h, p, o.f * q, o.distortion) + rate(o.mu, o.g, q, o.s * p, o.distortion)
 
 
 @formula
@@ -48,27 +43,31 @@ def link_beside(
     other_gain: float,
     other_leak: float,
     other_power: float,
+    distortion: float,
 ) -> Link:
     """A link's problem while the other link of its pair holds its power."""
-    return Link(
-        weight,
-        gain / (1 + other_leak * other_power),
-        other_weight,
-        other_gain * other_power,
-        leak if other_power > 0 else 0.0,
-    )
+    signal, leak = over_floor(other_gain * other_power, leak, distortion)
+    gain /= 1 + other_leak * other_power
+    return Link(weight, gain, other_weight, signal, leak if other_power > 0 else 0.0)
 
 
 @formula
-def water_fill(weight: float, gain: float, price: float) -> float:
-    """The x in [0, 1] that maximises weight log(1 + gain x) - price x."""
-    excess = weight * gain - price
-    return min(1.0, excess / (price * gain)) if excess > 0 else 0.0
+def over_floor(signal: float, leak: float, distortion: float) -> tuple[float, float]:
+    """While a link's power is held, its distortion is only more noise."""
+    share = 1 / (1 + distortion * signal) if distortion > 0 else 1.0
+    return signal * share, leak * share
 
 
 @formula
-def tangent_step(link: Link, x: float, price: float) -> float:
-    """The paper's step: replace the subtracted logarithm by its tangent at x."""
+def tangent_step(link: Link, x: float, price: float, distortion: float) -> float:
+    """The paper's step: replace the subtracted logarithm by its tangent at x.
+
+    With distortion that would leave a cubic, so the victim's whole rate, which is convex in x, is
+    replaced by its tangent: an interference price.
+    """
+    if distortion > 0:
+        harm = link.victim_weight * link.leak * loss_slope(link.signal, 1 + link.leak * x, 0.0)
+        return water_fill(link.weight, link.gain, price + harm, distortion)
     cost = price + link.victim_weight * link.leak / (1 + link.leak * x)
     a, b = link.gain, link.leak / (1 + link.signal)
     own, victim = link.weight * a, link.victim_weight * b
@@ -76,13 +75,16 @@ def tangent_step(link: Link, x: float, price: float) -> float:
 
 
 @formula
-def log_tangent_step(link: Link, x: float, price: float) -> float:
+def log_tangent_step(link: Link, x: float, price: float, distortion: float) -> float:
     """Replace the added logarithms by their tangents in log x.
 
     Under strong interference the paper's step creeps, and this one strides. It cannot switch a
     link on or off, so the two take turns.
     """
     own, leaked = link.gain * x, link.leak * x
+    if distortion > 0:  # the link's own subtracted logarithm gets its tangent in x
+        price += link.weight * distortion * link.gain / (1 + distortion * own)
+        own *= 1 + distortion
     heard = 1 + link.signal + leaked
     slope = link.weight * own * heard + link.victim_weight * leaked * (1 + own)
     slope /= (1 + own) * heard

@@ -1,0 +1,28 @@
+"""A link's rate in compiled code, in nats. It runs the formulas of fdmc_gym/link/shannon.py.
+
+Gains are already divided by the gap, which leaves the curve's `distortion` as its one parameter.
+"""
+
+from math import sqrt
+
+from fdmc_gym.link import shannon
+
+from .compiled import formula
+from .logarithm import log1p
+
+effective_sinr, loss_slope = formula(shannon.effective_sinr), formula(shannon.loss_slope)
+
+
+@formula
+def rate(weight: float, gain: float, power: float, interference: float, distortion: float) -> float:
+    return weight * log1p(effective_sinr(gain * power, 1 + interference, distortion))
+
+
+@formula
+def water_fill(weight: float, gain: float, price: float, distortion: float) -> float:
+    """The power in [0, 1] that maximises the rate, with no interference, less its price."""
+    excess, divisor = weight * gain - price, price
+    if distortion > 0:  # the root of a quadratic
+        bend = distortion * (1 + distortion) * weight * gain
+        divisor = (0.5 + distortion) * price + sqrt(price * (0.25 * price + bend))
+    return min(1.0, excess / (divisor * gain)) if excess > 0 else 0.0
