@@ -44,7 +44,7 @@ def save_report(board: Leaderboard, out: Path) -> None:
     rankings = board._rankings
     plots = [ranking_png(ranking) for ranking in rankings]
     contents = {
-        "csv": as_csv(rankings).encode(),
+        "csv": as_csv(board.rows).encode(),
         "md": "\n".join(map(as_markdown, rankings)).encode(),
         "tex": "\n".join(map(as_latex, rankings)).encode(),
         "html": _page(rankings, plots).encode(),

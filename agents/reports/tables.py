@@ -4,14 +4,15 @@ import csv
 import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rich.cells import cell_len
 
 from fdmc_gym.objectives.base import THROUGHPUT, Column
 
 from ..runtime.console import one_line
-from .ranking import CENTRAL_MARK, CSV_FIELDS, TIE_MARK, Ranking, Row
+from .ranking import CENTRAL_MARK, TIE_MARK, Ranking, Row
 
 TERMINAL_WIDTH, GAP = 100, "  "
 LATEX_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
@@ -102,17 +103,16 @@ def as_text(ranking: Ranking, encoding: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def as_csv(rankings: Sequence[Ranking]) -> str:
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     def inert(value: object) -> object:
         if not isinstance(value, str):
             return value
         text = one_line(value)
         return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
-    stream = io.StringIO()
+    stream, fields = io.StringIO(), dict.fromkeys(name for row in rows for name in row)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(CSV_FIELDS)
-    writer.writerows([inert(row[name]) for name in CSV_FIELDS] for r in rankings for row in r.rows)
+    writer.writerows([fields, *([inert(row.get(name)) for name in fields] for row in rows)])
     return stream.getvalue()
 
 
