@@ -109,6 +109,20 @@ def test_a_central_policy_refuses_one_cells_observation():
         make_policy("central", env).predict(env.reset(seed=0)[0][0])
 
 
+@pytest.mark.parametrize("name", CENTRAL)
+def test_a_central_policy_refuses_another_envs_observation_and_an_old_one(name):
+    own, other = make(NETWORK, **TINY), make(NETWORK, **TINY)
+    policy, refused = make_policy(name, own), pytest.raises(ValueError, match="env that you play")
+    with refused:
+        policy.predict(other.reset(seed=0)[0])
+    first = own.reset(seed=1)[0]
+    with refused:
+        policy.predict(other.reset(seed=0)[0])
+    own.step(policy.predict(first)[0])
+    with refused:
+        policy.predict(first)
+
+
 def test_the_gain_of_full_duplex_is_drawn(tmp_path):
     flags = ["--isolations", 0, 40, "--episodes", 2, "--slots", 2, "--jobs", 1, "--out", tmp_path]
     result = run([sys.executable, ROOT / "examples" / "duplex_gain.py", *flags])

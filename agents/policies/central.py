@@ -12,6 +12,7 @@ from .forecast import State
 from .rules import Policy, RulePolicy, StateReminder
 
 TRICKLE = 1e-9  # bit/s/Hz
+ROUNDING = 1e-5  # of an observation
 
 
 def central_policy(env: FdmcEnv, late: bool = False, half_duplex: bool = False) -> Policy:
@@ -28,12 +29,8 @@ class Central:
     def __call__(
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, State | None]:
+        self._check_is_own(observations)
         slot = self._env.slot
-        if len(observations) != slot.n_cells:
-            raise ValueError(
-                f"A central policy acts for all {slot.n_cells} cells of its own env at once, "
-                f"but was given {len(observations)} cells' observations."
-            )
         has_state = self._late or self._half_duplex
         if has_state:
             self._reminder.notice(state, episode_start)
@@ -48,6 +45,21 @@ class Central:
             slot = replace(slot, gain=self._forecast(state[1].swapaxes(0, 1) if played else None))
         allocations = maximise_utility(slot, weight, bend, cap, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
+
+    def _check_is_own(self, observations: np.ndarray) -> None:
+        """It reads the gains from its env, so in any other it would play the wrong channel."""
+        simulator: Any = self._env._simulator
+        if len(observations) != (n_cells := simulator.scenario.n_cells):
+            raise ValueError(
+                f"A central policy acts for all {n_cells} cells of its own env at once, "
+                f"but was given {len(observations)} cells' observations."
+            )
+        shown = simulator.shown[0]
+        if not (shown.size and np.allclose(observations, shown, rtol=0, atol=ROUNDING)):
+            raise ValueError(
+                "A central policy reads the env that it was made for, and this is not that env's "
+                "present observation. Call make_policy with the env that you play."
+            )
 
     def _forecast(self, last_gain: np.ndarray | None) -> np.ndarray:
         """The expected gains. Subcarriers fade independently, so their mean stands in for a link's

@@ -32,6 +32,7 @@ class NetworkSimulator(Core):
         super().__init__(scenario, batch_size, NetworkObservationCoder(scenario))
         self._cells = (batch_size, scenario.n_cells)
         self._own_index = _own_gain_index(scenario)
+        self.shown = np.empty((batch_size, 0))  # the present observations
 
     def links(self, user: np.ndarray, power_w: np.ndarray) -> Links:
         """What links (2, ..., B, C, N) receive on the true channel of the current slot."""
@@ -151,7 +152,8 @@ class NetworkSimulator(Core):
             interference,
             price_per_w / self.users.weight_scale[..., None],
         )
-        return observations.reshape(*self._cells, -1)
+        self.shown = observations.reshape(*self._cells, -1)
+        return self.shown.copy()
 
     def _by_cell(self, ends: np.ndarray) -> np.ndarray:
         """From a value for each end of a link, (B, N, ...), to (rows, N, one cell's ends)."""
