@@ -32,11 +32,16 @@ def expected_throughput(
     Its `sinr_gap_db` and `evm` count if it has them.
     `chance` is (..., N, J, K). A power is (..., N), or (..., N, J, K) to depend on the pair.
     With chances of 0 and 1 this is `throughput`, except that it does not check the budgets.
+    The result is in bit/s/Hz, and in single precision at least.
     """
     if not isinstance(chance, torch.Tensor) or chance.ndim < 3:
         raise TypeError("chance must be a tensor of shape (..., N, J, K).")
-    if not chance.is_floating_point():  # as one_hot gives it
-        chance = chance.to(torch.as_tensor(downlink_power_w).dtype)
+    if chance.dtype not in (torch.float32, torch.float64):  # gains overflow half precision
+        is_double = torch.float64 in (
+            _tensor(downlink_power_w).dtype,
+            _tensor(uplink_power_w).dtype,
+        )
+        chance = chance.to(torch.float64 if is_double else torch.float32)
     slots = vars(slots) if isinstance(slots, Slot) else slots
     if missing := [name for name in SLOT_AXES if name not in slots]:
         raise ValueError(f"slots lacks {', '.join(missing)}. A data set holds all that it needs.")
@@ -49,8 +54,12 @@ def expected_throughput(
     return (chance * utility).sum(dim=(-2, -1)).mean(dim=-1)
 
 
+def _tensor(value: Any) -> torch.Tensor:
+    return value if isinstance(value, torch.Tensor) else torch.tensor(np.array(value))
+
+
 def _one_number(slots: Mapping[str, Any], name: str) -> float:
-    values = torch.as_tensor(np.array(slots.get(name, 0.0))).unique()
+    values = _tensor(slots.get(name, 0.0)).unique()
     if len(values) != 1:
         raise ValueError(f"{name} must be the same for all slots.")
     return checks.number(name, values.item(), *LINK_RANGES[name])
@@ -58,9 +67,7 @@ def _one_number(slots: Mapping[str, Any], name: str) -> float:
 
 def _like(chance: torch.Tensor, name: str, value: Any, *layouts: str) -> torch.Tensor:
     """`value` with an axis for each of chance's. Broadcasting alone could pair the wrong ones."""
-    tensor = (value if isinstance(value, torch.Tensor) else torch.tensor(np.array(value))).to(
-        chance
-    )
+    tensor = _tensor(value).to(chance)
     batch, lengths = chance.shape[:-3], dict(zip("NJK", chance.shape[-3:], strict=True))
     shapes = [(*batch, *map(lengths.get, axes)) for axes in layouts]
     if tensor.shape not in shapes:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 from fdmc_agents import solve
 from fdmc_agents.rl import expected_throughput
-from fdmc_gym import Allocation, throughput
+from fdmc_gym import Allocation, Slot, throughput
 from helpers import ROOT, random_slot, run, wild_slots
 
 
@@ -31,6 +31,17 @@ def test_on_a_hard_allocation_it_is_throughput(slot):
     expected = pytest.approx(throughput(slot, allocation), rel=1e-12, abs=0)
     assert expected_throughput(slot, chance, p, q).item() == expected
     assert expected_throughput(slot, chance.long(), p, q).item() == expected
+
+
+@pytest.mark.parametrize("chances", ["bool", "int64", "float16", "bfloat16", "float32"])
+@pytest.mark.parametrize("powers", ["int64", "float16", "float64"])
+def test_any_types_give_the_rate_with_its_gap_and_ceiling(chances, powers):
+    slot = Slot([[1e6]], [[4e5]], [[[1e5]]], [0.5], [0.5], [1], 2, [1], sinr_gap_db=2, evm=0.035)
+    sinrs = np.array([2e6 / (1 + 1e5), 4e5 / 2])
+    rates = np.log2(1 + sinrs / (10**0.2 * (1 + 0.035**2 * sinrs)))
+    chance = torch.ones(1, 1, 1, dtype=getattr(torch, chances))
+    p, q = torch.tensor([[2], [1]], dtype=getattr(torch, powers))
+    assert expected_throughput(slot, chance, p, q).item() == pytest.approx(rates @ [0.5, 1])
 
 
 def test_a_batch_with_equal_sizes_keeps_its_axes_apart():
