@@ -4,6 +4,7 @@ Options are copied into a block with one array for each field, where a round of 
 that vector instructions can run.
 """
 
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,9 @@ def _step_block(b: Any, rounds: int, distortion: float) -> None:
     for k in range(LANES):
         p = water_fill(b.w[k], b.h[k], b.cost_p[k], distortion)
         q = water_fill(b.mu[k], b.g[k], b.cost_q[k], distortion)
+        if distortion > 0:
+            p = _backed_off(p, b.h[k] / (1 + b.f[k] * q), b.s[k], distortion)
+            q = _backed_off(q, b.g[k] / (1 + b.s[k] * p), b.f[k], distortion)
         is_warm, whispers = (b.p[k] > 0) & (b.q[k] > 0), b.quiet[k] > 0
         p, q = (
             (0.0 if whispers & (b.w[k] < b.mu[k]) else p),
@@ -63,6 +67,13 @@ def _step_block(b: Any, rounds: int, distortion: float) -> None:
     for k in range(LANES):
         p, q = b.p[k], b.q[k]
         b.profit[k] = lane_utility(b, k, distortion) - b.cost_p[k] * p - b.cost_q[k] * q
+
+
+@formula
+def _backed_off(power: float, gain: float, leak: float, distortion: float) -> float:
+    """Far above its ceiling a link gains nothing and drowns the other, and no step leaves that
+    plateau. So it starts no higher than where it gains what a strong victim loses."""
+    return min(power, 1 / sqrt(distortion * gain * leak))
 
 
 @formula
