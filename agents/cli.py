@@ -97,13 +97,16 @@ def _leaderboard(arguments: argparse.Namespace) -> int:
         out=arguments.out,
         fresh=arguments.fresh,
         bound=not arguments.no_bound,
+        sweep=_assignments("--sweep", arguments.sweep, _values) or None,
+        baseline=arguments.baseline,
+        split=arguments.split,
     )
     return _show(board, arguments.out)
 
 
 def _report(arguments: argparse.Namespace) -> int:
     folder, out = arguments.folder.expanduser(), (arguments.out or arguments.folder).expanduser()
-    return _show(report(folder, out, arguments.all), out)
+    return _show(report(folder, out, arguments.all, arguments.baseline), out)
 
 
 def _dataset(arguments: argparse.Namespace) -> None:
@@ -123,21 +126,33 @@ def _dataset(arguments: argparse.Namespace) -> None:
 
 def _show(board: Leaderboard, out: Path) -> int:
     print(board)
-    print(f"Saved in {out}: leaderboard.csv, .md, .tex, .html and .png")
+    print(f"Saved in {out}: leaderboard.csv, .md, .tex, .html and .png, and each plot in plots/")
     return EXIT_POLICY_FAILED if board.failures else 0
 
 
-def _assignments(flag: str, texts: list[str]) -> dict[str, Any]:
+def _value(name: str, text: str) -> Any:
+    try:
+        return text if name == "trace" else ast.literal_eval(text)
+    except (ValueError, TypeError, SyntaxError):
+        is_code = FACTORY_NAME.fullmatch(text)
+        return import_object(text) if is_code else WORDS.get(text.lower(), text)
+
+
+def _values(name: str, text: str) -> list[Any]:
+    """Those between commas, unless they have brackets of their own."""
+    parts = _value("", f"[{text}]") if text.startswith(("[", "(")) else None
+    if isinstance(parts, list):
+        return parts[0] if len(parts) == 1 else parts
+    return [_value(name, part.strip()) for part in text.split(",") if part.strip()]
+
+
+def _assignments(flag: str, texts: list[str], read: Any = _value) -> dict[str, Any]:
     values = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not equals or not name:
             raise ValueError(f"{flag} takes KEY=VALUE, not {text!r}.")
-        try:
-            values[name] = value if name == "trace" else ast.literal_eval(value)
-        except (ValueError, TypeError, SyntaxError):
-            is_code = FACTORY_NAME.fullmatch(value)
-            values[name] = import_object(value) if is_code else WORDS.get(value.lower(), value)
+        values[name] = read(name, value)
     return values
 
 
@@ -173,6 +188,7 @@ def _parser() -> argparse.ArgumentParser:
 
     assignments = {"action": "extend", "nargs": "+", "default": [], "metavar": "KEY=VALUE"}
     jobs = {"type": int, "default": 1, "help": "processes, or -1 for one per core; default: 1"}
+    baseline = {"metavar": "LABEL", "help": "also give percents of this row"}
     command("list", _list, "Show the environment ids, the policies and the agents.")
 
     add = command("train", _train, "Train an agent, or resume its run.")
@@ -205,10 +221,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: %(default)s")
     add("--fresh", action="store_true", help="play every episode, whatever is stored")
     add("--no-bound", action="store_true", help="leave out the bound, or a network's central")
+    add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="a keyword's values")
+    add("--baseline", **baseline)
+    add("--split", default="test", help="or validation, to choose a model; default: %(default)s")
 
     add = command("report", _report, "Rebuild the tables and plots from stored results alone.")
     add("folder", type=Path, metavar="DIR", help="the --out of `fdmc leaderboard`")
     add("--all", action="store_true", help="a row for every stored series, without labels")
+    add("--baseline", **baseline)
     add("--out", type=Path, metavar="DIR", help="default: the same folder")
 
     add = command("dataset", _dataset, "Write slots, a solver's answers and the bound to a file.")

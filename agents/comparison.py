@@ -1,10 +1,13 @@
 """Comparing policies: names become specs, specs are played, and results become a report."""
 
 import os
+import shlex
 import shutil
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,8 @@ from fdmc_gym.scenario import Scenario, make_scenario
 from .benchmark.protocol import PROTOCOL, chosen_episodes
 from .benchmark.results import TABLES_NAME, remember, stored_results
 from .benchmark.runs import Benchmark
+from .benchmark.store import Series
+from .benchmark.sweep import sweep_points
 from .loading.names import split_label
 from .loading.specs import PolicySpec, spec_of_name, spec_of_object
 from .objectives.episode_bound import check_boundable
@@ -42,6 +47,9 @@ def leaderboard(
     progress: bool = True,
     fresh: bool = False,
     bound: bool = True,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    baseline: str | None = None,
+    split: str = "test",
 ) -> Leaderboard:
     """Rank policies on the same test episodes of one or several ids. The default is FDMC-v0.
 
@@ -51,21 +59,41 @@ def leaderboard(
     spread over `jobs` processes (-1: one per core), or over the Dask cluster at `scheduler`.
     With `out`, episodes are stored there as they finish, and so is the report. `fresh` reuses
     none of them. `bound=False` leaves out the bound, or a network's `central`.
+
+    `sweep={"bs_power_dbm": [20, 30, 40]}` makes a table for each value of one keyword, and with
+    `out` a figure. `baseline` is the label of a row that percents are also taken of.
+    `split="validation"` plays other episodes than the test's, for choosing among models.
     """
     check_workers(jobs, scheduler)
     fresh, bound = checks.boolean("fresh", fresh), checks.boolean("bound", bound)
     folder = None if out is None else Path(out).expanduser()
-    benchmark, tables, notes = Benchmark(folder), [], []
-    for env_id, scenario in _scenarios(env, keywords).items():
-        if bound:
-            check_boundable(scenario)
-        numbers = chosen_episodes(scenario, episodes, seed)
-        if len(numbers) < (episodes or PROTOCOL.test_episodes):
-            length = counted(scenario.episode_slots, "slot")
-            notes.append(f"The trace holds {counted(len(numbers), 'episode')} of {length}.")
-        given = _default_policies(scenario, notes) if policies is None else policies
-        specs = _specs(given, scenario, numbers)
-        tables.append(benchmark.enter(env_id, scenario, numbers, specs, bound))
+    points = sweep_points(sweep, keywords, episodes, seed, split)
+    benchmark, tables, notes = Benchmark(folder, split), [], []
+    for env_id in _ids(env):
+        scenarios = [make_scenario(env_id, own) for own, _ in points]
+        numbers = [chosen_episodes(scenario, episodes, seed, split) for scenario in scenarios]
+        for scenario, own in zip(scenarios, numbers, strict=True):
+            make_env(scenario)  # refuses a channel too large to hold
+            if bound:
+                check_boundable(scenario)
+            if len(own) < (episodes or PROTOCOL.test_episodes):
+                length = counted(scenario.episode_slots, "slot")
+                notes.append(f"The trace holds {counted(len(own), 'episode')} of {length}.")
+        given = _by_label(_default_policies(scenarios, notes) if policies is None else policies)
+        _check_baseline(baseline, given)
+        specs = {
+            label: _at_each_point(partial(_specs, label, own, split), scenarios, numbers)
+            for label, own in given.items()
+        }
+        for place, (_, point) in enumerate(points):
+            here = {label: own[place] for label, own in specs.items()}
+            playing = {label: own for label, own in here.items() if isinstance(own, list)}
+            table = benchmark.enter(env_id, scenarios[place], numbers[place], playing, bound)
+            for label, reason in here.items():
+                if isinstance(reason, ValueError):
+                    table.policies[label] = [Series.start(None, {"policy": label})]
+                    table.policies[label][0].failure = str(reason)
+            tables.append(replace(table, baseline=baseline, point=point))
 
     with claimed_folder(folder) if folder else nullcontext():
         with open_workers(jobs, scheduler) as run, progress_bar(progress) as bar:
@@ -74,14 +102,23 @@ def leaderboard(
             benchmark.play(run, bar, fresh, compile_here=scheduler is None)
         board = Leaderboard(tables)
         if folder:
-            remember(tables, folder)
+            others = remember(tables, folder)
             save_report(board, folder)
+            if others:
+                warnings.warn(
+                    f"The tables in {folder} now show this run alone. The results of "
+                    f"{counted(others, 'other scenario')} are kept, and this command shows them "
+                    f"all: fdmc report {shlex.quote(str(folder))}",
+                    stacklevel=2,
+                )
     return board
 
 
-def report(folder: Path, out: Path, every_series: bool) -> Leaderboard:
+def report(folder: Path, out: Path, every_series: bool, baseline: str | None = None) -> Leaderboard:
     """Save the tables and plots again, from the folder's stored results alone."""
-    board = Leaderboard(stored_results(folder, warnings.warn, every_series))
+    tables = stored_results(folder, warnings.warn, every_series)
+    _check_baseline(baseline, {label: 0 for table in tables for label in table.policies})
+    board = Leaderboard([replace(table, baseline=baseline or table.baseline) for table in tables])
     with claimed_folder(out):
         table, kept = out / "leaderboard.csv", out / "leaderboard-with-labels.csv"
         if (
@@ -105,22 +142,40 @@ def episode_results(source: Leaderboard | Name) -> list[Row]:
     return episode_rows(stored_results(Path(source).expanduser(), warnings.warn))
 
 
-def _scenarios(env: Any, keywords: Any) -> dict[str, Scenario]:
-    if keywords is not None and not isinstance(keywords, Mapping):
-        raise TypeError(f"keywords must be a dict, not {type(keywords).__name__}.")
-    ids = [
-        str(i).removeprefix("fdmc_gym:") for i in _listed("env", "FDMC-v0" if env is None else env)
-    ]
-    scenarios = {env_id: make_scenario(env_id, dict(keywords or {})) for env_id in ids}
-    for scenario in scenarios.values():
-        make_env(scenario)  # refuses a channel too large to hold
-    return scenarios
+def _ids(env: Any) -> list[str]:
+    ids = _listed("env", "FDMC-v0" if env is None else env)
+    return list(dict.fromkeys(str(env_id).removeprefix("fdmc_gym:") for env_id in ids))
 
 
-def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
+def _check_baseline(baseline: Any, labels: Collection[str]) -> None:
+    if baseline is not None and (not isinstance(baseline, str) or baseline not in labels):
+        raise ValueError(
+            f"The baseline {baseline!r} is not a row. Add it to the policies, or choose from: "
+            f"{', '.join(labels)}."
+        )
+
+
+def _at_each_point(
+    make: Callable[[Scenario, range], list[PolicySpec]],
+    scenarios: list[Scenario],
+    numbers: list[range],
+) -> list[list[PolicySpec] | ValueError]:
+    """A policy's specs, or why it cannot play there. One that can play nowhere is a mistake."""
+    made: list[Any] = []
+    for scenario, episodes in zip(scenarios, numbers, strict=True):
+        try:
+            made.append(make(scenario, episodes))
+        except ValueError as error:
+            made.append(error)
+    if all(isinstance(own, ValueError) for own in made):
+        raise made[0]
+    return made
+
+
+def _default_policies(scenarios: list[Scenario], notes: list[str]) -> list[str]:
     names = []
     for name, entry in POLICIES.items():
-        if not entry.obstacle(scenario) and entry.by_default(scenario):
+        if any(not entry.obstacle(own) and entry.by_default(own) for own in scenarios):
             if entry.extra and not has_extra(entry.extra):
                 notes.append(f"Skipping {name}. {extra_hint(entry.extra, 'It')}")
             else:
@@ -128,24 +183,26 @@ def _default_policies(scenario: Scenario, notes: list[str]) -> list[str]:
     return names
 
 
-def _specs(policies: Any, scenario: Scenario, episodes: range) -> dict[str, list[PolicySpec]]:
-    """By label, with one for each training seed."""
-    specs = {}
-    for label, given in (
-        policies if isinstance(policies, Mapping) else _labelled(policies)
-    ).items():
+def _by_label(policies: Any) -> Mapping[str, Any]:
+    by_label = policies if isinstance(policies, Mapping) else _labelled(policies)
+    for label in _listed("policies", list(by_label)):
         if not isinstance(label, str) or not label:
             raise TypeError(f"The keys of policies are labels, such as 'mine', not {label!r}.")
-        seeds = _listed(label, given) if isinstance(given, list | tuple) else [given]
-        seeds = list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
-        specs[label] = [
-            spec_of_name(os.fspath(own), scenario, episodes)
-            if isinstance(own, str | os.PathLike)
-            else spec_of_object(label if len(seeds) == 1 else f"{label}[{index}]", own, scenario)
-            for index, own in enumerate(seeds)
-        ]
-    _listed("policies", list(specs))
-    return specs
+    return by_label
+
+
+def _specs(
+    label: str, given: Any, split: str, scenario: Scenario, episodes: range
+) -> list[PolicySpec]:
+    """One for each training seed."""
+    seeds = _listed(label, given) if isinstance(given, list | tuple) else [given]
+    seeds = list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
+    return [
+        spec_of_name(os.fspath(own), scenario, episodes, split)
+        if isinstance(own, str | os.PathLike)
+        else spec_of_object(label if len(seeds) == 1 else f"{label}[{index}]", own, scenario)
+        for index, own in enumerate(seeds)
+    ]
 
 
 def _labelled(names: Any) -> dict[str, list[str]]:

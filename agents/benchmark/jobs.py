@@ -30,6 +30,7 @@ class Setup:
 
     scenario: SentScenario
     spec: PolicySpec | None
+    split: str
 
 
 class Outcome(NamedTuple):
@@ -63,8 +64,8 @@ def _play(setup: Setup, episode: int) -> Record:
     with setup.scenario.opened() as scenario, _global_seeds(episode), one_thread():
         env = make_env(scenario)
         if setup.spec is None:
-            return play_bound(env, "test", episode)
-        return play_policy(env, _new_policy(setup.spec, env, episode), "test", episode)
+            return play_bound(env, setup.split, episode)
+        return play_policy(env, _new_policy(setup.spec, env, episode), setup.split, episode)
 
 
 def _new_policy(spec: PolicySpec, env: FdmcEnv, seed: int) -> Policy:

@@ -36,8 +36,13 @@ def playable_episodes(scenario: Scenario, wanted: int) -> int:
     return min(wanted, max(1, len(scenario.trace.gains) // scenario.episode_slots))
 
 
-def chosen_episodes(scenario: Scenario, count: int | None, seed: int) -> range:
+def chosen_episodes(scenario: Scenario, count: int | None, seed: int, split: str = "test") -> range:
     """The numbers of the episodes to play. Each seed has its own, except on a trace."""
+    if checks.choice("split", split, ("test", "validation")) != "test" and scenario.trace:
+        raise ValueError(
+            "Every split of a trace replays the same slots. To choose a model without touching "
+            "the test slots, leave out the split, and give another file as the trace."
+        )
     count = PROTOCOL.test_episodes if count is None else count
     count = playable_episodes(scenario, checks.integer("episodes", count, 1, MAX_EPISODES))
     first = checks.integer("seed", seed, 0, 2**32 - 1) * MAX_EPISODES

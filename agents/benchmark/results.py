@@ -14,6 +14,7 @@ from ..runtime.console import counted
 from .protocol import MAX_EPISODES
 from .scoring import scoring_of, yardstick_names
 from .store import NewerFormat, Notify, Series, read_versioned, stored_series
+from .sweep import Point
 
 TABLES_NAME, TABLES_VERSION = "tables.json", 1
 
@@ -28,10 +29,16 @@ class Results:
     notes: dict[str, list[str]]  # by label
     idle: Sequence[str] = ()  # keywords that were set and could not act
     split: str = "test"
+    baseline: str | None = None  # a label, which percents are also taken of
+    point: Point | None = None  # in a sweep
 
     @property
     def scoring(self) -> Scoring:
         return scoring_of(self.scenario)
+
+    @property
+    def releases(self) -> list[str]:
+        return sorted({release for series in _series_in([self]) for release in series.releases})
 
     def failure_of(self, series: Series) -> str | None:
         if missing := sum(episode not in series.records for episode in self.episodes):
@@ -39,14 +46,20 @@ class Results:
         return None
 
 
-def remember(tables: Sequence[Results], out: Path) -> None:
-    """Each takes the place of the last table on the same episodes of its id and scenario."""
+def remember(tables: Sequence[Results], out: Path) -> int:
+    """Each takes the place of the last table on the same episodes of its id and scenario.
+
+    Returns how many other scenarios the folder remembers."""
 
     def brief(series: Series) -> dict[str, Any]:
         return {"key": series.key, "policy": series.header["policy"], "failure": series.failure}
 
+    def world(table: dict[str, Any]) -> str:
+        parts = table["env"], table["scenario"], table.get("split", "test")
+        return json.dumps(parts, sort_keys=True)
+
     def place(table: dict[str, Any]) -> str:
-        return json.dumps([table["env"], table["scenario"], table["episodes"]], sort_keys=True)
+        return json.dumps([world(table), table["episodes"], table.get("point")], sort_keys=True)
 
     new = [
         {
@@ -57,6 +70,9 @@ def remember(tables: Sequence[Results], out: Path) -> None:
             "yardsticks": {kind: brief(own) for kind, own in table.yardsticks.items()},
             "notes": table.notes,
             "idle": table.idle,
+            "split": table.split,
+            "baseline": table.baseline,
+            "point": table.point,
         }
         for table in tables
     ]
@@ -64,6 +80,7 @@ def remember(tables: Sequence[Results], out: Path) -> None:
     content = {"format_version": TABLES_VERSION, "tables": list(kept.values())}
     with atomic_write(out / TABLES_NAME) as stream:
         stream.write(json.dumps(content, indent=1).encode())
+    return len(set(map(world, kept.values())) - set(map(world, new)))
 
 
 def remembered(out: Path, on_damage: Callable[[Path], None]) -> list[dict[str, Any]]:
@@ -91,7 +108,7 @@ def stored_results(folder: Path, notify: Notify, every_series: bool = False) -> 
     in_a_table = set(_series_in(tables))
     groups: dict[str, list[Series]] = defaultdict(list)
     for series in by_key.values():
-        world = series.header["scenario"], series.header.get("channel")
+        world = series.header["scenario"], *map(series.header.get, ("channel", "split"))
         groups[json.dumps(world, sort_keys=True)].append(series)
     for group in groups.values():
         is_first_release = any("identity" not in s.header for s in set(group) - in_a_table)
@@ -124,6 +141,9 @@ def _from_description(table: dict[str, Any], by_key: dict[str, Series]) -> Resul
         yardsticks,
         table["notes"],
         table.get("idle", ()),
+        table.get("split", "test"),
+        table.get("baseline"),
+        Point(*table["point"]) if table.get("point") else None,
     )
 
 
@@ -143,7 +163,8 @@ def _unlabelled(group: list[Series]) -> Iterator[Results]:
         names = yardstick_names(scenario)
         yardsticks = {kind: newest[name] for kind, name in names.items() if name in newest}
         notes = {label: series.header.get("notes", []) for label, (series,) in policies.items()}
-        yield Results(env, scenario, episodes, policies, yardsticks, notes)
+        split = rows[0].header.get("split", "test")
+        yield Results(env, scenario, episodes, policies, yardsticks, notes, split=split)
 
 
 def _series_in(tables: Sequence[Results]) -> Iterator[Series]:

@@ -39,8 +39,8 @@ class _Work:
 class Benchmark:
     """`enter` each scenario's policies, then `play`. A policy named twice has one series."""
 
-    def __init__(self, out: Path | None) -> None:
-        self._out = out
+    def __init__(self, out: Path | None, split: str) -> None:
+        self._out, self._split = out, split
         self._work: dict[Any, _Work] = {}
 
     def enter(
@@ -54,6 +54,7 @@ class Benchmark:
         """The results to be, which `play` fills."""
         sent, described = SentScenario(scenario), as_stored(scenario.describe())
         world = {"env": env_id, "protocol_version": PROTOCOL.version, "scenario": described}
+        world |= {"split": self._split} if self._split != "test" else {}
         world["channel"] = channel_print(scenario) if sent.has_own_fading else None
         if scenario.has_opaque_code:  # no replay shows every edit, so nothing stored may match
             world["channel"] = uuid.uuid4().hex
@@ -61,7 +62,8 @@ class Benchmark:
         def series_of(spec: PolicySpec | None) -> Series:
             about = world | _about(spec, scenario, episodes)
             plays_here = not sent.travels or bool(spec and not spec.travels)
-            work = _Work(Setup(sent, spec), Series.start(self._out, about), episodes, plays_here)
+            setup = Setup(sent, spec, self._split)
+            work = _Work(setup, Series.start(self._out, about), episodes, plays_here)
             place = repr(described), world["channel"], about["policy"], about["identity"]
             return self._work.setdefault(place, work).series
 
@@ -73,7 +75,7 @@ class Benchmark:
         }
         notes = {label: [n for spec in own for n in spec.notes] for label, own in specs.items()}
         idle = list(idle_keywords(scenario, standard_scenario(env_id, described)))
-        return Results(env_id, described, episodes, policies, yardsticks, notes, idle)
+        return Results(env_id, described, episodes, policies, yardsticks, notes, idle, self._split)
 
     def play(self, run: Run, bar: Progress, fresh: bool, compile_here: bool) -> None:
         self._bar, works = bar, list(self._work.values())
@@ -184,7 +186,8 @@ def _about(spec: PolicySpec | None, scenario: Scenario, episodes: range) -> dict
 def _may_be(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
     """Release 1 kept no identity, and only the name that a policy was given by."""
     own = "identity" if "identity" in stored else "policy"
-    return all(stored.get(k) == wanted[k] for k in (own, "protocol_version", "scenario", "channel"))
+    names = own, "protocol_version", "scenario", "channel", "split"
+    return all(stored.get(name) == wanted.get(name) for name in names)
 
 
 def _is_same_play(stored: Record, played: Record | None) -> bool:

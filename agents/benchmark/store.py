@@ -35,6 +35,7 @@ class Series:
     folder: Path | None = None  # without one, nothing is kept
     records: dict[int, Record] = field(default_factory=dict)
     failure: str | None = None
+    releases: set[str] = field(default_factory=set)  # of fdmc-gym, that played the records
 
     @classmethod
     def start(cls, out: Path | None, about: dict[str, Any]) -> "Series":
@@ -62,9 +63,11 @@ class Series:
                 on_damage(path)
             elif stored:
                 self.records[episode] = stored["result"]
+                self.releases.add(stored["libraries"]["fdmc-gym"])
 
     def add(self, episode: int, record: Record, libraries: dict[str, str]) -> None:
         self.records[episode] = record
+        self.releases.add(libraries["fdmc-gym"])
         if self.folder is not None:
             stored = self.header | {"episode": episode, "libraries": libraries, "result": record}
             self.folder.mkdir(parents=True, exist_ok=True)

@@ -34,7 +34,7 @@ class PolicySpec:
         return self.builtin.central if self.builtin else None
 
 
-def spec_of_name(name: str, scenario: Scenario, episodes: range) -> PolicySpec:
+def spec_of_name(name: str, scenario: Scenario, episodes: range, split: str = "test") -> PolicySpec:
     """Raises if the name is unknown, or if its file does not fit the scenario."""
     if name in POLICIES:
         builtin = builtin_for(name, scenario)
@@ -43,7 +43,7 @@ def spec_of_name(name: str, scenario: Scenario, episodes: range) -> PolicySpec:
     if file is None:
         return _of_factory(name, name, import_factory(name))
     if is_allocation_file(file.path):
-        allocations = AllocationFile(file.path, scenario, episodes)
+        allocations = AllocationFile(file.path, scenario, episodes, split)
         note = f"{name} holds allocations that were made beforehand, so it has no decision time."
         make = partial(_allocations, allocations)
         return PolicySpec(name, allocations.digest, make, notes=(note,), is_timed=False)

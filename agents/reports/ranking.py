@@ -1,13 +1,14 @@
 """From results to the rows of a table, the best first."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 
+from fdmc_gym import __version__
 from fdmc_gym.objectives.base import Scoring
 from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
 
@@ -17,6 +18,8 @@ from ..benchmark.results import Results
 from ..benchmark.scoring import comparable_scores, reference_of
 from ..benchmark.statistics import Estimate, interval, mapped, mean_of
 from ..benchmark.store import Series, as_stored
+from ..benchmark.sweep import Point
+from ..policies.table import POLICIES
 from ..runtime.console import counted
 
 Row = dict[str, Any]
@@ -37,9 +40,15 @@ CSV_FIELDS = (  # append only: people read them by position too
     *("reference", *_with_limits("percent_of_reference", "percent_of_central")),
     *("sees_network", "notes"),
     *("power_w", "missed_percent", "mbit_per_joule", "blocks_lost_percent"),
+    *("baseline", *_with_limits("percent_of_baseline"), "split", "release"),
 )
 TIE_MARK, CENTRAL_MARK = "=", "*"
 MAX_REASON = 300
+SHARES_BELOW = np.linspace(0, 1, 201)
+LEAST_LEAD, SURE_LEAD = (
+    0.001,
+    0.01,
+)  # of the reference's score: with an interval clear of zero, and without
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,13 @@ class Ranking:
     scoring: Scoring
     rows: list[Row]  # the best first, and failures last
     notes: list[str]  # the caption first
-    user_rates: dict[str, np.ndarray]  # by policy: evenly spaced quantiles
+    user_rates: dict[str, dict[str, np.ndarray]]  # by policy and direction, at SHARES_BELOW
+    yardsticks: dict[str, Row]  # the score of each, by its kind
+    point: Point | None
+
+    @property
+    def title(self) -> str:
+        return self.env + (f", {self.point.key}={self.point.value}" if self.point else "")
 
     @property
     def ranked(self) -> list[Row]:
@@ -80,6 +95,8 @@ def rank(results: Results) -> Ranking:
         for kind, series in results.yardsticks.items()
         if not results.failure_of(series)
     }
+    if results.baseline in played:
+        yardsticks["baseline"] = partial(column, played[results.baseline])
 
     order = sorted(played, key=lambda label: -scores[label].value)
     rows: list[Row] = [
@@ -88,6 +105,9 @@ def rank(results: Results) -> Ranking:
         | _traits(played[label], results.notes[label])
         for place, label in enumerate(order, start=1)
     ]
+    for row in rows:
+        if row["policy"] == results.baseline and "percent_of_baseline_low" in row:
+            row |= dict.fromkeys(_with_limits("percent_of_baseline"), 100.0)  # whatever its seeds
     for row, below in pairwise(rows):
         lead = interval(statistics.difference(scores[row["policy"]], scores[below["policy"]]))
         row["tied_with_next"] = lead is None or lead[0] <= 0
@@ -95,10 +115,57 @@ def rank(results: Results) -> Ranking:
 
     common = dict.fromkeys(CSV_FIELDS) | {"env": results.env, "protocol": protocol_of(results)}
     common |= {"format_version": CSV_VERSION, "reference": reference_of(results.scenario)}
+    common |= {"baseline": results.baseline, "split": results.split}
+    common |= {"release": " and ".join(results.releases) or None}
+    common |= {results.point.key: results.point.value} if results.point else {}
     rows = [common | row for row in rows]
-    levels = np.linspace(0, 1, 201)
-    quantiles = {label: np.quantile(column(played[label], "user_rate"), levels) for label in order}
-    return Ranking(results.env, results.scoring, rows, _notes(results, rows), quantiles)
+    rates = {
+        label: _quantiles(results.scenario, column(played[label], "user_rate")) for label in order
+    }
+    levels = {
+        kind: {"policy": series.name}
+        | _limited("score", mean_of(column([series], "score")), results.scoring.lowest)
+        for kind, series in results.yardsticks.items()
+        if kind in yardsticks
+    }
+    notes = [*_notes(results, rows), *_leads(results, partial(column, name="comparable"))]
+    return Ranking(results.env, results.scoring, rows, notes, rates, levels, results.point)
+
+
+def _quantiles(scenario: Mapping[str, Any], user_rate: np.ndarray) -> dict[str, np.ndarray]:
+    k, j = scenario["n_downlink"], scenario["n_uplink"]
+    parts = zip(("downlink", "uplink"), np.hsplit(user_rate.reshape(-1, k + j), [k]), strict=True)
+    return {direction: np.quantile(own, SHARES_BELOW) for direction, own in parts if own.size}
+
+
+def _leads(results: Results, scores: Callable[[list[Series]], np.ndarray]) -> Iterator[str]:
+    """A note for each built-in solver that beats the reference, and sees no more than it."""
+    reference = results.yardsticks.get("reference")
+    if reference is None or results.failure_of(reference):
+        return
+    whole = mapped(results.scoring.as_rate, mean_of(scores([reference])))
+    everyone = chain(results.yardsticks.values(), *results.policies.values())
+    for name, series in {own.header.get("identity"): own for own in everyone}.items():
+        is_solver = name in POLICIES and not (POLICIES[name].extra or POLICIES[name].central)
+        if is_solver and not (results.failure_of(series) or series.header.get("sees_truth")):
+            own = mapped(results.scoring.as_rate, mean_of(scores([series])))
+            lead = statistics.difference(own, whole)
+            is_clear = (interval(lead) or (0, 0))[0] > 0
+            if lead.value > abs(whole.value) * (LEAST_LEAD if is_clear else SURE_LEAD):
+                amount = f" by {lead.value / whole.value:.2%}" if whole.value > 0 else ""
+                yield (
+                    f"{name} leads the reference, {reference.name},{amount} on these episodes, "
+                    f"and sees no more than it does. Claim a win against {name}."
+                )
+
+
+def _limited(name: str, estimate: Estimate | None, least: float = 0, most: float = np.inf) -> Row:
+    if estimate is None:
+        return {}
+    if (limits := interval(estimate)) is None:
+        return {name: estimate.value}
+    values = estimate.value, max(limits[0], least), min(limits[1], most)
+    return dict(zip(_with_limits(name), values, strict=True))
 
 
 def protocol_of(results: Results) -> str:
@@ -110,6 +177,8 @@ def protocol_of(results: Results) -> str:
         for name, value in (results.scenario | unset | results.scenario).items()
         if value != standard.get(name) and name not in (*results.idle, "utility_at_zero")
     ]
+    if results.split != "test":
+        departures.append(f"split={results.split}")
     if len(episodes) != PROTOCOL.test_episodes:
         departures.append(f"episodes={len(episodes)}")
     if episodes[0]:
@@ -124,26 +193,19 @@ def _measures(scoring: Scoring, column: Columns, yardsticks: dict[str, Columns])
     scores, throughput = column("score"), column("throughput")
     row: Row = {"training_seeds": scores.shape[0], "episodes": scores.shape[1]}
 
-    def put(name: str, estimate: Estimate | None, least: float = 0.0, most: float = np.inf) -> None:
-        if estimate is not None:
-            row[name] = estimate.value
-            if limits := interval(estimate):
-                row[f"{name}_low"], row[f"{name}_high"] = (
-                    max(limits[0], least),
-                    min(limits[1], most),
-                )
-
     user_rate = column("user_rate")  # (seeds, episodes, the users of every cell)
     carried = user_rate.sum(axis=2) / scoring.scenario.get("n_cells", 1)
-    put("score", mean_of(scores), scoring.lowest)
-    put("throughput", mean_of(throughput))
-    put("throughput_mbit_s", mean_of(carried * scoring.bandwidth_hz / 1e6))
+    row |= _limited("score", mean_of(scores), scoring.lowest)
+    row |= _limited("throughput", mean_of(throughput))
+    row |= _limited("throughput_mbit_s", mean_of(carried * scoring.bandwidth_hz / 1e6))
     rate = mapped(scoring.as_rate, mean_of(column("comparable")))
     for kind, of_yardstick in yardsticks.items() if rate.value > 0 else ():
         whole = mapped(scoring.as_rate, mean_of(of_yardstick("comparable")))
-        if _is_positive(yardsticks.get("reference", of_yardstick)):
+        if kind == "baseline" or _is_positive(yardsticks.get("reference", of_yardstick)):
             most = 100.0 if kind == "bound" else np.inf
-            put(f"percent_of_{kind}", statistics.percent(rate, whole), scoring.lowest, most)
+            row |= _limited(
+                f"percent_of_{kind}", statistics.percent(rate, whole), scoring.lowest, most
+            )
     if "bound" in yardsticks:
         row["bound"] = float(yardsticks["bound"]("score").mean())
 
@@ -182,8 +244,9 @@ def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
 def _notes(results: Results, rows: list[Row]) -> list[str]:
     count = len(results.episodes)
     caption = (
-        f"Protocol {protocol_of(results)}. {counted(count, 'test episode')} of "
-        f"{counted(results.scenario['episode_slots'], 'slot')}."
+        f"Protocol {protocol_of(results)}. {counted(count, f'{results.split} episode')} of "
+        f"{counted(results.scenario['episode_slots'], 'slot')}, "
+        f"played by fdmc-gym {rows[0]['release'] or __version__}."
     )
     if count > 1:
         are_rough = count < statistics.ROUGH_BELOW_EPISODES
@@ -204,6 +267,10 @@ def _notes(results: Results, rows: list[Row]) -> list[str]:
         and any(row["percent_of_reference"] is None for row in ranked)
     ):
         caption += " Where a policy or the reference scores zero or less, there are no percents."
+    if results.baseline and all(row["percent_of_baseline"] is None for row in rows):
+        caption += (
+            f" The baseline, {results.baseline}, has no score above zero to take percents of."
+        )
     failed = {row["policy"]: row["reason"] for row in rows if row["reason"]}
     for series in results.yardsticks.values():
         if reason := results.failure_of(series):

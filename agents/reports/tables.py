@@ -39,9 +39,10 @@ WHERE_KNOWN = (
 
 
 def percent_columns(ranking: Ranking) -> list[Column]:
-    """Of the reference, and then of the bound or of `central`, as far as they were played."""
+    """Of the baseline, the reference, and the bound or `central`, as far as they were played."""
     reference = Column("percent_of_reference", f"% of {ranking.rows[0]['reference']}", ".2f")
     columns = (
+        Column("percent_of_baseline", f"% of {one_line(ranking.rows[0]['baseline'] or '')}", ".2f"),
         reference if ranking.has(reference.field) else PERCENT_OF_SCA,
         Column("percent_of_bound", "% of bound", ".2f"),
         Column("percent_of_central", "% of central", ".2f"),
@@ -84,13 +85,14 @@ def as_text(ranking: Ranking, encoding: str) -> str:
 
     columns = [ranking.scoring.headline, Column("decision_ms", "ms/slot", ",.2f")]
     percents = percent_columns(ranking)
-    table = cells(ranking, [*percents, *columns], plain=len(columns) if percents else 1)
+    plain = len(columns) + len(percents[2:]) if percents else 1
+    table = cells(ranking, [*percents, *columns], plain)
     table = [list(map(printable, line)) for line in table]
     rank_width, _, *widths = (max(map(cell_len, column)) for column in zip(*table, strict=True))
     room = TERMINAL_WIDTH - rank_width - sum(widths) - len(GAP) * (len(widths) + 1)
     name_width = max((n for line in table if (n := cell_len(line[1])) <= room), default=0)
 
-    lines, indent = [ranking.env], " " * (rank_width + len(GAP))
+    lines, indent = [printable(ranking.title)], " " * (rank_width + len(GAP))
     for place, name, *numbers in table:
         start = place.ljust(rank_width) + GAP + name
         if cell_len(name) > name_width:
@@ -121,10 +123,10 @@ def as_markdown(ranking: Ranking) -> str:
         return re.sub(r"([\\`*_\[\]<>|~$&!#])", r"\\\1", one_line(text))
 
     heading, *rows = cells(ranking, every_column(ranking))
-    lines = [heading, [":--"] * 2 + ["--:"] * (len(heading) - 2)]
+    lines = [list(map(escape, heading)), [":--"] * 2 + ["--:"] * (len(heading) - 2)]
     lines += [[place, escape(policy), *numbers] for place, policy, *numbers in rows]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return "\n\n".join([f"## {ranking.env}", table, *map(escape, ranking.notes)]) + "\n"
+    return "\n\n".join([f"## {escape(ranking.title)}", table, *map(escape, ranking.notes)]) + "\n"
 
 
 def as_latex(ranking: Ranking) -> str:
@@ -136,7 +138,7 @@ def as_latex(ranking: Ranking) -> str:
     lines = [
         r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table*}",
-        rf"\caption{{{escape(' '.join([f'{ranking.env}.', *ranking.notes]))}}}",
+        rf"\caption{{{escape(' '.join([f'{ranking.title}.', *ranking.notes]))}}}",
         r"\resizebox{\textwidth}{!}{%",
         rf"\begin{{tabular}}{{ll{'r' * len(every_column(ranking))}}}",
         *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
