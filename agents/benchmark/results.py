@@ -86,10 +86,13 @@ def remember(tables: Sequence[Results], out: Path) -> int:
 def remembered(out: Path, on_damage: Callable[[Path], None]) -> list[dict[str, Any]]:
     path = out / TABLES_NAME
     try:
-        return read_versioned(path, TABLES_VERSION)["tables"] if path.exists() else []
+        tables = read_versioned(path, TABLES_VERSION)["tables"] if path.exists() else []
+        for table in tables:  # people edit this file
+            _from_description(table, {})
+        return tables
     except NewerFormat:
         raise
-    except (ValueError, KeyError):
+    except (ValueError, LookupError, TypeError, AttributeError):
         on_damage(path)
         return []
 
@@ -132,6 +135,10 @@ def _from_description(table: dict[str, Any], by_key: dict[str, Series]) -> Resul
     first, count = table["episodes"]["first"], table["episodes"]["count"]
     policies = {label: list(map(find, own)) for label, own in table["policies"].items()}
     yardsticks = {kind: find(own) for kind, own in table["yardsticks"].items()}
+    notes = {  # a label that was edited finds its notes in its series
+        label: table["notes"].get(label, own[0].header.get("notes", []))
+        for label, own in policies.items()
+    }
     episodes = range(first, first + count)
     return Results(
         table["env"],
@@ -139,7 +146,7 @@ def _from_description(table: dict[str, Any], by_key: dict[str, Series]) -> Resul
         episodes,
         policies,
         yardsticks,
-        table["notes"],
+        notes,
         table.get("idle", ()),
         table.get("split", "test"),
         table.get("baseline"),

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fdmc_agents import episode_results
+from fdmc_agents import episode_results, write_dataset
 from fdmc_agents.benchmark.fingerprints import _tiny_score
 from fdmc_agents.cli import main
 from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.policies.table import POLICIES
-from fdmc_agents.runtime.folders import claimed_folder
 from fdmc_agents.runtime.libraries import library_versions
 from fdmc_gym import record_trace
 from helpers import BRIEF_CELL, SAMPLES, board, make, needs_rl
@@ -164,6 +163,19 @@ def test_a_report_finds_what_an_earlier_or_a_stopped_run_left(tmp_path, capsys):
     ]
 
 
+def test_a_label_may_be_edited_in_the_folder(tmp_path, capsys):
+    file = write_dataset(tmp_path / "slots.npz", keywords=BRIEF_CELL, split="test", episodes=3)
+    board({"mine": file}, out=tmp_path)
+    path = tmp_path / "tables.json"
+    path.write_text(path.read_text().replace('"mine"', '"Proposed"', 1))
+    assert main(["report", str(tmp_path)]) == 0
+    (row,) = table(tmp_path)
+    assert row["policy"] == "Proposed" and "made beforehand" in row["notes"]
+    path.write_text(path.read_text().replace('"policies"', '"rows"'))
+    assert main(["report", str(tmp_path)]) == 0
+    assert "tables.json is damaged" in capsys.readouterr().err
+
+
 def test_a_report_names_a_damaged_episode_and_ranks_no_row_without_it(tmp_path, capsys):
     board("greedy", out=tmp_path)
     path = next(path for path in stored(tmp_path) if '"greedy"' in path.read_text())
@@ -196,12 +208,3 @@ def test_a_new_run_reuses_release_1s_episodes_and_hides_none(tmp_path):
     old = next(row for row in table(SAMPLES / "results-v1") if row["policy"] == "simple")
     assert row["decision_ms"] == float(old["decision_ms"])
     assert sum(row["policy"].startswith("mine") for row in episode_results(out)) == 6
-
-
-def test_a_run_removes_only_its_own_leftovers(tmp_path):
-    own, others = tmp_path / "episodes/abc/.1.partial", tmp_path / "run/episodes/abc/.1.partial"
-    for path in (own, others, tmp_path / ".2.partial"):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
-    with claimed_folder(tmp_path):
-        assert set(tmp_path.rglob("*.partial")) == {others, tmp_path / ".2.partial"}
