@@ -105,8 +105,8 @@ def _leaderboard(arguments: argparse.Namespace) -> int:
 
 
 def _report(arguments: argparse.Namespace) -> int:
-    folder, out = arguments.folder.expanduser(), (arguments.out or arguments.folder).expanduser()
-    return _show(report(folder, out, arguments.all, arguments.baseline), out)
+    out = arguments.out or arguments.folder
+    return _show(report(arguments.folder, out, arguments.all, arguments.baseline), out)
 
 
 def _dataset(arguments: argparse.Namespace) -> None:
@@ -128,6 +128,10 @@ def _show(board: Leaderboard, out: Path) -> int:
     print(board)
     print(f"Saved in {out}: leaderboard.csv, .md, .tex, .html and .png, and each plot in plots/")
     return EXIT_POLICY_FAILED if board.failures else 0
+
+
+def _path(text: str) -> Path:
+    return checks.path("path", text)
 
 
 def _value(name: str, text: str) -> Any:
@@ -195,7 +199,7 @@ def _parser() -> argparse.ArgumentParser:
     add("agent", help=", ".join(AGENTS))
     add("--env", default="FDMC-v0", metavar="ID", help="default: %(default)s")
     add("--seed", type=int, default=0, help="default: %(default)s")
-    add("--out", type=Path, metavar="DIR", help="default: runs/AGENT-ID-SEED")
+    add("--out", type=_path, metavar="DIR", help="default: runs/AGENT-ID-SEED")
     add("--steps", type=int, help="environment steps; default: the agent's own")
     add("--start", metavar="WEIGHTS", help="a checkpoint, a run's folder or a shipped file's name")
     add("--device", default="cpu", help="passed to PyTorch; default: %(default)s")
@@ -218,7 +222,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--set", **assignments, help="a keyword of the environment")
     add("--jobs", **jobs)
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: %(default)s")
+    add("--out", type=_path, default=Path("results"), metavar="DIR", help="default: %(default)s")
     add("--fresh", action="store_true", help="play every episode, whatever is stored")
     add("--no-bound", action="store_true", help="leave out the bound, or a network's central")
     add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="a keyword's values")
@@ -226,10 +230,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--split", default="test", help="or validation, to choose a model; default: %(default)s")
 
     add = command("report", _report, "Rebuild the tables and plots from stored results alone.")
-    add("folder", type=Path, metavar="DIR", help="the --out of `fdmc leaderboard`")
+    add("folder", type=_path, metavar="DIR", help="the --out of `fdmc leaderboard`")
     add("--all", action="store_true", help="a row for every stored series, without labels")
     add("--baseline", **baseline)
-    add("--out", type=Path, metavar="DIR", help="default: the same folder")
+    add("--out", type=_path, metavar="DIR", help="default: the same folder")
 
     add = command("dataset", _dataset, "Write slots, a solver's answers and the bound to a file.")
     add("--env", default="FDMC-v0", metavar="ID", help="default: %(default)s")
@@ -239,5 +243,5 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="default: %(default)s")
     add("--solver", default="sca", help="whose answers are the labels; default: %(default)s")
     add("--jobs", **jobs)
-    add("--out", type=Path, required=True, metavar="FILE", help="ending in .npz or .mat")
+    add("--out", type=_path, required=True, metavar="FILE", help="ending in .npz or .mat")
     return parser

@@ -66,7 +66,7 @@ def leaderboard(
     """
     check_workers(jobs, scheduler)
     fresh, bound = checks.boolean("fresh", fresh), checks.boolean("bound", bound)
-    folder = None if out is None else Path(out).expanduser()
+    folder = None if out is None else checks.path("out", out)
     points = sweep_points(sweep, keywords, episodes, seed, split)
     benchmark, tables, notes = Benchmark(folder, split), [], []
     for env_id in _ids(env):
@@ -139,7 +139,7 @@ def episode_results(source: Leaderboard | Name) -> list[Row]:
     """
     if isinstance(source, Leaderboard):
         return episode_rows(source)
-    return episode_rows(stored_results(Path(source).expanduser(), warnings.warn))
+    return episode_rows(stored_results(checks.path("source", source), warnings.warn))
 
 
 def _ids(env: Any) -> list[str]:

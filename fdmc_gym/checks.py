@@ -2,8 +2,10 @@
 
 import difflib
 import numbers
+import os
 import reprlib
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,13 @@ def number(name: str, value: Any, low: float, high: float) -> float:
     if not low <= real <= high:
         raise ValueError(f"{name} must be from {low:g} to {high:g}, not {reprlib.repr(value)}.")
     return float(real)
+
+
+def path(name: str, value: Any) -> Path:
+    """With a leading ~ expanded. One that names no user stays, as in a shell."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {reprlib.repr(value)}.")
+    return Path(os.path.expanduser(value))
 
 
 def real_array(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from . import checks
 from .env import unwrap
 from .episodes import MAX_EPISODE, Episode, EpisodeSequence
-from .files.arrays import ENDINGS, save_arrays
+from .files.arrays import prepare_to_save, save_arrays
 from .files.traces import MAX_TRACE_GAINS, trace_arrays
 from .parameters import Scenario
 from .simulator import Simulator
@@ -38,12 +37,11 @@ def record_trace(
     n_slots = checks.integer("episodes", episodes, 1, MAX_EPISODE) * scenario.episode_slots
     if n_slots * scenario.sizes.n_gains > MAX_TRACE_GAINS:
         raise ValueError(f"A trace holds at most {MAX_TRACE_GAINS:,} gains. Record fewer episodes.")
-    checks.choice("trace file ending", Path(path).suffix.lower(), ENDINGS)
+    played, path = first_episodes(episodes, seed, split), prepare_to_save(path)
     gains = np.empty((n_slots, scenario.n_subcarriers, scenario.sizes.n_links), dtype=np.float32)
-    played = first_episodes(episodes, seed, split)
     for slot, gain in enumerate(gain for e in played for gain in true_gains(scenario, e)):
         gains[slot] = gain
-    save_arrays(Path(path), trace_arrays(gains, scenario.sizes))
+    save_arrays(path, trace_arrays(gains, scenario.sizes))
 
 
 def first_episodes(count: int, seed: int, split: str) -> list[Episode]:

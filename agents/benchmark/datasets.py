@@ -1,7 +1,6 @@
 """Slots with a solver's answers and their bounds, in one file, for work without RL."""
 
 import os
-import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from fdmc_gym import checks, throughput
 from fdmc_gym.env import make_env
 from fdmc_gym.episodes import SPLITS, Episode
-from fdmc_gym.files.arrays import ENDINGS, save_arrays
+from fdmc_gym.files.arrays import prepare_to_save, save_arrays
 from fdmc_gym.files.traces import MAX_TRACE_GAINS, trace_arrays
 from fdmc_gym.scenario import Scenario, make_scenario
 from fdmc_gym.sizes import GAIN_NAMES, pack
@@ -47,8 +46,6 @@ def write_dataset(
     With split="test" they are the ones that the leaderboard plays with the same `seed`, and with
     "train" those of `env.reset(seed=seed)` and the resets after it. See docs/without-rl.md.
     """
-    path = Path(path).expanduser()
-    is_matlab = checks.choice("file ending", path.suffix.lower(), ENDINGS) == ".mat"
     scenario = make_scenario(env_id, dict(keywords or {}))
     allocations.check_slots_stand_alone(scenario)
     checks.choice("solver", solver, [name for name, entry in POLICIES.items() if entry.rule])
@@ -56,7 +53,7 @@ def write_dataset(
         require_extra(extra, solver)
     check_workers(jobs)
     chosen = _episodes(scenario, checks.choice("split", split, SPLITS), episodes, seed)
-    _check_path(path, (keywords or {}).get("trace"))
+    path = prepare_to_save(path, (keywords or {}).get("trace"))
 
     arrays = _solve_all(scenario, solver, chosen, jobs, progress)
     variables = trace_arrays(arrays.pop("gains"), scenario.sizes) | arrays
@@ -67,7 +64,7 @@ def write_dataset(
         "first_user": 0,
         allocations.VERSION_NAME: allocations.FORMAT_VERSION,
     }
-    save_arrays(path, _for_matlab(variables) if is_matlab else variables)
+    save_arrays(path, _for_matlab(variables) if path.suffix.lower() == ".mat" else variables)
     return path
 
 
@@ -86,22 +83,6 @@ def _episodes(scenario: Scenario, split: str, count: int | None, seed: int) -> l
     if split == "train":
         return [Episode(split, seed, number) for number in range(len(numbers))]
     return [Episode(split, 0, number) for number in numbers]
-
-
-def _check_path(path: Path, trace: Any) -> None:
-    """Before the work, and not after it."""
-    if path.is_dir():
-        raise OSError(f"{path} is a folder. Name a file to write.")
-    if (
-        isinstance(trace, str | os.PathLike)
-        and Path(trace).expanduser().resolve() == path.resolve()
-    ):
-        raise ValueError(f"{path} is the trace that is being read. Name another file to write.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise OSError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 def _solve_all(

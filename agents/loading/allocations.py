@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fdmc_gym import checks
 from fdmc_gym.encoding import ActionCoder
 from fdmc_gym.episodes import Episode
 from fdmc_gym.files.arrays import ENDINGS, open_arrays
@@ -63,7 +64,7 @@ class AllocationFile:
         self._scenario, self._episodes = scenario, episodes
         try:
             check_slots_stand_alone(scenario)
-            with open_arrays(Path(path).expanduser()) as stored:
+            with open_arrays(checks.path("path", path)) as stored:
                 if not set(NAMES) <= {array.key for array in stored}:
                     stored = with_fields(stored)
                 has_version(stored, VERSION_NAME, FORMAT_VERSION)

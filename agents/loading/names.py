@@ -46,6 +46,7 @@ def split_label(text: str) -> tuple[str, list[str]]:
     """LABEL=A,B,C. Labels and paths may both hold "=", so cut before a file, or else last."""
 
     def is_path(name: str) -> bool:
+        name = os.path.expanduser(name)
         return os.path.exists(name) or os.path.isfile(name.partition("+")[0])
 
     cuts = [index for index, letter in enumerate(text) if letter == "=" and index]
@@ -53,7 +54,9 @@ def split_label(text: str) -> tuple[str, list[str]]:
         return text, [text]
     cut = next((cut for cut in cuts if is_path(text[cut + 1 :].split(",")[0])), cuts[-1])
     members = text[cut + 1 :]
-    return text[:cut], [members] if os.path.exists(members) else members.split(",")
+    return text[:cut], [members] if os.path.exists(os.path.expanduser(members)) else members.split(
+        ","
+    )
 
 
 def _existing_file(name: str) -> File | None:

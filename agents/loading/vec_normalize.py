@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
+from fdmc_gym import checks
+
 from .spaces import USE_A_FACTORY
 
 NO_STATISTICS = "none"  # as in model.zip+none
@@ -39,7 +41,9 @@ class Choice(NamedTuple):
 def choose_statistics(name: str, saved: Saved, zip_path: Path, named: str | None) -> Choice:
     """The file that the user named, or else the one beside the zip that fits best."""
     if named is not None:
-        normaliser = None if named == NO_STATISTICS else _read(Path(named).expanduser(), saved)
+        normaliser = (
+            None if named == NO_STATISTICS else _read(checks.path("statistics", named), saved)
+        )
         return check_statistics(name, saved, normaliser, named)
     needs = was_normalised(saved)
     own, general = ([], []) if needs is False else _paths_beside(zip_path)

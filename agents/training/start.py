@@ -1,7 +1,6 @@
 """A warm start: a learner's model begins as a checkpoint's."""
 
 import hashlib
-from pathlib import Path
 
 from torch import nn
 from torch.nn.functional import pad
@@ -20,7 +19,7 @@ SHAPE = ("network", "width", "pair_width", "rounds")
 def read_start(name: str) -> Checkpoint:
     """`name` is a shipped file's, without its ending, or a checkpoint or folder of a run."""
     shipped = {path.stem: path for path in sorted(WEIGHTS.glob("*.safetensors"))}
-    path = shipped.get(name, Path(name).expanduser())
+    path = shipped.get(name, checks.path("start", name))
     try:
         content = (path / BEST_NAME if path.is_dir() else path).read_bytes()
     except OSError:

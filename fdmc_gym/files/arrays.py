@@ -1,5 +1,6 @@
 """Opening and saving files of named arrays: .npz, and what MATLAB and Octave write."""
 
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .. import checks
-from .atomic import atomic_write
+from .atomic import atomic_write, cannot_write, prepare_folder
 from .matlab import list_hdf5, list_matlab_5
 from .stored_array import StoredArray, reading, stored_as
 
@@ -49,10 +50,27 @@ def open_arrays(path: Path) -> Iterator[list[StoredArray]]:
         yield arrays
 
 
+def prepare_to_save(given: Any, trace: Any = None) -> Path:
+    """Check a user's path for `save_arrays` before the work, and not after it."""
+    path = checks.path("path", given)
+    checks.choice("file ending", path.suffix.lower(), ENDINGS)
+    if path.is_dir():
+        raise OSError(f"{path} is a folder. Name a file to write.")
+    if (
+        isinstance(trace, str | os.PathLike)
+        and checks.path("trace", trace).resolve() == path.resolve()
+    ):
+        raise ValueError(f"{path} is the trace that is being read. Name another file to write.")
+    try:
+        prepare_folder(path.parent)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    return path
+
+
 def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    ending = checks.choice("file ending", path.suffix.lower(), ENDINGS)
     with atomic_write(path) as stream:
-        if ending == ".npz":
+        if path.suffix.lower() == ".npz":
             np.savez(stream, **arrays)
         else:
             from scipy.io import savemat

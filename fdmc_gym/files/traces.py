@@ -2,14 +2,13 @@
 
 import hashlib
 import math
-import os
 import warnings
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..problem import MAX_GAIN
 from ..sizes import GAIN_NAMES, Sizes, pack
 from .arrays import open_arrays
@@ -38,10 +37,8 @@ class Trace:
 
 def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
     """Read a file of gains, or of coefficients, which the two numbers turn into gains."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"trace must be the path of a .npz or .mat file, not {path!r}.")
     try:
-        with open_arrays(Path(path).expanduser()) as stored:
+        with open_arrays(checks.path("trace", path)) as stored:
             if not all(any(array.key in keys for array in stored) for keys in LINK_KEYS):
                 stored = with_fields(stored)
             is_ours = has_version(stored, VERSION_NAME, FORMAT_VERSION)
