@@ -2,6 +2,7 @@
 
 from .benchmark.datasets import write_dataset
 from .comparison import episode_results, leaderboard
+from .loading.entry import Entry
 from .loading.make_policy import make_policy
 from .objectives.episode_bound import episode_bound
 from .policies.table import solve
@@ -9,6 +10,7 @@ from .solvers.bounds.slot import certify, upper_bound
 from .solvers.slot.paper import run_paper_algorithm
 
 __all__ = [
+    "Entry",
     "certify",
     "episode_bound",
     "episode_results",

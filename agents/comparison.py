@@ -21,7 +21,7 @@ from .benchmark.runs import Benchmark
 from .benchmark.store import Series
 from .benchmark.sweep import sweep_points
 from .loading.names import split_label
-from .loading.specs import PolicySpec, spec_of_name, spec_of_object
+from .loading.specs import PolicySpec, specs_of
 from .objectives.episode_bound import check_boundable
 from .policies.table import POLICIES
 from .reports.ranking import Row
@@ -82,7 +82,7 @@ def leaderboard(
         given = _by_label(_default_policies(scenarios, notes) if policies is None else policies)
         _check_baseline(baseline, given)
         specs = {
-            label: _at_each_point(partial(_specs, label, own, split), scenarios, numbers)
+            label: _at_each_point(partial(specs_of, label, own, split), scenarios, numbers)
             for label, own in given.items()
         }
         for place, (_, point) in enumerate(points):
@@ -189,20 +189,6 @@ def _by_label(policies: Any) -> Mapping[str, Any]:
         if not isinstance(label, str) or not label:
             raise TypeError(f"The keys of policies are labels, such as 'mine', not {label!r}.")
     return by_label
-
-
-def _specs(
-    label: str, given: Any, split: str, scenario: Scenario, episodes: range
-) -> list[PolicySpec]:
-    """One for each training seed."""
-    seeds = _listed(label, given) if isinstance(given, list | tuple) else [given]
-    seeds = list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
-    return [
-        spec_of_name(os.fspath(own), scenario, episodes, split)
-        if isinstance(own, str | os.PathLike)
-        else spec_of_object(label if len(seeds) == 1 else f"{label}[{index}]", own, scenario)
-        for index, own in enumerate(seeds)
-    ]
 
 
 def _labelled(names: Any) -> dict[str, list[str]]:

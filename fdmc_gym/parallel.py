@@ -12,7 +12,7 @@ from pettingzoo import ParallelEnv
 
 from . import checks
 from .batch import info_of_row
-from .env import unwrap
+from .env import FdmcEnv, unwrap
 from .render import RENDER_METADATA
 
 Infos = dict[str, dict[str, Any]]
@@ -21,8 +21,12 @@ Infos = dict[str, dict[str, Any]]
 class FdmcParallelEnv(ParallelEnv):
     """The agents cell_0, cell_1 and so on play the rows of the Gymnasium environment."""
 
-    def __init__(self, env_id: str, **keywords: Any) -> None:
-        self._wrapped = gym.make(env_id, **({"disable_env_checker": True} | keywords))
+    def __init__(self, env_id: str | FdmcEnv, **keywords: Any) -> None:
+        self._wrapped: gym.Env
+        if isinstance(env_id, FdmcEnv):
+            self._wrapped, env_id = env_id, "FDMC-Network-v0"
+        else:
+            self._wrapped = gym.make(env_id, **({"disable_env_checker": True} | keywords))
         self._env = env = unwrap(self._wrapped)
         if not env.scenario.cell_axis:
             raise ValueError(

@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmc_gym import FdmcEnv
 from fdmc_gym.env import make_env
+from fdmc_gym.scenario import Scenario
 
 from ..loading.specs import PolicySpec
-from ..policies.rules import EachCell, Policy
+from ..loading.wrapping import wrapped
+from ..policies.rules import EachCell
 from ..runtime.libraries import library_versions, one_thread
 from ..runtime.snapshots import SentScenario
 from .fingerprints import warm_up
 from .play import play_bound, play_policy
 from .scoring import Record
+from .wrapped_play import ScoredEnv, play_wrapped
 
 MAX_WARNINGS = 5
 
@@ -62,20 +64,27 @@ def play_episode(setup: Setup, episode: int) -> Outcome:
 
 def _play(setup: Setup, episode: int) -> Record:
     with setup.scenario.opened() as scenario, _global_seeds(episode), one_thread():
-        env = make_env(scenario)
         if setup.spec is None:
-            return play_bound(env, setup.split, episode)
-        return play_policy(env, _new_policy(setup.spec, env, episode), setup.split, episode)
+            return play_bound(make_env(scenario), setup.split, episode)
+        return _play_spec(setup.spec, scenario, setup.split, episode)
 
 
-def _new_policy(spec: PolicySpec, env: FdmcEnv, seed: int) -> Policy:
+def _play_spec(spec: PolicySpec, scenario: Scenario, split: str, episode: int) -> Record:
     """Nothing carries over from earlier episodes, and nothing passes between cells."""
+    make, wrap = spec.open()
+    env = ScoredEnv(scenario) if wrap else make_env(scenario)
     if spec.central:
-        return spec.central(env)
-    if not env.scenario.cell_axis:
-        return spec.make(env.scenario, seed)
-    (n_cells,) = env.scenario.cell_axis
-    return EachCell([spec.make(env.scenario, seed * n_cells + c) for c in range(n_cells)])
+        return play_policy(env, spec.central(env), split, episode)
+    outer = wrapped(spec.name, wrap, env) if wrap else None
+    if scenario.cell_axis:
+        (n_cells,) = scenario.cell_axis
+        policies = [spec.open()[0](scenario, episode * n_cells + c) for c in range(n_cells)]
+    else:
+        policies = [make(scenario, episode)]
+    if isinstance(env, ScoredEnv):
+        return play_wrapped(env, outer, policies, split, episode)
+    policy = EachCell(policies) if scenario.cell_axis else policies[0]
+    return play_policy(env, policy, split, episode)
 
 
 @contextmanager

@@ -65,6 +65,7 @@ class Benchmark:
             setup = Setup(sent, spec, self._split)
             work = _Work(setup, Series.start(self._out, about), episodes, plays_here)
             place = repr(described), world["channel"], about["policy"], about["identity"]
+            place += (about.get("code"),)
             return self._work.setdefault(place, work).series
 
         policies = {label: list(map(series_of, own)) for label, own in specs.items()}
@@ -119,7 +120,7 @@ class Benchmark:
             (work, max(series.records))
             for work in works
             for series in work.candidates
-            if "probe" not in series.header
+            if "probe" not in series.header and _has_same_code(series, work.series)
         )
         again = {(w, episode): outcome.record for w, episode, outcome in self._outcomes(run, jobs)}
 
@@ -127,7 +128,8 @@ class Benchmark:
             if "probe" in series.header:
                 return series.header["probe"] == work.series.header.get("probe")
             episode = max(series.records)
-            return _is_same_play(series.records[episode], again.get((work, episode)))
+            is_same_play = _is_same_play(series.records[episode], again.get((work, episode)))
+            return is_same_play and _has_same_code(series, work.series)
 
         for work in (work for work in works if work.candidates and not work.series.failure):
             if same := next((series for series in work.candidates if holds(work, series)), None):
@@ -177,6 +179,8 @@ def _about(spec: PolicySpec | None, scenario: Scenario, episodes: range) -> dict
         return {"policy": None, "identity": None}
     about: dict[str, Any] = {"policy": spec.name, "identity": spec.identity}
     about |= {"notes": spec.notes, "sees_network": bool(spec.central), "timed": spec.is_timed}
+    if spec.code:
+        about["code"] = spec.code
     if spec.builtin and spec.builtin.is_slow:
         score = warm_up(spec.name, scenario)
         about["probe"] = f"{score or 0:.7g} {channel_print(scenario, episodes[0])}"
@@ -188,6 +192,11 @@ def _may_be(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
     own = "identity" if "identity" in stored else "policy"
     names = own, "protocol_version", "scenario", "channel", "split"
     return all(stored.get(name) == wanted.get(name) for name in names)
+
+
+def _has_same_code(stored: Series, wanted: Series) -> bool:
+    """Without a stored digest, the replay alone decides."""
+    return stored.header.get("code") in (None, wanted.header.get("code"))
 
 
 def _is_same_play(stored: Record, played: Record | None) -> bool:

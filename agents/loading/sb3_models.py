@@ -21,18 +21,51 @@ from .vec_normalize import Choice, check_statistics, detached, was_normalised
 TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
 
-class ModelPolicy:
-    """Takes the environment's own observations, and gives its own actions.
+class OwnStack:
+    """A model under its own VecNormalize, and nothing else.
 
     `model` is an algorithm or its policy. `notes` say how it is scored, and what is in doubt.
     """
 
+    def __init__(self, model: Any, normaliser: VecNormalize | None) -> None:
+        self._model, self._normaliser = copy.copy(model), normaliser and detached(normaliser)
+        if isinstance(model, BaseAlgorithm):
+            vars(self._model).update(dict.fromkeys(TRAINING_ONLY))
+        self.notes: list[str] = []
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        if self._normaliser is not None:
+            observation = self._normaliser.normalize_obs(observation)
+        return self._model.predict(
+            observation, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+
+    @property
+    def digest(self) -> str:
+        """Of the weights, and of what the statistics make of one observation."""
+        network = getattr(self._model, "policy", self._model)
+        arrays = [tensor.cpu().numpy() for tensor in network.state_dict().values()]
+        if self._normaliser is not None:
+            space = self._model.observation_space
+            zeros = spaces.unflatten(space, np.zeros(spaces.flatdim(space)))
+            arrays.append(spaces.flatten(space, self._normaliser.normalize_obs(zeros)))
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+
+class ModelPolicy(OwnStack):
+    """Takes the environment's own observations, and gives its own actions."""
+
     def __init__(self, model: Any, normaliser: VecNormalize | None, scenario: Scenario) -> None:
-        self._model, self._coder = model, observation_coder(scenario)
-        self._normaliser = normaliser and detached(normaliser)
+        super().__init__(model, normaliser)
+        self._coder = observation_coder(scenario)
         self.converts_actions = isinstance(model.action_space, spaces.MultiDiscrete)
         self.is_tied_to_env = False  # whose VecNormalize does the normalising
-        self.notes: list[str] = []
 
     def predict(
         self,
@@ -52,24 +85,10 @@ class ModelPolicy:
             episode_start = np.repeat(episode_start, len(observation) // np.size(episode_start))
         if isinstance(self._model.observation_space, spaces.Dict):
             observation = as_dict(self._coder, observation)
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        action, state = self._model.predict(
-            observation, state=state, episode_start=episode_start, deterministic=deterministic
-        )
+        action, state = super().predict(observation, state, episode_start, deterministic)
         action = action.reshape(*rows, -1)
         converts = self.converts_actions
         return (pairing_to_action(self._coder.sizes, action) if converts else action), state
-
-    def digest(self) -> str:
-        """Of the weights, and of what the statistics make of one observation."""
-        network = getattr(self._model, "policy", self._model)
-        arrays = [tensor.cpu().numpy() for tensor in network.state_dict().values()]
-        if self._normaliser is not None:
-            space = self._model.observation_space
-            zeros = spaces.unflatten(space, np.zeros(spaces.flatdim(space)))
-            arrays.append(spaces.flatten(space, self._normaliser.normalize_obs(zeros)))
-        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 def check_spaces(name: str, observed: Any, acted: Any, scenario: Scenario) -> None:
@@ -128,15 +147,23 @@ def live_model_policy(name: str, model: Any, scenario: Scenario) -> ModelPolicy:
         statistics = statistics._replace(doubt=f"{name} has no env to show any VecNormalize.")
     elif statistics.normaliser is not None:  # it acts with these, whatever their age
         statistics = statistics._replace(doubt=None)
-    acting = copy.copy(model)
-    vars(acting).update(dict.fromkeys(TRAINING_ONLY))
     trained_on = scenario_of(env)
-    policy = model_policy(name, acting, statistics, scenario, trained_on)
+    policy = model_policy(name, model, statistics, scenario, trained_on)
     if trained_on is not None:
         theirs, ours = trained_on.describe(), scenario.describe()
         if others := [f"{key}={value}" for key, value in theirs.items() if value != ours.get(key)]:
             policy.notes.append(f"{name}: its own env has {', '.join(others)}.")
     return policy
+
+
+def wrapped_model_policy(name: str, model: Any, env: Any) -> OwnStack:
+    """`env` is in the wrappers that the user gave."""
+    normaliser = model.get_vec_normalize_env() if isinstance(model, BaseAlgorithm) else None
+    return own_stack(name, model, Choice(normaliser, "its env"), env)
+
+
+def own_stack(name: str, model: Any, statistics: Choice, env: Any) -> OwnStack:
+    return OwnStack(model, statistics.normaliser)
 
 
 def _unknown_vec_wrappers(env: Any) -> list[str]:

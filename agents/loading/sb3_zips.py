@@ -15,7 +15,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from fdmc_gym.scenario import Scenario
 
 from ..runtime.users_modules import search_working_directory
-from .sb3_models import ModelPolicy, check_spaces, model_policy
+from .names import File
+from .sb3_models import ModelPolicy, OwnStack, check_spaces, model_policy, own_stack
 from .spaces import layers
 from .vec_normalize import check_statistics, choose_statistics
 
@@ -36,6 +37,13 @@ def zip_policy(
     policy = model_policy(name, _rebuild(name, saved, weights), choice, scenario)
     policy.is_tied_to_env = bool(outer)
     return policy
+
+
+def wrapped_zip_policy(file: File, env: Any) -> OwnStack:
+    """`env` is in the wrappers that the user gave."""
+    saved, weights = _unzip(file.name, file.path.read_bytes())
+    choice = choose_statistics(file.name, saved, file.path, file.statistics)
+    return own_stack(file.name, _rebuild(file.name, saved, weights), choice, env)
 
 
 def _unzip(name: str, content: bytes) -> tuple[dict[str, Any], Any]:

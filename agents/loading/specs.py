@@ -1,78 +1,78 @@
 """From whatever a user gives to a spec: a way to make that policy anew, in any process."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass
+import os
+import uuid
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from fdmc_gym import FdmcEnv
-from fdmc_gym.env import OneCell, make_env
 from fdmc_gym.scenario import Scenario
 
+from ..policies.own_solver import solver_policy
 from ..policies.rules import Policy
 from ..policies.table import POLICIES, Builtin, builtin_for
 from ..runtime.libraries import require_extra
 from ..runtime.snapshots import Snapshot
 from .allocations import AllocationFile, is_allocation_file
-from .factories import call_factory, import_factory
+from .entry import Entry
+from .factories import call_factory, import_object
 from .names import File, find_file
+from .wrapping import BadWrap, Wrap, policys_env
+
+# For one cell. The seed is the episode, or in a network C times the episode plus the cell.
+Make = Callable[[Scenario, int], Policy]
 
 
 @dataclass(frozen=True)
 class PolicySpec:
     name: str
     identity: str  # stored results with another one are not even tried
-    make: Callable[[Scenario, int], Policy]  # for one cell; a single one's seed is the episode
+    parts: tuple[Make, Wrap | None] | Snapshot  # in one piece, since the two may share objects
     builtin: Builtin | None = None
     notes: tuple[str, ...] = ()  # for the report
     travels: bool = True  # to other processes
     is_timed: bool = True
+    code: str | None = None  # a digest of the user's code, which stored results must share
 
     @property
     def central(self) -> Callable[[FdmcEnv], Policy] | None:
         return self.builtin.central if self.builtin else None
 
-
-def spec_of_name(name: str, scenario: Scenario, episodes: range, split: str = "test") -> PolicySpec:
-    """Raises if the name is unknown, or if its file does not fit the scenario."""
-    if name in POLICIES:
-        builtin = builtin_for(name, scenario)
-        return PolicySpec(name, name, builtin.build, builtin)
-    file = find_file(name)
-    if file is None:
-        return _of_factory(name, name, import_factory(name))
-    if is_allocation_file(file.path):
-        allocations = AllocationFile(file.path, scenario, episodes, split)
-        note = f"{name} holds allocations that were made beforehand, so it has no decision time."
-        make = partial(_allocations, allocations)
-        return PolicySpec(name, allocations.digest, make, notes=(note,), is_timed=False)
-    policy = open_file(file, scenario, seed=0)
-    if file.is_zip:
-        return _of_model(name, policy)
-    content = file.path.read_bytes()
-    return PolicySpec(
-        name, hashlib.sha256(content).hexdigest(), partial(_checkpoint, name, content)
-    )
+    def open(self) -> tuple[Make, Wrap | None]:
+        """A new copy of whatever is the user's."""
+        return self.parts.copy() if isinstance(self.parts, Snapshot) else self.parts
 
 
-def spec_of_object(name: str, given: Any, scenario: Scenario) -> PolicySpec:
-    """Of a live model, or of a factory that takes the environment."""
-    is_live = callable(getattr(given, "predict", None)) and not isinstance(given, type)
-    if is_live and _is_instance(given, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
-        from .sb3_models import live_model_policy
-
-        return _of_model(name, live_model_policy(name, given, scenario))
-    if is_live:
-        if getattr(given, "is_tied_to_env", False):
-            raise ValueError(f"{name} is tied to the env that it was made for. Give its name.")
-        return _of_live(name, f"object {name}", given, scenario)
-    if not callable(given) or _is_instance(given, "torch", "Module"):
-        raise TypeError(
-            f"{name} must be a name, an object with predict, or a factory that takes the "
-            f"environment and returns one, not a {type(given).__name__}."
+def specs_of(
+    label: str, given: Any, split: str, scenario: Scenario, episodes: range
+) -> list[PolicySpec]:
+    """One for each training seed. Raises if a name is unknown, or a policy does not fit."""
+    if isinstance(given, Entry) and isinstance(given.policy, list | tuple):
+        given = [Entry(own, given.wrap) for own in _distinct(given.policy)]
+    seeds = _distinct(given) if isinstance(given, list | tuple) else [given]
+    if not seeds:
+        raise ValueError(f"{label} is empty. Name at least one.")
+    names = [label] if len(seeds) == 1 else [f"{label}[{index}]" for index in range(len(seeds))]
+    specs = [
+        _Loader(scenario, episodes, split).frozen(*pair) for pair in zip(names, seeds, strict=True)
+    ]
+    if (len(seeds),) == scenario.cell_axis and len(seeds) > 1 and not any(map(_is_team, seeds)):
+        doubt = (
+            f"{label} is a list of {len(seeds)}, so it is ranked as {len(seeds)} training seeds, "
+            "each playing every cell. If it has one policy for each cell, give a dict: "
+            '{"cell_0": first, "cell_1": second, ...}.'
         )
-    return _of_factory(name, f"factory {name}", given)
+        warnings.warn(doubt, stacklevel=4)
+        specs[0] = replace(specs[0], notes=(*specs[0].notes, doubt))
+    return specs
+
+
+def spec_of_name(name: str, scenario: Scenario, episodes: range) -> PolicySpec:
+    return _Loader(scenario, episodes).frozen(name, name)
 
 
 def open_file(file: File, scenario: Scenario, seed: int | None, env: Any = None) -> Any:
@@ -86,6 +86,159 @@ def open_file(file: File, scenario: Scenario, seed: int | None, env: Any = None)
     return zip_policy(file.name, file.path, file.statistics, scenario, env)
 
 
+@dataclass(frozen=True)
+class _Loader:
+    """Makes specs for one scenario, under one `wrap`."""
+
+    scenario: Scenario
+    episodes: range
+    split: str = "test"
+    wrap: Wrap | None = None
+    cell: int | None = None  # of a team
+
+    def frozen(self, name: str, given: Any) -> PolicySpec:
+        spec = self._spec(name, given)
+        if spec.code is None:
+            return spec
+        snapshot = Snapshot(spec.parts)
+        code = snapshot.digest or spec.code or None
+        if snapshot.obstacle is None:
+            return replace(spec, parts=snapshot, code=code)
+        note = (
+            f"{spec.name} cannot be pickled ({snapshot.obstacle}), so it plays in one process, "
+            "and any state that it keeps carries over between episodes."
+        )
+        return replace(spec, parts=snapshot, code=code, travels=False, notes=(*spec.notes, note))
+
+    def _spec(self, name: str, given: Any) -> PolicySpec:
+        """Its `code` is None if it has none of the user's. Else that stands in for a digest that
+        cannot be taken: "" leaves the matter to a replay, and a new one matches nothing stored."""
+        if isinstance(given, str | os.PathLike):
+            return self._of_name(os.fspath(given))
+        if isinstance(given, Entry):
+            return self._of_entry(name, given)
+        if isinstance(given, Mapping):
+            return self._of_team(name, given)
+        if callable(getattr(given, "predict", None)) and not isinstance(given, type):
+            return self._of_live(name, given)
+        if not callable(given) or _is_instance(given, "torch", "Module"):
+            raise TypeError(
+                f"{name} must be a name, an Entry, an object with predict, or a factory that takes "
+                f"the environment and returns one, not a {type(given).__name__}."
+            )
+        return self._made(name, f"factory {name}", partial(_call, name, given, self.wrap), code="")
+
+    def _of_name(self, name: str) -> PolicySpec:
+        if name in POLICIES:
+            builtin = builtin_for(name, self.scenario)
+            if builtin.central and (self.wrap or self.cell is not None):
+                raise ValueError(f"{name} acts for the whole network, bare. Give it by itself.")
+            notes = builtin.notes(self.scenario)
+            return self._made(name, name, partial(_builtin, name), notes, builtin=builtin)
+        file = find_file(name)
+        if file is None:
+            found = import_object(name)
+            spec = self._spec(name, found)
+            return replace(spec, identity=name) if spec.identity == f"factory {name}" else spec
+        if is_allocation_file(file.path):
+            allocations = AllocationFile(file.path, self.scenario, self.episodes, self.split)
+            note = (
+                f"{name} holds allocations that were made beforehand, so it has no decision time."
+            )
+            make = partial(_allocations, allocations)
+            return self._made(name, allocations.digest, make, [note], is_timed=False)
+        if file.is_zip and self.wrap:
+            require_extra("rl", name)
+            from .sb3_zips import wrapped_zip_policy
+
+            return self._of_model(name, wrapped_zip_policy(file, self._view(name)))
+        policy = open_file(file, self.scenario, seed=0)
+        if file.is_zip:
+            return self._of_model(name, policy)
+        content = file.path.read_bytes()
+        identity, make = hashlib.sha256(content).hexdigest(), partial(_checkpoint, name, content)
+        return self._made(name, identity, make, _notes_of(policy))
+
+    def _of_entry(self, name: str, entry: Entry) -> PolicySpec:
+        if entry.solver is not None:
+            make = partial(_solver, entry.solver)
+            return self._made(name, f"solver {name}", make, code=uuid.uuid4().hex)
+        if entry.wrap is None:
+            return self._spec(name, entry.policy)
+        if self.wrap or self.cell is not None:
+            raise ValueError(
+                f"{name} has a wrap inside another Entry or a dict of cells. Give one wrap for "
+                'the whole: Entry({"cell_0": first, ...}, wrap=function).'
+            )
+        inside = replace(self, wrap=entry.wrap)
+        inside._view(name)
+        spec = inside._spec(name, entry.policy)
+        identity, code = f"wrapped {spec.identity}", uuid.uuid4().hex
+        return replace(spec, name=name, identity=identity, code=code, builtin=None)
+
+    def _of_team(self, name: str, team: Mapping[Any, Any]) -> PolicySpec:
+        if not self.scenario.cell_axis or self.cell is not None:
+            raise ValueError(f"{name} is a dict, which gives each cell of a network its policy.")
+        cells = [f"cell_{cell}" for cell in range(*self.scenario.cell_axis)]
+        if set(team) != set(cells):
+            odd = ", ".join(sorted(map(str, set(team) ^ set(cells))))
+            raise ValueError(f"{name} must have just the keys cell_0 to {cells[-1]}. See {odd}.")
+        members = [
+            replace(self, cell=cell).frozen(f"{name}[{key}]", team[key])
+            for cell, key in enumerate(cells)
+        ]
+        return self._made(
+            name,
+            " ".join(["team", *(member.identity for member in members)]),
+            partial(_member, [member.parts for member in members]),
+            [note for member in members for note in member.notes],
+            travels=all(member.travels for member in members),
+            is_timed=all(member.is_timed for member in members),
+            code=uuid.uuid4().hex,
+        )
+
+    def _of_live(self, name: str, policy: Any) -> PolicySpec:
+        if _is_instance(policy, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
+            from .sb3_models import live_model_policy, wrapped_model_policy
+
+            if self.wrap:
+                return self._of_model(name, wrapped_model_policy(name, policy, self._view(name)))
+            return self._of_model(name, live_model_policy(name, policy, self.scenario))
+        if getattr(policy, "is_tied_to_env", False):
+            raise ValueError(f"{name} is tied to the env that it was made for. Give its name.")
+        is_shared = self.scenario.cell_axis and self.cell is None
+        if is_shared and (obstacle := Snapshot((policy, self.wrap)).obstacle):
+            raise ValueError(
+                f"{name} cannot be copied ({obstacle}), and each cell needs its own. "
+                "Give a factory that makes it."
+            )
+        make = partial(_itself, policy)
+        return self._made(name, f"object {name}", make, _notes_of(policy), code="")
+
+    def _of_model(self, name: str, policy: Any) -> PolicySpec:
+        return self._made(name, policy.digest, partial(_itself, policy), policy.notes, code="")
+
+    def _made(
+        self, name: str, identity: str, make: Make, notes: Sequence[str] = (), **traits: Any
+    ) -> PolicySpec:
+        return PolicySpec(name, identity, (make, self.wrap), notes=tuple(notes), **traits)
+
+    def _view(self, name: str) -> Any:
+        """The environment as the policy will see it, from a copy of `wrap`."""
+        try:
+            return policys_env(name, Snapshot(self.wrap).copy(), self.scenario, self.cell or 0)
+        except BadWrap:
+            raise
+        except Exception as error:  # the user's code may raise anything
+            raise ValueError(
+                f"The wrap of {name} failed ({type(error).__name__}: {error})."
+            ) from error
+
+
+def _builtin(name: str, scenario: Scenario, seed: int) -> Policy:
+    return POLICIES[name].build(scenario, seed)
+
+
 def _checkpoint(name: str, content: bytes, scenario: Scenario, seed: int | None) -> Policy:
     from ..policies.learned import checkpoint_policy
     from ..rl.checkpoint import read_checkpoint
@@ -97,45 +250,37 @@ def _allocations(file: AllocationFile, scenario: Scenario, episode: int) -> Poli
     return file.policy(episode)
 
 
-def _of_model(name: str, policy: Any) -> PolicySpec:
-    return _of_snapshot(name, policy.digest(), Snapshot(policy), _copy, policy.notes)
+def _itself(policy: Policy, scenario: Scenario, seed: int) -> Policy:
+    return policy
 
 
-def _of_live(name: str, identity: str, policy: Any, scenario: Scenario) -> PolicySpec:
-    snapshot = Snapshot(policy)
-    if snapshot.obstacle and scenario.cell_axis:
-        raise ValueError(
-            f"{name} cannot be copied ({snapshot.obstacle}), and each cell needs its own. "
-            "Give a factory that makes it."
-        )
-    return _of_snapshot(name, identity, snapshot, _copy)
+def _solver(solver: Any, scenario: Scenario, seed: int) -> Policy:
+    return solver_policy(scenario, solver)
 
 
-def _of_factory(name: str, identity: str, factory: Callable[[Any], Any]) -> PolicySpec:
-    return _of_snapshot(name, identity, Snapshot(factory), partial(_call, name))
+def _call(name: str, factory: Any, wrap: Wrap | None, scenario: Scenario, seed: int) -> Policy:
+    cell = seed % scenario.cell_axis[0] if scenario.cell_axis else 0
+    return call_factory(name, factory, policys_env(name, wrap, scenario, cell))
 
 
-def _of_snapshot(
-    name: str, identity: str, snapshot: Snapshot, make: Callable[..., Policy], notes: Any = ()
-) -> PolicySpec:
-    if snapshot.obstacle:
-        notes = (
-            *notes,
-            f"{name} cannot be pickled ({snapshot.obstacle}), so it plays in one process, "
-            "and any state that it keeps carries over between episodes.",
-        )
-    travels = snapshot.obstacle is None
-    return PolicySpec(name, identity, partial(make, snapshot), notes=tuple(notes), travels=travels)
+def _member(members: Sequence[Any], scenario: Scenario, seed: int) -> Policy:
+    parts = members[seed % len(members)]
+    make, _ = parts.copy() if isinstance(parts, Snapshot) else parts
+    return make(scenario, seed)
 
 
-def _copy(snapshot: Snapshot, scenario: Scenario, seed: int) -> Policy:
-    return snapshot.copy()
+def _distinct(seeds: Sequence[Any]) -> list[Any]:
+    return list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
 
 
-def _call(name: str, snapshot: Snapshot, scenario: Scenario, seed: int) -> Policy:
-    """The factory gets a new environment, and never the one that it is scored in."""
-    env = OneCell(scenario) if scenario.cell_axis else make_env(scenario)
-    return call_factory(name, snapshot.copy(), env)
+def _is_team(given: Any) -> bool:
+    return isinstance(given.policy if isinstance(given, Entry) else given, Mapping)
+
+
+def _notes_of(policy: Any) -> list[str]:
+    """A policy may have `notes`: sentences that every table shows with its row."""
+    notes = getattr(policy, "notes", ())
+    return [n for n in notes if isinstance(n, str)] if isinstance(notes, list | tuple) else []
 
 
 def _is_instance(given: Any, package: str, *class_names: str) -> bool:

@@ -44,6 +44,7 @@ class Builtin:
     picks_mcs: bool = False  # on a coded link; any other rule gets an outer loop
     needs_shannon: bool = False  # the paper's own rate
     needs_codes: bool = False
+    notes: Callable[[Scenario], list[str]] = lambda _: []  # that every table shows with its row
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why it cannot play there, as the rest of a sentence about it."""

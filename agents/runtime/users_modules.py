@@ -65,6 +65,10 @@ def users_modules() -> dict[ModuleType, Path]:
     return found
 
 
+def is_users_file(file: str, module_name: str) -> bool:
+    return _root(file, module_name) is not None
+
+
 @cache
 def _root(file: str, name: str) -> Path | None:
     if not file.endswith(".py") or "site-packages" in file or "dist-packages" in file:

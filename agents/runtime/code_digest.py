@@ -1,0 +1,93 @@
+"""A digest of a user's object with all the code that it reaches: helpers, globals and closures."""
+
+import dis
+import hashlib
+import io
+import os
+import sys
+from importlib.util import find_spec
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from .pickling import CodePickler, users_code_by_value
+from .users_modules import LIBRARIES, is_users_file
+
+CODE_PARTS = ("co_code", "co_names", "co_varnames", "co_freevars", "co_cellvars", "co_flags")
+CODE_PARTS += ("co_argcount", "co_kwonlyargcount", "co_exceptiontable")  # type: ignore[assignment]
+
+
+def code_digest(original: Any) -> str | None:
+    """The same in every process until something is edited. None where an edit might not show."""
+    stream = io.BytesIO()
+    try:
+        with users_code_by_value():
+            _Digester(stream).dump(original)
+    except Exception:  # pickling can raise anything
+        return None
+    return hashlib.sha256(stream.getvalue()).hexdigest()
+
+
+class _Digester(CodePickler):
+    """Writes by value what a pickle would write by its address, its order in a set, or its line."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self._stream = stream
+
+    def persistent_id(self, obj: Any) -> int | None:
+        if isinstance(obj, FunctionType | type | ModuleType):
+            self._note_install(obj.__name__ if isinstance(obj, ModuleType) else obj.__module__)
+        content = self._content(obj)
+        if content is None:
+            return None
+        return int.from_bytes(hashlib.sha256(content).digest(), "big")
+
+    def _content(self, obj: Any) -> bytes | None:
+        kind, torch = type(obj), sys.modules.get("torch")
+        if kind in (str, bytes) or isinstance(obj, np.dtype):
+            return obj if kind is bytes else ascii(obj).encode()
+        if kind in (set, frozenset):
+            return ascii(sorted(map(_known_digest, obj))).encode()
+        if kind is CodeType:
+            self._note_imports(obj)
+            parts = [getattr(obj, part, None) for part in CODE_PARTS]
+            return ascii([parts, list(map(_known_digest, obj.co_consts))]).encode()
+        if torch and isinstance(obj, torch.Tensor):
+            values = obj.detach().cpu().contiguous().reshape(-1).view(torch.uint8).numpy()
+            return f"{obj.dtype}{obj.shape}".encode() + values.tobytes()
+        if kind.__module__.startswith("fdmc_agents") and hasattr(kind, "digest"):
+            return obj.digest.encode()  # None fails the whole
+        return None
+
+    def _note_imports(self, code: CodeType) -> None:
+        """A module that a function imports for itself is not reached by a pickle."""
+        steps = list(dis.get_instructions(code))
+        for place, step in enumerate(steps):
+            if step.opname == "IMPORT_NAME":
+                is_relative = steps[place - 2].argval != 0
+                top = step.argval.partition(".")[0]
+                found = None if is_relative else find_spec(top)
+                if is_relative or (found and top not in LIBRARIES and _is_users(found)):
+                    raise LookupError(step.argval)
+
+    def _note_install(self, module: Any) -> None:
+        """Installed code is pickled by its name, so the date of its file stands for it."""
+        if isinstance(module, str) and (top := module.partition(".")[0]) not in LIBRARIES:
+            for name in (top, module):
+                file = getattr(sys.modules.get(name), "__file__", None)
+                if file and top != "__main__" and not is_users_file(file, name):
+                    self._stream.write(str(os.path.getmtime(file)).encode())
+
+
+def _is_users(spec: Any) -> bool:
+    return spec.origin is None or is_users_file(spec.origin, spec.name)
+
+
+def _known_digest(part: Any) -> str:
+    if type(part) in (str, int, float, bool, type(None)):
+        return ascii(part)
+    stream = io.BytesIO()
+    _Digester(stream).dump(part)
+    return hashlib.sha256(stream.getvalue()).hexdigest()
