@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fdmc_gym.files.atomic import atomic_write
 
 from ..policies.table import POLICIES
@@ -19,6 +21,7 @@ SETTINGS = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # like Times, and part of Matplotlib
     "font.size": 8.5,
     "axes.titlesize": 8.5,
+    "figure.titlesize": 8.5,
     "legend.fontsize": 8,
     "legend.frameon": False,
     "text.parse_math": False,  # a label is the user's text
@@ -34,7 +37,7 @@ SETTINGS = {
 COLOURS = ("#882255", "#0060b0", "#4d4d4d", "#b07800", "#117733", "#7a5cc0", "#0f8f8f")
 MARKERS = "Dop<s>^vh"
 # A user's policy never has the colour or the marker of a built-in one.
-USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#332288", "#6b3e0f")
+USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#111111", "#6b3e0f")
 USERS_MARKERS = ("*", "P", "X", "d", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45))
 FILLS = ("full", "none", "left", "top")
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1)))
@@ -66,6 +69,23 @@ class Plot(NamedTuple):
             rows = [{**row, "format_version": PLOT_CSV_VERSION} for row in self.rows]
             stream.write(as_csv(rows).encode())
         return png.getvalue()
+
+
+def joined(pngs: Sequence[bytes], axis: int) -> bytes:
+    """Pictures under each other (axis 0) or side by side (1), on white."""
+    from PIL import Image
+
+    images = [Image.open(io.BytesIO(png)) for png in pngs]
+    sizes = np.array([(1, 1), *(image.size for image in images)])  # (width, height)
+    corners = sizes.cumsum(axis=0) * [axis, 1 - axis]
+    whole, stream = (
+        Image.new("RGB", tuple(np.maximum(corners[-1], sizes.max(axis=0))), "white"),
+        io.BytesIO(),
+    )
+    for image, corner in zip(images, corners.tolist(), strict=False):
+        whole.paste(image, corner)
+    whole.save(stream, format="png")
+    return stream.getvalue()
 
 
 def styles_of(labels: Iterable[str]) -> dict[str, dict[str, Any]]:

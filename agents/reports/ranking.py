@@ -26,21 +26,21 @@ Row = dict[str, Any]
 Columns = Callable[[str], np.ndarray]  # a field of one policy's records: (seeds, episodes, ...)
 
 
-def _with_limits(*names: str) -> list[str]:
+def with_limits(*names: str) -> list[str]:
     return [name + end for name in names for end in ("", "_low", "_high")]
 
 
 CSV_VERSION = 1
 CSV_FIELDS = (  # append only: people read them by position too
     *("env", "policy", "rank", "tied_with_next"),
-    *_with_limits("throughput", "percent_of_sca", "percent_of_bound", "throughput_mbit_s", "score"),
+    *with_limits("throughput", "percent_of_sca", "percent_of_bound", "throughput_mbit_s", "score"),
     *("bound", "downlink_rate", "uplink_rate", "jain_index", "user_rate_5th_percentile"),
     *("geometric_mean_rate", "loss_percent", "delay_ms", "full_duplex_share", "decision_ms"),
     *("episodes", "training_seeds", "protocol", "status", "reason", "format_version"),
-    *("reference", *_with_limits("percent_of_reference", "percent_of_central")),
+    *("reference", *with_limits("percent_of_reference", "percent_of_central")),
     *("sees_network", "notes"),
     *("power_w", "missed_percent", "mbit_per_joule", "blocks_lost_percent"),
-    *("baseline", *_with_limits("percent_of_baseline"), "split", "release"),
+    *("baseline", *with_limits("percent_of_baseline"), "split", "release"),
 )
 TIE_MARK, CENTRAL_MARK = "=", "*"
 MAX_REASON = 300
@@ -107,7 +107,7 @@ def rank(results: Results) -> Ranking:
     ]
     for row in rows:
         if row["policy"] == results.baseline and "percent_of_baseline_low" in row:
-            row |= dict.fromkeys(_with_limits("percent_of_baseline"), 100.0)  # whatever its seeds
+            row |= dict.fromkeys(with_limits("percent_of_baseline"), 100.0)  # whatever its seeds
     for row, below in pairwise(rows):
         lead = interval(statistics.difference(scores[row["policy"]], scores[below["policy"]]))
         row["tied_with_next"] = lead is None or lead[0] <= 0
@@ -123,13 +123,21 @@ def rank(results: Results) -> Ranking:
         label: _quantiles(results.scenario, column(played[label], "user_rate")) for label in order
     }
     levels = {
-        kind: {"policy": series.name}
+        kind: {
+            "policy": _label_of(series, results),
+            "sees_network": series.header.get("sees_network"),
+        }
         | _limited("score", mean_of(column([series], "score")), results.scoring.lowest)
         for kind, series in results.yardsticks.items()
         if kind in yardsticks
     }
     notes = [*_notes(results, rows), *_leads(results, partial(column, name="comparable"))]
     return Ranking(results.env, results.scoring, rows, notes, rates, levels, results.point)
+
+
+def _label_of(yardstick: Series, results: Results) -> str:
+    is_taken = results.policies.get(yardstick.name, [yardstick]) != [yardstick]
+    return yardstick.name + " (built-in)" * is_taken
 
 
 def _quantiles(scenario: Mapping[str, Any], user_rate: np.ndarray) -> dict[str, np.ndarray]:
@@ -165,7 +173,7 @@ def _limited(name: str, estimate: Estimate | None, least: float = 0, most: float
     if (limits := interval(estimate)) is None:
         return {name: estimate.value}
     values = estimate.value, max(limits[0], least), min(limits[1], most)
-    return dict(zip(_with_limits(name), values, strict=True))
+    return dict(zip(with_limits(name), values, strict=True))
 
 
 def protocol_of(results: Results) -> str:

@@ -1,7 +1,9 @@
 """A finished leaderboard, and the files that it is saved as."""
 
 import base64
+import re
 import sys
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
@@ -11,8 +13,10 @@ from fdmc_gym.files.atomic import atomic_write
 
 from ..benchmark.results import Results
 from ..runtime.console import one_line
-from .plots import ranking_png, stacked
+from .figure import Plot, joined
+from .plots import ranking_plots
 from .ranking import Ranking, Row, protocol_of, rank
+from .sweep_plots import sweep_plots
 from .tables import as_csv, as_latex, as_markdown, as_text, cells, every_column
 
 PLACE = ("env", "protocol", "policy", "series", "training_seed", "episode")
@@ -41,18 +45,32 @@ class Leaderboard:
 
 
 def save_report(board: Leaderboard, out: Path) -> None:
-    rankings = board._rankings
-    plots = [ranking_png(ranking) for ranking in rankings]
+    rankings, sections = board._rankings, []
+    for own, plots in _sections(rankings):
+        sections.append((own, joined([plot.save(out / "plots") for plot in plots], axis=1)))
     contents = {
         "csv": as_csv(board.rows).encode(),
         "md": "\n".join(map(as_markdown, rankings)).encode(),
         "tex": "\n".join(map(as_latex, rankings)).encode(),
-        "html": _page(rankings, plots).encode(),
-        "png": stacked(plots),
+        "html": _page(sections).encode(),
+        "png": joined([png for _, png in sections], axis=0),
     }
     for ending, content in contents.items():
         with atomic_write(out / f"leaderboard.{ending}") as stream:
             stream.write(content)
+
+
+def _sections(rankings: Sequence[Ranking]) -> Iterator[tuple[list[Ranking], list[Plot]]]:
+    """Each table with its plots, or all the tables of a sweep with theirs."""
+    groups, uses = defaultdict(list), Counter[str]()
+    for place, own in enumerate(rankings):
+        groups[(own.env, own.point.key, own.point.rest) if own.point else place].append(own)
+    for group in groups.values():
+        env, point = group[0].env, group[0].point
+        stem = re.sub(r"[^\w.-]", "-", f"{env}-{point.key}" if point else env)
+        uses[stem] += 1
+        stem += f"-{uses[stem]}" * (uses[stem] > 1)
+        yield group, sweep_plots(group, point.key, stem) if point else ranking_plots(group[0], stem)
 
 
 def episode_rows(source: Leaderboard | Sequence[Results]) -> list[Row]:
@@ -73,25 +91,33 @@ def _episodes_of(table: Results) -> Iterator[Row]:
             place = table.env, protocol, label, series.key, seed, episode
             row = dict(zip(PLACE, place, strict=True)) | series.records[episode]
             row |= {f"{k}_score": own.records[episode]["score"] for k, own in yardsticks.items()}
+            row |= {table.point.key: table.point.value} if table.point else {}
             row.pop("warnings", None)
             yield row if series.header.get("timed", True) else row | {"decision_s": None}
 
 
-def _page(rankings: Sequence[Ranking], plots: Sequence[bytes]) -> str:
+def _page(sections: Sequence[tuple[list[Ranking], bytes]]) -> str:
     import jinja2
 
-    sections = []
-    for ranking, plot in zip(rankings, plots, strict=True):
-        columns = every_column(ranking)
-        heading, *lines = cells(ranking, columns)
-        fields = ["rank", "no value", *(column.field for column in columns)]
-        rows = [
-            [(text, row.get(field)) for text, field in zip(line, fields, strict=True)]
-            for line, row in zip(lines, ranking.rows, strict=True)
-        ]
-        notes, image = [one_line(note) for note in ranking.notes], base64.b64encode(plot).decode()
-        sections.append(
-            {"env": ranking.env, "heading": heading, "rows": rows, "notes": notes, "plot": image}
-        )
+    shown = [
+        {"tables": list(map(_page_table, rankings)), "plot": base64.b64encode(png).decode()}
+        for rankings, png in sections
+    ]
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    return jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=sections)
+    return jinja2.Template(template, autoescape=True, trim_blocks=True).render(sections=shown)
+
+
+def _page_table(ranking: Ranking) -> dict[str, Any]:
+    """A cell is its text, its interval, and the value that it sorts by."""
+    columns = every_column(ranking)
+    heading, *lines = cells(ranking, columns)
+    rows = [
+        [(place, "", row["rank"]), (name, "", None)]
+        + [
+            (*re.split(r" (?=\[)|$", text)[:2], row.get(column.field))
+            for text, column in zip(numbers, columns, strict=True)
+        ]
+        for (place, name, *numbers), row in zip(lines, ranking.rows, strict=True)
+    ]
+    notes = list(map(one_line, ranking.notes))
+    return {"title": ranking.title, "heading": heading, "rows": rows, "notes": notes}

@@ -34,5 +34,5 @@ def write_policy(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    for name in ("ranking_png", "stacked"):
-        monkeypatch.setattr(f"fdmc_agents.reports.report.{name}", lambda _: b"")
+    monkeypatch.setattr("fdmc_agents.reports.figure.Plot.save", lambda *_: b"")
+    monkeypatch.setattr("fdmc_agents.reports.report.joined", lambda *_, axis: b"")

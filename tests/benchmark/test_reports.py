@@ -23,6 +23,16 @@ def report(tmp_path_factory):
     return board, out
 
 
+@pytest.fixture
+def widest(tmp_path, no_plots):
+    """The table with the most columns."""
+    keywords = {"objective": "traffic", "link": "coded", "episode_slots": 3}
+    policies = {"runs/" * 12: "greedy", "half-duplex": "half-duplex"}
+    options = {"episodes": 2, "keywords": keywords, "baseline": "half-duplex", "out": tmp_path}
+    leaderboard("FDMC-Small-v0", policies, **options)
+    return tmp_path
+
+
 def test_the_csv_holds_the_rows_and_no_formula(report):
     board, out = report
     with (out / "leaderboard.csv").open(encoding="utf-8") as stream:
@@ -45,7 +55,7 @@ def test_names_stay_text_in_the_terminal_markdown_and_latex(report):
         assert f"{board.rows[1]['percent_of_sca']:.2f} [" in text
 
 
-def test_the_page_sorts_shows_its_plot_and_fetches_nothing(report):
+def test_the_page_sorts_shows_its_plot_and_fetches_nothing(report, widest):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None and not os.environ.get("CI"):
         pytest.skip("needs chromium on PATH")
@@ -69,6 +79,11 @@ def test_the_page_sorts_shows_its_plot_and_fetches_nothing(report):
             assert names.all_text_contents() == expected
         assert page.locator("img").evaluate("image => image.naturalWidth") > 1000
         assert events == [(out / "leaderboard.html").as_uri()]
+
+        page.set_viewport_size({"width": 1280, "height": 800})
+        page.goto((widest / "leaderboard.html").as_uri())
+        for element in page.locator("html, .scroll").all():
+            assert element.evaluate("e => e.scrollWidth <= e.clientWidth")
         browser.close()
 
 
