@@ -129,6 +129,7 @@ class Core(ABC):
         self, decision: Decision, sinr: np.ndarray, rate: np.ndarray, user_rate: np.ndarray
     ) -> Info:
         n, k, _ = self.sizes
+        self.last_rate = user_rate.copy()  # for the picture
         both_on = np.logical_and(decision.power_w[0], decision.power_w[1])
         return {
             "downlink_rate": user_rate[:, :k],

@@ -1,4 +1,4 @@
-"""A picture of the cell: its map, and who held each subcarrier at what power in the last slot."""
+"""A picture of the cell: its map, and the last slot's powers, rates and queues."""
 
 from typing import Any
 
@@ -11,9 +11,10 @@ from .network.render import draw_network
 from .simulator import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 5}
-FIGURE: dict[str, Any] = {"figsize": (11.2, 4.8), "dpi": 100}
+FIGURE: dict[str, Any] = {"figsize": (11.2, 6.4), "dpi": 100}
 LINKS = (("downlink", "v"), ("uplink", "^"))  # name, marker
 MAX_LABELS = 64
+DUPLEX_SHADE = "0.88"
 
 
 class Viewer:
@@ -68,16 +69,34 @@ def _draw(figure: Any, simulator: Any, row: int) -> None:
 
 
 def _draw_cell(figure: Any, simulator: Simulator, row: int) -> None:
+    has_queues = simulator.users.backlog_bits is not None
     axes = figure.subplot_mosaic(
-        [["map", "downlink"], ["map", "uplink"]],
+        [["map", "downlink"], ["map", "uplink"], ["rates", "queues" if has_queues else "rates"]],
         width_ratios=[2, 3],
-        gridspec_kw={"left": 0.07, "right": 0.99, "top": 0.92, "bottom": 0.11, "hspace": 0.25},
+        gridspec_kw={"left": 0.07, "right": 0.99, "top": 0.94, "bottom": 0.06, "hspace": 0.5},
     )
     _draw_map(axes["map"], simulator, row)
     for link, (name, _) in enumerate(LINKS):
         _draw_powers(axes[name], simulator, row, link)
-    axes["downlink"].set_title(f"Power and user on each subcarrier, at step {simulator.slot_index}")
+    step = simulator.slot_index
+    axes["downlink"].set_title(f"Power and user at step {step}; grey is full duplex")
     axes["uplink"].set_xlabel("subcarrier")
+    rate = simulator.last_rate[row] if simulator.last_decision else 0.0
+    _draw_users(axes["rates"], simulator, rate, "rate, bit/s/Hz")
+    if has_queues:
+        _draw_users(
+            axes["queues"], simulator, simulator.users.backlog_bits[row] / 1e3, "queue, kbit"
+        )
+
+
+def _draw_users(axes: Any, simulator: Simulator, heights: Any, label: str) -> None:
+    _, k, j = simulator.sizes
+    user = np.append(np.arange(k), np.arange(j))
+    place = np.arange(k + j) + (np.arange(k + j) >= k)
+    axes.bar(place, heights, color=_colours(user))
+    if k + j <= MAX_LABELS:
+        axes.set_xticks(place, [f"{'▼▲'[u >= k]}\n{own}" for u, own in enumerate(user)], size=7)
+    axes.set(ylabel=label, ylim=(0, None))
 
 
 def _draw_map(axes: Any, simulator: Simulator, row: int) -> None:
@@ -87,7 +106,8 @@ def _draw_map(axes: Any, simulator: Simulator, row: int) -> None:
         axes.set_axis_off()
         return
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))
-    for radius_m in (scenario.inner_radius_m, scenario.outer_radius_m):
+    radii_m = scenario.inner_radius_m, scenario.outer_radius_m
+    for radius_m in radii_m if scenario.user_positions_m is None else ():
         axes.plot(radius_m * circle.real, radius_m * circle.imag, color="0.8", linewidth=1)
     axes.plot(0, 0, "k*", markersize=10)
     groups = np.split(positions_m[row], [scenario.n_downlink])
@@ -104,11 +124,13 @@ def _draw_powers(axes: Any, simulator: Simulator, row: int, link: int) -> None:
     if decision is None:
         return
     user, power_mw = decision.user[link, row], 1e3 * decision.power_w[link, row]
-    on = np.flatnonzero(power_mw)
-    bars = axes.bar(on, power_mw[on], color=_colours(user[on]))
+    on, both_on = np.flatnonzero(power_mw), np.flatnonzero(decision.power_w[:, row].all(axis=0))
+    top_mw = 1.2 * power_mw.max() or 1
+    axes.bar(both_on, top_mw, width=1, color=DUPLEX_SHADE)
+    bars = axes.bar(on, power_mw[on], width=0.7, color=_colours(user[on]))
     if n <= MAX_LABELS:
         axes.bar_label(bars, user[on], fontsize=7)
-    axes.set_ylim(0, 1.15 * power_mw.max() or 1)
+    axes.set_ylim(0, top_mw)
 
 
 def _colours(user: np.ndarray) -> list[str]:

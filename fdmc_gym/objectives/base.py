@@ -154,6 +154,7 @@ class Users:
     def __init__(self, cell: Cell, episodes: Sequence[Episode]) -> None:
         self._cell, self._objective = cell, cell.objective
         self.priority = priorities(cell, episodes)
+        self.backlog_bits: Any = None  # where there are queues
         self.weight = self.priority  # in [0, 1]
         self.weight_scale = np.ones((len(episodes), 1))  # times that, it compares across cells
 

@@ -96,13 +96,13 @@ class Queues(Users):
 
     def observe(self) -> np.ndarray:
         bits_per_share = self._bits_per_rate / self.weight.shape[1]
-        backlog = np.log1p(self._backlog_bits / bits_per_share)
+        backlog = np.log1p(self.backlog_bits / bits_per_share)
         expiring = np.log1p(self.queue_bits[..., 0] / bits_per_share)
         urgency = (self.queue_bits.cumsum(axis=-1) > 0).mean(axis=-1)
         return np.hstack([self.weight, backlog, expiring, urgency])
 
     def utility(self, rate: np.ndarray) -> np.ndarray:
-        backlog = self._backlog_bits / self._bits_per_rate
+        backlog = self.backlog_bits / self._bits_per_rate
         return self.priority * self._objective.utility(rate, backlog)
 
     def serve(self, rate: np.ndarray) -> Info:
@@ -119,7 +119,7 @@ class Queues(Users):
         queue[..., -1] = 0
         self._switch_bursts()
         self._admit_arrivals()
-        totals = self._totals | {"queued_bits": self._backlog_bits}
+        totals = self._totals | {"queued_bits": self.backlog_bits}
         return {name: total.copy() for name, total in totals.items()}
 
     def _uniforms(self) -> np.ndarray:
@@ -147,5 +147,5 @@ class Queues(Users):
         self.offered_bits = packets * packet_bits  # for the present slot, dropped ones included
         self._totals["arrived_bits"] += self.offered_bits
         self._totals["dropped_bits"] += (packets - admitted) * packet_bits
-        self._backlog_bits = self.queue_bits.sum(axis=-1)
-        self.weight, self.weight_scale = scaled_to_one(self.priority * self._backlog_bits)
+        self.backlog_bits = self.queue_bits.sum(axis=-1)
+        self.weight, self.weight_scale = scaled_to_one(self.priority * self.backlog_bits)

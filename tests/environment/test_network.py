@@ -271,7 +271,7 @@ def test_a_frame_shows_each_cells_last_decision():
         env.step(action)
         frames.append(env.render())
     changed = (frames[0] != frames[1]).any(axis=-1)
-    assert 0.01 < changed.mean() < 0.1 and not changed[:, :400].any()  # the map is on the left
+    assert 0.01 < changed.mean() < 0.1 and not changed[:420, :400].any()  # the map's corner
 
 
 def test_the_manual_has_the_real_defaults_and_sizes():
