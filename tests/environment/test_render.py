@@ -30,7 +30,7 @@ def test_the_bars_are_the_users_rates_and_queues(env_id):
 
 
 def test_the_shade_lies_where_both_sinrs_are_positive():
-    axes, info = drawn("FDMC-v0", downlink_weight=0.5)
+    axes, info = drawn("FDMC-v0", si_isolation_db=100, outer_radius_m=2000)
     shaded = [bar.get_center()[0] for bar in axes["uplink"].containers[0]]
     assert shaded == np.flatnonzero(info["downlink_sinr"] * info["uplink_sinr"]).tolist() != []
     nats = np.log1p(info["downlink_sinr"]) + np.log1p(info["uplink_sinr"])
