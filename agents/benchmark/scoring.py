@@ -27,7 +27,7 @@ def reference_of(scenario: Mapping[str, Any]) -> str | None:
     if "n_cells" in scenario:
         return "sca-priced" if scenario["backhaul"] else "sca-backoff"
     if scenario.get("link") == "coded":
-        return "sca-olla"
+        return "sca-expected"
     name = specifics_of(kind_described(scenario)).reference
     has_perfect_csi = (scenario["report_delay_slots"], scenario["report_error_db"]) == (0, None)
     return "sca-mean" if name == "sca" and not has_perfect_csi else name

@@ -41,13 +41,7 @@ class Forecaster:
 
     def __init__(self, scenario: Scenario) -> None:
         self._coder = ObservationCoder(scenario)
-        self._model = Scenario(  # a stand-in cell with many links and the same fading
-            n_subcarriers=min(scenario.n_subcarriers, 64),
-            n_downlink=20,
-            n_uplink=20,
-            episode_slots=WINDOW_SLOTS,
-            **{name: getattr(scenario, name) for name in MODEL_KEYWORDS},
-        )
+        self._model = stand_in(scenario)
         self._curves = _fit_curves(self._model, FADING_MODELS[scenario.fading])
 
     def update(
@@ -57,7 +51,7 @@ class Forecaster:
         estimates = observations.astype(np.float32)
         scaled = self._coder.split(estimates)[0]
         reports = self._coder.decode_gains(scaled)
-        gains, mean, state = _linear_estimate(self._model, reports, state, episode_start)
+        gains, mean, state = linear_estimate(self._model, reports, state, episode_start)
         for row, filled in enumerate(state[1]):
             knots, heights = self._curves[filled - 1]
             users_gain, users_mean = gains[row, :, :-1], mean[row, :, :-1]
@@ -68,7 +62,18 @@ class Forecaster:
         return estimates, state
 
 
-def _linear_estimate(
+def stand_in(scenario: Scenario) -> Scenario:
+    """A cell with many links and the same fading, whose episode fills one window."""
+    return Scenario(
+        n_subcarriers=min(scenario.n_subcarriers, 64),
+        n_downlink=20,
+        n_uplink=20,
+        episode_slots=WINDOW_SLOTS,
+        **{name: getattr(scenario, name) for name in MODEL_KEYWORDS},
+    )
+
+
+def linear_estimate(
     model: Scenario, reports: np.ndarray, state: State | None, episode_start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, State]:
     """The gains and their links' means, both (B, N, L), and the next state.
@@ -149,7 +154,7 @@ def _fit_curves(model: Scenario, fading: object) -> list[np.ndarray]:
     coder, unit = simulator.observations, simulator.channel.mean_gain
     while not simulator.truncated:
         reports = coder.decode_gains(coder.split(observations)[0])
-        linear, mean, state = _linear_estimate(model, reports, state, np.zeros(batch, dtype=bool))
+        linear, mean, state = linear_estimate(model, reports, state, np.zeros(batch, dtype=bool))
         samples = (np.array([linear, simulator.true_gains(), mean]) / unit)[..., :-1].reshape(3, -1)
         samples = samples[:, np.argsort(samples[0] / samples[2])]
         edges = (np.array([0, *CURVE_QUANTILES]) * samples.shape[1]).astype(int)

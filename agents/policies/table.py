@@ -21,6 +21,7 @@ from ..solvers.slot.baselines import decoupled, downlink_only, greedy, random_pa
 from ..solvers.slot.paper import paper_eta, sca_paper
 from ..solvers.slot.sca import sca
 from .central import central_policy
+from .expected_utility import ExpectedUtility
 from .interference_pricing import InterferencePricing
 from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
@@ -124,6 +125,13 @@ POLICIES: dict[str, Builtin] = {
     "sca-olla": Builtin(
         "sca-myopic, with each user's MCS from an outer loop on its margin.",
         lambda scenario, _: with_outer_loop(scenario, Myopic, shows_estimates=True),
+        aims_at_objective=True,
+        picks_mcs=True,
+        needs_codes=True,
+    ),
+    "sca-expected": Builtin(
+        "Subcarriers, powers and MCSs for the expected utility under the forecast's spread.",
+        lambda scenario, _: ExpectedUtility(scenario),
         aims_at_objective=True,
         picks_mcs=True,
         needs_codes=True,

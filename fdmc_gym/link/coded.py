@@ -21,6 +21,7 @@ _CODE_RATES = {
 SYMBOL_BITS = np.array([float(bits) for bits, rates in _CODE_RATES.items() for _ in rates])
 EFFICIENCY = SYMBOL_BITS * np.concatenate(list(_CODE_RATES.values())) / 1024  # bits a symbol
 N_MCS = len(EFFICIENCY)
+MODULATIONS, MODULATION_OF_MCS = np.unique(SYMBOL_BITS, return_inverse=True)
 FEATURES = ("last_mcs", "ack")
 
 

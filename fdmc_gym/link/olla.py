@@ -10,15 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..units import db_to_ratio
-from .coded import EFFICIENCY, FEATURES, N_MCS, SYMBOL_BITS, error_probability
+from .coded import EFFICIENCY, FEATURES, MODULATION_OF_MCS, MODULATIONS, N_MCS, error_probability
 from .shannon import BITS_PER_NAT, effective_sinr
 
 # These hold the link, and so cannot be imported here.
 Scenario = Any
 Slot = Any
 Allocation = Any
-
-MODULATIONS, MODULATION_OF_MCS = np.unique(SYMBOL_BITS, return_inverse=True)
 
 
 class OuterLoop(NamedTuple):

@@ -1,0 +1,102 @@
+"""The subcarriers, powers and MCSs with the most expected utility in one slot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmc_gym.link.coded import EFFICIENCY
+from fdmc_gym.objectives.concave import MAX_RATE, ConcaveUtility, PowerCost
+from fdmc_gym.problem import Allocation
+from fdmc_gym.scenario import Scenario
+from fdmc_gym.sizes import pack
+
+from .blocks import N_MODULATIONS, Blocks, Links, Model, add_up
+from .moments import information_table, interference_table
+from .search import Budgets, sweep
+
+LEAST = 1e-300  # in place of zero, under a logarithm
+
+
+class GainLaw(NamedTuple):
+    """What is known of a slot's gains in 1/W, which are packed: (N, L)."""
+
+    log_gain: np.ndarray  # the mean of each one's logarithm
+    spread: np.ndarray  # its standard deviation
+    correlation: np.ndarray  # of a link's errors, by the distance between subcarriers, (N,)
+
+
+class Sweep(NamedTuple):
+    stride: float  # in nats of power
+    blur: float  # in bits a symbol
+    pairs_anew: bool
+
+
+SWEEPS = (
+    Sweep(0.0, 0.15, False),  # only finds the elasticities
+    Sweep(0.7, 0.15, True),
+    Sweep(0.7, 0.1, True),
+    Sweep(0.5, 0.05, True),
+    Sweep(0.3, 0.0, False),
+)
+
+
+def maximise_expected_reward(
+    scenario: Scenario, law: GainLaw, utility: ConcaveUtility, cost: PowerCost, start: Allocation
+) -> Allocation:
+    """An allocation with MCSs that, on the model of blocks.py, is no worse than `start`."""
+    n, k, j = scenario.sizes
+    model, budgets_w = model_of(scenario, law, utility), scenario.budgets_w
+    links, blocks = links_of(scenario, start), Blocks.empty(k + j)
+    budgets, order = Budgets.empty(n, k, j), np.argsort(np.arange(n) * 0.618034 % 1)
+
+    def outcome() -> tuple[float, tuple[np.ndarray, ...]]:
+        user = links.user - [[0], [k]]
+        power_w = np.exp(links.level) * budgets_w[(user + 1) * [[0], [1]]]
+        reward = cost.net(add_up(model, links, blocks, 0.0), power_w.sum())
+        return reward, (*user, *power_w, blocks.mcs.copy())
+
+    reward, best = outcome()
+    for settings in SWEEPS:
+        budgets.price[:] = cost.per_w * budgets_w * (1 if cost.static is None else reward)
+        sweep(model, links, blocks, budgets, order, *settings)
+        reward, best = max((reward, best), outcome(), key=lambda pair: pair[0])
+    return Allocation(*best)
+
+
+def model_of(scenario: Scenario, law: GainLaw, utility: ConcaveUtility) -> Model:
+    n, k, _ = scenario.sizes
+    bs_w, uplink_w = scenario.budgets_w[0], scenario.budgets_w[1:]
+    budget_w = pack(np.full(k, bs_w), uplink_w, np.outer(uplink_w, np.ones(k)), np.array(bs_w))
+    return Model(
+        law.log_gain + np.log(np.maximum(budget_w, LEAST)),
+        law.spread.astype(np.float64),
+        law.correlation,
+        _utility_at(utility, np.outer(np.arange(n + 1) / n, EFFICIENCY)),
+        information_table(scenario.curve),
+        interference_table(),
+        k,
+        scenario.symbols_per_slot,
+    )
+
+
+def links_of(scenario: Scenario, allocation: Allocation) -> Links:
+    budgets_w = np.maximum(scenario.budgets_w, LEAST)
+    share = [
+        allocation.downlink_power_w / budgets_w[0],
+        allocation.uplink_power_w / budgets_w[1 + allocation.uplink_user],
+    ]
+    user = np.array([allocation.downlink_user, scenario.n_downlink + allocation.uplink_user])
+    with np.errstate(divide="ignore"):
+        return Links(user, np.log(share), np.zeros((*user.shape, N_MODULATIONS, 2)))
+
+
+def _utility_at(utility: ConcaveUtility, rate: np.ndarray) -> np.ndarray:
+    """Each user's, (U, *rate.shape)."""
+    worth = np.empty((len(utility.bend), *rate.shape))
+    for own, slope, width, bend in zip(worth, *utility, strict=True):
+        if bend > 0:
+            own[:] = np.log(1 + bend * rate) * (slope[0] / bend)
+        else:
+            width = np.append(0, np.minimum(width, MAX_RATE))
+            own[:] = np.interp(rate, width.cumsum(), (np.append(0, slope) * width).cumsum())
+    return worth
