@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, ClassVar
 
@@ -19,6 +20,8 @@ from .simulator import Simulator
 
 MAX_ENVS = 65_536
 FROZEN_SCENARIO = "The scenario is fixed. Make a new environment with the keywords that you want."
+# While this holds a set, each batch whose true slot is read joins it.
+SLOTS_READ: ContextVar[set["Batch"] | None] = ContextVar("slots_read", default=None)
 
 
 def make_simulator(scenario: Scenario, batch_size: int) -> Core:
@@ -83,6 +86,11 @@ class Batch:
             raise ResetNeeded("No episode is running. Call reset() before step().")
         return self.simulator.step(actions)
 
+    def slot(self, row: int) -> Any:
+        if (read := SLOTS_READ.get()) is not None:
+            read.add(self)
+        return self.simulator.slot(row)
+
     def render(self, row: int = 0) -> np.ndarray | None:
         return self.viewer.render(self.simulator, row)
 
@@ -95,7 +103,7 @@ class Batch:
         """What a single environment in this row of the batch would have under that name."""
         simulator = self.simulator
         if name in ("slot", "user_positions_m"):
-            return getattr(simulator, name)(row)
+            return self.slot(row) if name == "slot" else simulator.user_positions_m(row)
         members = {
             "scenario": simulator.scenario,
             "render_mode": self.viewer.mode,

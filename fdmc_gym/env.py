@@ -79,7 +79,7 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
     @property
     def slot(self) -> Any:
         """The true Slot, or NetworkSlot, that the next step is scored on."""
-        return self._simulator.slot(0)
+        return self._batch.slot(0)
 
     @property
     def demand(self) -> Users:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdmc_gym.batch import SLOTS_READ, Batch
 from fdmc_gym.env import make_env
 from fdmc_gym.scenario import Scenario
 
@@ -19,6 +20,7 @@ from ..policies.rules import EachCell
 from ..runtime.libraries import library_versions, one_thread
 from ..runtime.snapshots import SentScenario
 from .fingerprints import warm_up
+from .marks import READ_OTHER_SLOT, READ_TRUE_SLOT
 from .play import play_bound, play_policy
 from .scoring import Record
 from .wrapped_play import ScoredEnv, play_wrapped
@@ -81,10 +83,22 @@ def _play_spec(spec: PolicySpec, scenario: Scenario, split: str, episode: int) -
         policies = [spec.open()[0](scenario, episode * n_cells + c) for c in range(n_cells)]
     else:
         policies = [make(scenario, episode)]
-    if isinstance(env, ScoredEnv):
-        return play_wrapped(env, outer, policies, split, episode)
-    policy = EachCell(policies) if scenario.cell_axis else policies[0]
-    return play_policy(env, policy, split, episode)
+    read: set[Batch] = set()
+    token = SLOTS_READ.set(read)
+    try:
+        if isinstance(env, ScoredEnv):
+            record = play_wrapped(env, outer, policies, split, episode)
+        else:
+            policy = EachCell(policies) if scenario.cell_axis else policies[0]
+            record = play_policy(env, policy, split, episode)
+    finally:
+        SLOTS_READ.reset(token)
+    shows_more = bool(scenario.cell_axis) or not scenario.has_perfect_csi
+    marks = {
+        READ_TRUE_SLOT: env._batch in read and shows_more,
+        READ_OTHER_SLOT: read - {env._batch},
+    }
+    return record | {mark: True for mark, applies in marks.items() if applies}
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from fdmc_gym.files.atomic import atomic_write
 from fdmc_gym.objectives.base import Scoring
 
 from ..runtime.console import counted
+from .marks import notes_on_marks
 from .protocol import MAX_EPISODES
 from .scoring import scoring_of, yardstick_names
 from .store import NewerFormat, Notify, Series, read_versioned, stored_series
@@ -39,6 +40,9 @@ class Results:
     @property
     def releases(self) -> list[str]:
         return sorted({release for series in _series_in([self]) for release in series.releases})
+
+    def notes_of(self, label: str) -> list[str]:
+        return [*self.notes.get(label, ()), *notes_on_marks(label, self.policies[label])]
 
     def failure_of(self, series: Series) -> str | None:
         if missing := sum(episode not in series.records for episode in self.episodes):

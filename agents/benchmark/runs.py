@@ -1,6 +1,7 @@
 """One run of the benchmark: which stored series still hold, and playing the rest."""
 
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +19,7 @@ from ..runtime.snapshots import SentScenario
 from ..runtime.workers import Run, WorkersDied, run_here
 from .fingerprints import channel_print, warm_up
 from .jobs import MAX_WARNINGS, Outcome, Setup, play_episode
+from .marks import NOTES, READ_OTHER_SLOT, is_marked
 from .protocol import PROTOCOL, standard_scenario
 from .results import Results, remembered
 from .scoring import Record, yardstick_names
@@ -103,6 +105,8 @@ class Benchmark:
         bar.update(self._task, completed=total, description="episodes")
 
         for series in (work.series for work in works):
+            if is_marked([series], READ_OTHER_SLOT):
+                warnings.warn(f"{series.name} {NOTES[READ_OTHER_SLOT]}", stacklevel=3)
             messages = {w for record in series.records.values() for w in record.get("warnings", ())}
             for message in sorted(messages)[:MAX_WARNINGS]:
                 bar.console.print(one_line(f"Warning from {series.name}: {message}"))
@@ -200,7 +204,9 @@ def _has_same_code(stored: Series, wanted: Series) -> bool:
 
 
 def _is_same_play(stored: Record, played: Record | None) -> bool:
-    return played is not None and all(
+    if played is None or NOTES.keys() & played.keys() - stored.keys():  # stored without its mark
+        return False
+    return all(
         np.shape(value) == np.shape(played.get(name, np.nan))
         and np.allclose(value, played.get(name, np.nan), rtol=SAME_WITHIN, atol=0)
         for name, value in stored.items()

@@ -13,6 +13,7 @@ from fdmc_gym.objectives.base import Scoring
 from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
 
 from ..benchmark import statistics
+from ..benchmark.marks import READ_TRUE_SLOT, is_marked
 from ..benchmark.protocol import PROTOCOL, standard_scenario
 from ..benchmark.results import Results
 from ..benchmark.scoring import comparable_scores, reference_of
@@ -102,7 +103,7 @@ def rank(results: Results) -> Ranking:
     rows: list[Row] = [
         {"policy": label, "rank": place, "tied_with_next": False, "status": "ok"}
         | _measures(results.scoring, partial(column, played[label]), yardsticks)
-        | _traits(played[label], results.notes[label])
+        | _traits(played[label], results.notes_of(label))
         for place, label in enumerate(order, start=1)
     ]
     for row in rows:
@@ -242,7 +243,8 @@ def _is_positive(column: Columns) -> bool:
 
 def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
     traits = {
-        "sees_network": any(series.header.get("sees_network", False) for series in seeds),
+        "sees_network": is_marked(seeds, READ_TRUE_SLOT)
+        or any(series.header.get("sees_network", False) for series in seeds),
         "notes": " ".join(notes) or None,
     }
     is_timed = all(series.header.get("timed", True) for series in seeds)
@@ -262,7 +264,8 @@ def _notes(results: Results, rows: list[Row]) -> list[str]:
     if any(row["tied_with_next"] for row in rows):
         caption += f" {TIE_MARK} marks a policy that cannot be told from the next."
     if any(row["sees_network"] for row in rows):
-        caption += f" {CENTRAL_MARK} marks one that sees the whole network."
+        seen = "whole network" if "n_cells" in results.scenario else "true channel"
+        caption += f" {CENTRAL_MARK} marks one that sees the {seen}."
     if "central" in results.yardsticks:
         caption += " central sees every cell, and is a local optimum, not a bound."
     if results.scoring.percents_note:
@@ -283,5 +286,5 @@ def _notes(results: Results, rows: list[Row]) -> list[str]:
     for series in results.yardsticks.values():
         if reason := results.failure_of(series):
             failed.setdefault(series.name, reason[:MAX_REASON])
-    notes = dict.fromkeys(note for own in results.notes.values() for note in own)
+    notes = dict.fromkeys(note for label in results.policies for note in results.notes_of(label))
     return [caption, *notes, *(f"{name} failed: {why}" for name, why in failed.items())]

@@ -1,5 +1,7 @@
 """An Entry scores what the environment inside its wrappers records."""
 
+import contextlib
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -7,7 +9,8 @@ import pytest
 from pettingzoo.utils import BaseParallelWrapper
 
 import fdmc_gym
-from fdmc_agents import Entry
+from fdmc_agents import Entry, solve
+from fdmc_agents.comparison import report
 from helpers import BRIEF_CELL, NETWORK, board, make
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -150,3 +153,143 @@ def test_a_network_is_wrapped_as_pettingzoo_and_each_cell_may_have_its_own_polic
         }
     )
     assert len({row["score"] for row in rows}) == 3
+
+
+def test_a_list_with_one_for_each_cell_is_doubted_and_a_dict_must_be_whole():
+    team = team_of(range(7))
+    with pytest.warns(UserWarning, match="7 training seeds.*cell_0"):
+        assert "cell_0" in row_of(list(team.values()), NETWORK, CELLS, episodes=1)["notes"]
+    with pytest.raises(ValueError, match="cell_6, cell_7"):
+        row_of({key.replace("6", "7"): own for key, own in team.items()}, NETWORK, CELLS)
+    with pytest.raises(ValueError, match="each cell of a network"):
+        row_of(team)
+
+
+class Restarting(gym.Wrapper):
+    def step(self, action):
+        result = self.env.step(action)
+        with contextlib.suppress(RuntimeError):
+            self.env.reset()
+        return result
+
+
+class Stuck(gym.Wrapper):
+    def step(self, action):
+        return np.zeros(3), 0.0, False, False, {}
+
+
+@pytest.mark.parametrize(
+    ("wrap", "reason"),
+    [
+        (lambda env: gym.wrappers.TimeLimit(env, 2), "ended the episode after 2 of its 3"),
+        (lambda env: gym.make("FDMC-v0", **BRIEF_CELL), "ended the episode after 0"),
+        (Restarting, "reset the episode after 1"),
+        (Stuck, "without moving"),
+    ],
+)
+def test_an_episode_that_is_not_played_whole_fails_the_row(wrap, reason):
+    row = row_of(Entry(Echo, wrap=wrap))
+    assert row["status"] == "failed" and reason in row["reason"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        (lambda: Entry(Echo, wrap=gym.wrappers.NormalizeObservation), "update_running_mean = F"),
+        (lambda: Entry(Echo, wrap=lambda e: gym.vector.SyncVectorEnv([lambda: e])), "vector"),
+        (lambda: Entry(Echo, wrap=lambda env: None), "returned NoneType"),
+        (lambda: Entry(Echo, wrap=Negated(make())), "lambda env"),
+        (lambda: Entry(Entry(Echo, wrap=Negated), wrap=Negated), "one wrap"),
+        (lambda: Entry(Echo, solver=solve), "either"),
+        (lambda: Entry(solver=solve, wrap=Negated), "no wrappers"),
+        (lambda: Entry(solver="sca"), "function from a Slot"),
+    ],
+)
+def test_a_mistaken_entry_is_refused_with_the_fix(entry, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        row_of(entry())
+
+
+def test_frozen_statistics_are_used():
+    trained = tried_out(gym.wrappers.NormalizeObservation(make(**BRIEF_CELL)))
+
+    def frozen(env):
+        env = gym.wrappers.NormalizeObservation(env)
+        env.obs_rms, env.update_running_mean = trained.obs_rms, False
+        return env
+
+    assert row_of(Entry(Echo, wrap=frozen))["score"] == pytest.approx(earned(Echo, frozen))
+
+
+def test_a_decision_is_a_whole_slot_with_its_wrappers():
+    class Slow(Halves):
+        def step(self, action):
+            time.sleep(0.01)
+            return super().step(action)
+
+    assert row_of(Entry(Echo, wrap=Slow))["decision_ms"] >= 20
+
+
+STALE = BRIEF_CELL | {"speed_kmh": 30, "report_delay_slots": 2}
+
+
+def greedy(slot):
+    return solve(slot, "greedy")
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [("FDMC-v0", STALE), (NETWORK, CELLS), ("FDMC-v0", BRIEF_CELL | {"link": "coded"})],
+)
+def test_a_solver_sees_what_a_built_in_policy_sees(env_id, keywords):
+    policies = {"mine": Entry(solver=greedy), "ours": "greedy"}
+    one, other = board(policies, env_id, keywords, bound=False).rows
+    assert one["score"] == other["score"] and not one["sees_network"]
+
+
+def peeking(env):
+    env.unwrapped.reset()
+    env.unwrapped.slot  # noqa: B018
+    return gym.wrappers.TransformObservation(env, lambda seen: env.unwrapped.slot and seen, None)
+
+
+class PeekingCells(BaseParallelWrapper):
+    def step(self, actions):
+        return self.env.step(self.env.unwrapped.slot and actions)
+
+
+def test_a_row_that_read_more_than_it_observes_is_marked(tmp_path):
+    assert not row_of(Entry(Echo, wrap=peeking))["sees_network"]
+    assert not row_of(Entry(Echo, wrap=Negated), keywords=STALE)["sees_network"]
+    assert row_of(Entry(Echo, wrap=PeekingCells), NETWORK, CELLS)["sees_network"]
+    row = row_of(Entry(Echo, wrap=peeking), keywords=STALE, out=tmp_path)
+    assert row["sees_network"] and "unwrapped.slot" in row["notes"]
+    assert "mine *" in str(report(tmp_path, tmp_path, False))
+
+
+class Planner:
+    def __init__(self, env):
+        self.attach(env).reset(seed=0)
+
+    def attach(self, env):
+        self.env = env
+        return env
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return self.env.unwrapped.encode_action(greedy(self.env.unwrapped.slot)), None
+
+
+def test_a_policy_that_reads_the_slot_of_its_own_env_is_told_so():
+    planner = Planner(make(**BRIEF_CELL))
+    for given in (planner, Planner):
+        with pytest.warns(UserWarning, match=r"Entry\(solver="):
+            assert "Entry(solver=" in row_of(given)["notes"]
+    row = row_of(Entry(planner, wrap=planner.attach))
+    assert row["notes"] is None and row["score"] == pytest.approx(row_of("greedy")["score"], 1e-4)
+
+
+def test_a_policys_notes_are_shown_with_its_row():
+    policy = Echo(make(**BRIEF_CELL))
+    policy.notes = ["It never learned."]
+    result = board({"mine": policy}, bound=False)
+    assert result.rows[0]["notes"] == "It never learned." and "It never learned." in str(result)
