@@ -1,6 +1,9 @@
-"""The PettingZoo view of a network. Only `parallel_env` imports it."""
+"""The PettingZoo view of a network. It is imported only when it is asked for."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -9,11 +12,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from gymnasium.spaces.utils import flatten_space
 from pettingzoo import ParallelEnv
+from pettingzoo.utils import BaseParallelWrapper
 
 from . import checks
-from .batch import info_of_row
-from .env import FdmcEnv, unwrap
+from .batch import FROZEN_SCENARIO, info_of_row
+from .core import Info
+from .env import FdmcEnv, OneCell, make_env, unwrap
 from .render import RENDER_METADATA
+from .scenario import Scenario
 
 Infos = dict[str, dict[str, Any]]
 
@@ -33,7 +39,7 @@ class FdmcParallelEnv(ParallelEnv):
                 f"{env_id} is a single cell, with one agent. Use gym.make for it, "
                 'or parallel_env("FDMC-Network-v0").'
             )
-        self.scenario, self.render_mode = env.scenario, env.render_mode
+        self.render_mode = env.render_mode
         self.metadata = RENDER_METADATA | {"name": env_id, "is_parallelizable": True}
         self.possible_agents = [f"cell_{cell}" for cell in range(*env.scenario.cell_axis)]
         self.agents: list[str] = []
@@ -43,6 +49,28 @@ class FdmcParallelEnv(ParallelEnv):
         self.decode_observation = env.decode_observation
         self.encode_action, self.decode_action = env.encode_action, env.decode_action
         self._state: np.ndarray | None = None
+        self._no_slot = _info_of_no_slot(env.scenario)
+        self._final_info: Info | None = None
+        self._is_new_copy = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """SuperSuit makes its copies by pickling, so a pickled copy draws its own next episodes."""
+        vars(self).update(state, _is_new_copy=True, _final_info=None)
+        self._env.np_random = np.random.default_rng()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FdmcParallelEnv":
+        """A deep copy goes on exactly as the original does."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        raise AttributeError(FROZEN_SCENARIO)
 
     @property
     def slot(self) -> Any:
@@ -64,11 +92,17 @@ class FdmcParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, np.ndarray], Infos]:
+        """The infos have a step's keys, since TorchRL keeps no others, and hold zeros. A bare
+        `reset()` after an episode's end repeats its last infos: SuperSuit lays these over them."""
         if isinstance(options, Mapping):  # PettingZoo's own test passes {"options": 1}
             options = {name: value for name, value in options.items() if name != "options"}
+        if self._is_new_copy:
+            self._warn_of_same_slots(options)
         observations, _ = self._wrapped.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        return self._observe(observations), {agent: {} for agent in self.agents}
+        info = self._final_info if seed is None and not options else None
+        self._final_info, self._is_new_copy = None, False
+        return self._observe(observations), self._infos(deepcopy(info or self._no_slot), bool(info))
 
     def step(
         self, actions: Mapping[str, np.ndarray]
@@ -78,13 +112,13 @@ class FdmcParallelEnv(ParallelEnv):
             raise ResetNeeded("No episode is running. Call reset() before step().")
         observations, _, _, truncated, info = self._wrapped.step(self._stack(actions))
         if truncated:
-            self.agents = []
+            self.agents, self._final_info = [], info
         return (
             self._observe(observations),
             dict(zip(agents, info["cell_reward"].tolist(), strict=True)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, truncated),
-            {agent: info_of_row(info, cell) for cell, agent in enumerate(agents)},
+            self._infos(info, truncated),
         )
 
     def render(self) -> Any:
@@ -92,6 +126,23 @@ class FdmcParallelEnv(ParallelEnv):
 
     def close(self) -> None:
         self._wrapped.close()
+
+    def _infos(self, info: Info, truncated: bool) -> Infos:
+        return {
+            agent: info_of_row(info, cell) | {"TimeLimit.truncated": truncated}
+            for cell, agent in enumerate(self.possible_agents)
+        }
+
+    def _warn_of_same_slots(self, options: Any) -> None:
+        if self._env.next_episode(options=options).split != "train" and not (
+            options and "episode" in options
+        ):
+            warnings.warn(
+                "Copies of this environment all play the same slots, since a seed does not move "
+                'an evaluation episode. Reset each with its own options={"episode": number}, '
+                "or use FdmcVecEnv, which spreads them.",
+                stacklevel=3,
+            )
 
     def _rows_of(self, space: Any) -> dict[str, Box]:
         return {agent: Box(space.low[0], space.high[0]) for agent in self.possible_agents}
@@ -115,3 +166,48 @@ class FdmcParallelEnv(ParallelEnv):
                 for agent, space in self.action_spaces.items()
             ]
         )
+
+
+class EachAgent(BaseParallelWrapper):
+    """One of our wrappers of a single cell's observations or actions, for every agent."""
+
+    def __init__(self, env: ParallelEnv, kind: Callable[[gym.Env], gym.Wrapper]) -> None:
+        super().__init__(env)
+        if not isinstance(env.unwrapped, FdmcParallelEnv):
+            raise TypeError(f"env must come from parallel_env, not be a {type(env).__name__}.")
+        cell: gym.Wrapper = gym.Wrapper(OneCell(env.unwrapped.scenario))
+        cell.observation_space = env.observation_space(env.possible_agents[0])
+        cell.action_space = env.action_space(env.possible_agents[0])
+        self._cell = kind(cell)
+        self.observation_spaces, self.action_spaces = (
+            {agent: deepcopy(space) for agent in env.possible_agents}
+            for space in (self._cell.observation_space, self._cell.action_space)
+        )
+
+    def observation_space(self, agent: str) -> gym.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._each("observation", observations), infos
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest = self.env.step(self._each("action", actions))
+        return self._each("observation", observations), *rest
+
+    def _each(self, what: str, by_agent: Any) -> Any:
+        change = getattr(self._cell, what, None)
+        if change is None or not isinstance(by_agent, Mapping):
+            return by_agent
+        return {agent: change(own) for agent, own in by_agent.items()}
+
+
+def _info_of_no_slot(scenario: Scenario) -> Info:
+    """Zeros, in the keys and shapes that a step gives."""
+    env = make_env(replace(scenario, objective=scenario.objective.for_any_cell()))
+    env.reset(seed=0)
+    info = env.step(np.zeros(env.action_space.shape or ()))[4]
+    return {key: np.zeros_like(value) for key, value in info.items()}

@@ -19,7 +19,17 @@ from .sizes import GAIN_NAMES, Sizes, pack
 NEIGHBOUR_NAMES = ("interference", "tax")
 
 
-class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
+class _AlsoForPettingZoo:
+    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+        """Given the PettingZoo environment, ours give one that is wrapped for every agent."""
+        if hasattr(env, "possible_agents") and cls.__module__ == __name__:
+            from .parallel import EachAgent
+
+            return EachAgent(env, cls)  # type: ignore[arg-type]
+        return super().__new__(cls)
+
+
+class DictObservation(_AlsoForPettingZoo, gym.ObservationWrapper, RecordConstructorArgs):
     """The same numbers as a Dict of shaped arrays, named after the fields of Slot."""
 
     def __init__(self, env: gym.Env) -> None:
@@ -35,7 +45,7 @@ class DictObservation(gym.ObservationWrapper, RecordConstructorArgs):
         return as_dict(self._coder, observation)
 
 
-class MultiDiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
+class MultiDiscreteAction(_AlsoForPettingZoo, gym.ActionWrapper, RecordConstructorArgs):
     """For each subcarrier in turn, a downlink user or K for none, then an uplink user or J.
 
     Each budget is split evenly over the subcarriers on which its owner transmits. With a coded

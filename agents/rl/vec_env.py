@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from fdmc_gym import checks
-from fdmc_gym.batch import MAX_ENVS, Batch, info_of_row
+from fdmc_gym.batch import FROZEN_SCENARIO, MAX_ENVS, Batch, info_of_row
 from fdmc_gym.render import RENDER_METADATA
-from fdmc_gym.scenario import make_scenario
+from fdmc_gym.scenario import Scenario, make_scenario
 
 
 class FdmcVecEnv(VecEnv):
@@ -34,7 +34,7 @@ class FdmcVecEnv(VecEnv):
         max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        self.scenario = make_scenario(env_id, keywords)
+        self._scenario = make_scenario(env_id, keywords)
         self._n_envs = checks.integer("n_envs", n_envs, 1, MAX_ENVS)
         self._n_cells = math.prod(self.scenario.cell_axis)
         self._batch = Batch(
@@ -44,6 +44,14 @@ class FdmcVecEnv(VecEnv):
         rows = self._n_envs * self._n_cells
         super().__init__(rows, simulator.observations.space(), simulator.actions.space())
         self.metadata = dict(RENDER_METADATA)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        raise AttributeError(FROZEN_SCENARIO)
 
     def reset(self) -> np.ndarray:
         observations = self._batch.reset(self._seeds[: self._n_envs], self._options_of_each_env())

@@ -1,6 +1,9 @@
 """PettingZoo and Stable-Baselines3 see the network that Gymnasium sees."""
 
+import copy
+import pickle
 import sys
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +14,8 @@ from pettingzoo.test.state_test import test_state as check_state
 from pettingzoo.test.state_test import test_state_space as check_state_space
 from pettingzoo.utils import parallel_to_aec
 
-from fdmc_gym import parallel_env
+from fdmc_gym import DictObservation, MultiDiscreteAction, parallel_env
+from fdmc_gym.objectives import OBJECTIVES
 from helpers import NETWORK, ROOT, TINY, make, needs_rl, run
 
 SHORT = TINY | {"episode_slots": 3, "reward": "own"}
@@ -106,3 +110,67 @@ def test_the_example_trains_one_policy_and_ranks_it(tmp_path):
     assert result.returncode == 0, result.stderr
     assert result.stdout.split("rank")[1].splitlines()[1].split()[1] == "sca-priced"
     assert "my ppo" in result.stdout and (tmp_path / "runs" / "network-ppo.zip").exists()
+
+
+def sampled(env):
+    return {agent: env.action_space(agent).sample() for agent in env.agents}
+
+
+def test_pickled_copies_draw_their_own_episodes_and_deep_copies_go_on_alike():
+    env = parallel_env(**SHORT)
+    env.reset(seed=0)
+    copies = [*(pickle.loads(pickle.dumps(env)) for _ in range(3)), copy.deepcopy(env), env]
+    actions = sampled(env)
+    assert len({own.step(actions)[1]["cell_0"] for own in copies}) == 1
+    starts = [own.reset()[0]["cell_0"].tobytes() for own in copies]
+    assert len(set(starts)) == 4 and starts[-1] == starts[-2]
+
+
+def test_copies_in_an_evaluation_split_are_told_that_they_play_the_same():
+    stored = pickle.dumps(parallel_env(split="validation", **SHORT))
+    with pytest.warns(UserWarning, match="same slots"):
+        pickle.loads(stored).reset()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pickle.loads(stored).reset(options={"episode": 3})
+
+
+@pytest.mark.parametrize("objective", [*OBJECTIVES, lambda info: info["bs_power_w"]])
+def test_the_infos_of_reset_have_a_steps_keys_and_hide_nothing_of_the_last_step(objective):
+    def forms(info):
+        return {key: (np.shape(value), np.asarray(value).dtype) for key, value in info.items()}
+
+    env = parallel_env(objective=objective, **SHORT)
+    infos = [env.reset(seed=0)[1]["cell_1"]]
+    while env.agents:
+        infos.append(env.step(sampled(env))[4]["cell_1"])
+    assert all(forms(info) == forms(infos[0]) for info in infos)
+    assert not any(np.any(value) for value in infos[0].values())
+    assert [info["TimeLimit.truncated"] for info in infos] == [False, False, False, True]
+    np.testing.assert_equal(infos[-1] | env.reset()[1]["cell_1"], infos[-1])  # as SuperSuit does
+    assert not env.reset()[1]["cell_1"]["TimeLimit.truncated"]
+
+
+def test_our_wrappers_act_for_each_agent_as_they_do_for_each_row():
+    agents, env = (
+        MultiDiscreteAction(DictObservation(own))
+        for own in (parallel_env(**SHORT), make(NETWORK, **SHORT))
+    )
+    parallel_api_test(agents, num_cycles=4)
+    agents = pickle.loads(pickle.dumps(agents))
+    agents.reset(seed=1), env.reset(seed=1)
+    actions = sampled(agents)
+    seen, rewards, *_ = agents.step(actions)
+    rows, *_, info = env.step(list(actions.values()))
+    assert list(rewards.values()) == info["cell_reward"].tolist()
+    assert seen["cell_2"] in agents.observation_space("cell_2")
+    np.testing.assert_equal(seen["cell_2"], {key: part[2] for key, part in rows.items()})
+
+
+@needs_rl
+def test_the_scenario_of_every_view_is_fixed():
+    from fdmc_agents.rl import FdmcVecEnv
+
+    for env in (parallel_env(**SHORT), FdmcVecEnv(NETWORK, **SHORT)):
+        with pytest.raises(AttributeError, match="scenario is fixed"):
+            env.scenario = env.scenario
