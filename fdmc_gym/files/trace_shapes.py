@@ -25,6 +25,25 @@ def agreed_shapes(arrays: list[StoredArray]) -> list[Shape] | None:
     return None
 
 
+def in_slot_order(arrays: list[StoredArray]) -> list[StoredArray]:
+    """h5py stores axes as they are, and MATLAB's h5write in reverse. Neither says which it did."""
+    as_stored = [array.transposed() for array in arrays]
+    fits = [(own, shapes) for own in (as_stored, arrays) if (shapes := agreed_shapes(own))]
+    whole = [
+        (own, shapes)
+        for own, shapes in fits
+        if all(a.shape == shape[: len(a.shape)] for a, shape in zip(own, shapes, strict=True))
+    ]
+    fits = whole or fits
+    if len(fits) == 2 and (fits[0][1] != fits[1][1] or len(long_axes(arrays[2].shape)) > 1):
+        raise ValueError(
+            f"{arrays[0].name} has shape {as_stored[0].shape}, and all four arrays fit with their "
+            "axes as stored (h5py) and in reverse (MATLAB's h5write). Save them with numpy.savez "
+            "or save -v7, which fix the order."
+        )
+    return fits[0][0] if fits else as_stored
+
+
 def disagreement(arrays: list[StoredArray]) -> str:
     """Take the sizes that most arrays bear out, and say how the odd one departs from them."""
     for array, axes in zip(arrays, AXES, strict=True):

@@ -13,7 +13,7 @@ from ..problem import MAX_GAIN
 from ..sizes import GAIN_NAMES, Sizes, pack
 from .arrays import open_arrays
 from .stored_array import StoredArray, find_array, with_fields
-from .trace_shapes import agreed_shapes, disagreement
+from .trace_shapes import agreed_shapes, disagreement, in_slot_order
 
 FORMAT_VERSION = 1
 VERSION_NAME = "fdmc_trace_version"
@@ -65,12 +65,12 @@ def trace_arrays(gains: np.ndarray, sizes: Sizes) -> dict[str, Any]:
     return dict(zip(GAIN_NAMES, sizes.unpack(gains), strict=True)) | {VERSION_NAME: FORMAT_VERSION}
 
 
-def has_version(stored: list[StoredArray], name: str, version: int) -> bool:
+def has_version(stored: list[StoredArray], name: str, newest: int) -> bool:
     versions = [array for array in stored if array.key == name]
-    if any(math.prod(v.shape) != 1 or v.read().item() != version for v in versions):
-        raise ValueError(
-            f"its {name} is not {version}, so a newer release wrote it. Upgrade fdmc-gym."
-        )
+    if any(
+        math.prod(v.shape) != 1 or v.read().item() not in range(1, newest + 1) for v in versions
+    ):
+        raise ValueError(f"its {name} is unknown, so a newer release wrote it. Upgrade fdmc-gym.")
     return bool(versions)
 
 
@@ -85,8 +85,8 @@ def _find_links(stored: list[StoredArray]) -> tuple[list[StoredArray], list[tupl
             raise _too_large(array.name)
         if 0 in array.shape:
             raise ValueError(f"{array.name} is empty.")
-    if all(array.either_order for array in arrays) and not agreed_shapes(arrays):
-        arrays = [array.transposed() for array in arrays]
+    if all(array.either_order for array in arrays):
+        arrays = in_slot_order(arrays)
     shapes = agreed_shapes(arrays)
     if shapes is None:
         raise ValueError(disagreement(arrays))

@@ -1,5 +1,6 @@
 """Traces as MATLAB, Octave and h5py users save them, with the mistakes that they make."""
 
+import itertools
 import struct
 import warnings
 import zlib
@@ -87,12 +88,24 @@ def test_what_octave_saves_loads_or_gets_advice_that_works(tmp_path):
         make(trace=tmp_path / "slots.mat")
 
 
+def save_plain_hdf5(path, data, change):
+    with h5py.File(path, "w") as file:
+        file.update({f"drop/{name}": change(array) for name, array in data.items()})
+
+
 @pytest.mark.parametrize("order", [np.asarray, np.transpose])
 def test_plain_hdf5_may_have_its_axes_in_either_order(path, order):
-    with h5py.File(path, "w") as file:
-        for name, array in gain_arrays().items():
-            file[f"drop/{name}"] = order(array)
-    assert_holds(path, gain_arrays())
+    for sizes in itertools.product((1, 100), (1, 16), (1, 2), (1, 3)):
+        save_plain_hdf5(path, gain_arrays(*sizes), order)
+        assert_holds(path, gain_arrays(*sizes))
+        assert make(trace=path).scenario.sizes == sizes[1:]
+
+
+@pytest.mark.parametrize("sizes", [(100, 16, 1, 1), (3, 3, 3, 3)])
+def test_plain_hdf5_that_fits_in_both_orders_is_refused(path, sizes):
+    save_plain_hdf5(path, gain_arrays(*sizes), np.squeeze)
+    with pytest.raises(ValueError, match=r"as stored .* and in reverse"):
+        make(trace=path)
 
 
 def test_a_leading_axis_of_length_one_is_dropped(path):
