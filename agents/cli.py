@@ -241,7 +241,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--split", default="train", help="train, validation or test; default: %(default)s")
     add("--episodes", type=int, help="default: 100")
     add("--seed", type=int, default=0, help="default: %(default)s")
-    add("--solver", default="sca", help="whose answers are the labels; default: %(default)s")
+    add("--solver", help="whose answers are the labels; default: the objective's reference")
     add("--jobs", **jobs)
     add("--out", type=_path, required=True, metavar="FILE", help="ending in .npz or .mat")
     return parser

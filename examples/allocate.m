@@ -8,9 +8,14 @@
 % An uplink user joins it if that raises the subcarrier's sum. Then each budget is split evenly.
 
 data = load('slots.mat');
+if data.fdmc_dataset_version == 1
+    [data.sinr_gap_db, data.evm] = deal(0);
+end
 [T, N, J, K] = size(data.cross_gain);
 p = data.bs_budget_w / N;
 q = data.uplink_budget_w * min(1, J / N);  % 1 x J: what each user could spend on a subcarrier
+gap = 10 ^ (data.sinr_gap_db / 10);
+rate = @(sinr) log2(1 + sinr ./ (gap * (1 + data.evm ^ 2 * sinr)));
 
 downlink_user = zeros(T, N);
 uplink_user = zeros(T, N);  % 0 is nobody
@@ -25,11 +30,11 @@ for t = 1:T
     w = data.downlink_weight(t, :);
     mu = data.uplink_weight(t, :);
 
-    [alone, m] = max(w .* log2(1 + H * p), [], 2);
+    [alone, m] = max(w .* rate(H * p), [], 2);
     together = zeros(N, J);
     for i = 1:N
-        downlink = log2(1 + H(i, m(i)) * p ./ (1 + F(i, :, m(i)) .* q));
-        uplink = log2(1 + G(i, :) .* q / (1 + S(i) * p));
+        downlink = rate(H(i, m(i)) * p ./ (1 + F(i, :, m(i)) .* q));
+        uplink = rate(G(i, :) .* q / (1 + S(i) * p));
         together(i, :) = w(m(i)) * downlink + mu .* uplink;
     end
     [~, choice] = max([alone, together], [], 2);
@@ -42,8 +47,13 @@ for t = 1:T
     end
 end
 
-first_user = 1;
-channel_check = data.channel_check;  % lets the leaderboard confirm that it plays these slots
-save('-v7', 'allocations.mat', 'downlink_user', 'uplink_user', 'downlink_power_w', ...
-     'uplink_power_w', 'first_user', 'channel_check');
+answers = struct('downlink_user', downlink_user, 'uplink_user', uplink_user, 'first_user', 1, ...
+                 'downlink_power_w', downlink_power_w, 'uplink_power_w', uplink_power_w);
+% These let the leaderboard confirm that it plays the same problem.
+checked = {'channel_check', 'objective_check', 'downlink_weight', 'uplink_weight', ...
+           'bs_budget_w', 'uplink_budget_w', 'sinr_gap_db', 'evm'};
+for name = checked(isfield(data, checked))
+    answers.(name{1}) = data.(name{1});
+end
+save('-v7', 'allocations.mat', '-struct', 'answers');
 fprintf('Wrote %d slots to allocations.mat\n', T);

@@ -66,6 +66,7 @@ torch.set_num_threads(1)  # more would only slow a network this small
 path = write_dataset("runs/slots.npz", keywords={"episode_slots": 1}, episodes=500, solver="random")
 data = np.load(path)
 slots = {name: torch.tensor(data[name]) for name in data if name.endswith(("_gain", "_weight"))}
+link = {name: data[name] for name in ("sinr_gap_db", "evm")}
 network = PairNetwork(data["bs_budget_w"], data["uplink_budget_w"])
 
 optimiser = torch.optim.Adam(network.parameters())
@@ -73,7 +74,7 @@ schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.01, total_steps=argu
 for step in range(1, arguments.steps + 1):
     rows = torch.randint(len(slots["cross_gain"]), (4,))
     batch = {name: values[rows] for name, values in slots.items()}
-    rate = expected_throughput(batch, *network(batch)).mean()
+    rate = expected_throughput(batch | link, *network(batch)).mean()
     optimiser.zero_grad()
     (-rate).backward()
     optimiser.step()

@@ -37,17 +37,12 @@ def record_trace(
     n_slots = checks.integer("episodes", episodes, 1, MAX_EPISODE) * scenario.episode_slots
     if n_slots * scenario.sizes.n_gains > MAX_TRACE_GAINS:
         raise ValueError(f"A trace holds at most {MAX_TRACE_GAINS:,} gains. Record fewer episodes.")
-    played, path = first_episodes(episodes, seed, split), prepare_to_save(path)
+    first, path = EpisodeSequence().next(seed, {"split": split}), prepare_to_save(path)
+    played = [first._replace(number=number) for number in range(episodes)]
     gains = np.empty((n_slots, scenario.n_subcarriers, scenario.sizes.n_links), dtype=np.float32)
     for slot, gain in enumerate(gain for e in played for gain in true_gains(scenario, e)):
         gains[slot] = gain
     save_arrays(path, trace_arrays(gains, scenario.sizes))
-
-
-def first_episodes(count: int, seed: int, split: str) -> list[Episode]:
-    """What `reset(seed=seed, options={"split": split})` plays, and the resets after it."""
-    first = EpisodeSequence().next(seed, {"split": split})
-    return [first._replace(number=number) for number in range(count)]
 
 
 def true_gains(scenario: Scenario, episode: Episode) -> Iterator[np.ndarray]:

@@ -11,13 +11,20 @@ import numpy as np
 from fdmc_gym import checks, throughput
 from fdmc_gym.env import make_env
 from fdmc_gym.episodes import SPLITS, Episode
+from fdmc_gym.files import traces
 from fdmc_gym.files.arrays import prepare_to_save, save_arrays
-from fdmc_gym.files.traces import MAX_TRACE_GAINS, trace_arrays
+from fdmc_gym.files.traces import MAX_TRACE_GAINS
 from fdmc_gym.scenario import Scenario, make_scenario
-from fdmc_gym.sizes import GAIN_NAMES, pack
 
-from ..loading import allocations
 from ..loading.allocation_arrays import NAMES
+from ..loading.allocation_origin import (
+    FORMAT_VERSION,
+    VERSION_NAME,
+    scenario_variables,
+    slot_variables,
+)
+from ..loading.allocations import check_slots_stand_alone
+from ..objectives.episode_bound import bound_of_slot
 from ..policies.table import POLICIES
 from ..runtime.console import counted, progress_bar
 from ..runtime.libraries import require_extra
@@ -25,6 +32,7 @@ from ..runtime.snapshots import SentScenario
 from ..runtime.workers import check_workers, open_workers
 from ..solvers.bounds.slot import upper_bound
 from .protocol import chosen_episodes
+from .scoring import reference_of
 
 Arrays = dict[str, np.ndarray]
 
@@ -37,34 +45,43 @@ def write_dataset(
     split: str = "train",
     episodes: int | None = None,
     seed: int = 0,
-    solver: str = "sca",
+    solver: str | None = None,
     jobs: int = 1,
     progress: bool = False,
 ) -> Path:
     """Write the slots of `episodes` episodes (by default 100) to a .npz or .mat file.
 
     With split="test" they are the ones that the leaderboard plays with the same `seed`, and with
-    "train" those of `env.reset(seed=seed)` and the resets after it. See docs/without-rl.md.
+    "train" those of `env.reset(seed=seed)` and the resets after it. `keywords` change the
+    scenario. The labels are the answers of the built-in policy `solver`, by default the one that
+    aims at the objective, found by `jobs` processes. docs/without-rl.md has the variables, with
+    their shapes and units. Returns the path.
     """
     scenario = make_scenario(env_id, dict(keywords or {}))
-    allocations.check_slots_stand_alone(scenario)
-    checks.choice("solver", solver, [name for name, entry in POLICIES.items() if entry.rule])
+    check_slots_stand_alone(scenario)
+    if (reference := reference_of(scenario.describe())) is None:
+        raise ValueError(
+            "An objective that is a plain function has no bound, and no solver for labels. "
+            "Leave it out: the slots are the same, and your answers can be ranked under it."
+        )
+    known = [name for name, entry in POLICIES.items() if entry.rule]
+    solver = checks.choice("solver", reference if solver is None else solver, known)
+    if obstacle := POLICIES[solver].obstacle(scenario):
+        raise ValueError(f"{solver} {obstacle}")
     if extra := POLICIES[solver].extra:
         require_extra(extra, solver)
     check_workers(jobs)
     chosen = _episodes(scenario, checks.choice("split", split, SPLITS), episodes, seed)
     path = prepare_to_save(path, (keywords or {}).get("trace"))
 
-    arrays = _solve_all(scenario, solver, chosen, jobs, progress)
-    variables = trace_arrays(arrays.pop("gains"), scenario.sizes) | arrays
-    variables |= {
-        "bs_budget_w": scenario.budgets_w[0],
-        "uplink_budget_w": scenario.budgets_w[1:],
-        "episode_slots": scenario.episode_slots,
-        "first_user": 0,
-        allocations.VERSION_NAME: allocations.FORMAT_VERSION,
-    }
-    save_arrays(path, _for_matlab(variables) if path.suffix.lower() == ".mat" else variables)
+    of_slots = _solve_all(scenario, solver, chosen, jobs, progress)
+    versions = {VERSION_NAME: FORMAT_VERSION, traces.VERSION_NAME: traces.FORMAT_VERSION}
+    once = scenario_variables(scenario) | {"first_user": 0} | versions
+    if path.suffix.lower() == ".mat":  # slots go down the rows
+        of_slots = {name: a[:, None] if a.ndim == 1 else a for name, a in of_slots.items()}
+        save_arrays(path, {name: _for_matlab(name, v) for name, v in (of_slots | once).items()})
+    else:
+        save_arrays(path, of_slots | once)
     return path
 
 
@@ -111,31 +128,20 @@ def _solve_episode(shared: tuple[SentScenario, str], own: tuple[int, Episode]) -
         observation, _ = env.reset(seed=episode.seed, options=options)
         for index in range(scenario.episode_slots):
             action, state = policy.predict(observation, state, np.array([index == 0]))
-            rows.append(_row(env.slot, env.decode_action(action)))
-            observation = env.step(action)[0]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            slot, allocation = env.slot, env.decode_action(action)
+            observation, reward, *_ = env.step(action)
+            row = {name: getattr(allocation, name) for name in NAMES}
+            if scenario.objective.is_weighted_sum:
+                row |= {"throughput": throughput(slot, allocation), "bound": upper_bound(slot)}
+            else:
+                weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
+                row |= {"reward": reward, "bound": bound_of_slot(scenario, slot, weight)}
+            rows.append(row)
+        labels = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return slot_variables(scenario, episode) | labels
 
 
-def _row(slot: Any, allocation: Any) -> dict[str, Any]:
-    gains = pack(*(getattr(slot, name) for name in GAIN_NAMES))
-    return {
-        "gains": gains,
-        "downlink_weight": slot.downlink_weight,
-        "uplink_weight": slot.uplink_weight,
-        **{name: getattr(allocation, name) for name in NAMES},
-        "throughput": throughput(slot, allocation),
-        "bound": upper_bound(slot),
-        allocations.CHECK_NAME: allocations.channel_check(gains),
-    }
-
-
-def _for_matlab(variables: dict[str, Any]) -> dict[str, Any]:
-    """Users count from 1, and slots go down the rows. Integers become doubles, because MATLAB
-    rounds whatever an integer touches."""
-    converted = {}
-    for name, value in variables.items():
-        value = np.asarray(value) + 1 if name.endswith("_user") else np.asarray(value)
-        if value.ndim == 1 and name != "uplink_budget_w":
-            value = value[:, None]
-        converted[name] = value.astype(np.float64) if value.dtype.kind == "i" else value
-    return converted
+def _for_matlab(name: str, value: Any) -> np.ndarray:
+    """Users count from 1. Integers become doubles, because MATLAB rounds whatever they touch."""
+    value = np.asarray(value) + 1 if name.endswith("_user") else np.asarray(value)
+    return value.astype(np.float64) if value.dtype.kind == "i" else value

@@ -1,6 +1,7 @@
 """Finding the arrays of a file of allocations, however their axes were laid out."""
 
 import math
+import reprlib
 
 import numpy as np
 
@@ -27,27 +28,14 @@ def read_arrays(stored: list[StoredArray], n_episodes: int, scenario: Scenario) 
 
 
 def read_first_user(stored: list[StoredArray]) -> int | None:
-    values = read_optional(stored, "first_user", 1)
-    if values is not None and values[0] not in (0, 1):
-        raise ValueError(f"first_user must be 0 or 1, not {values[0]:g}.")
-    return None if values is None else int(values[0])
-
-
-def read_optional(stored: list[StoredArray], name: str, size: int) -> np.ndarray | None:
-    """A vector of that size, if the file has that name. Copies in structs must agree."""
-    found = [array for array in stored if array.key == name]
-    for array in found:
-        array.check_numeric()
-        if long_axes(array.shape) != long_axes((size,)):
-            raise ValueError(
-                f"{array.name} has shape {array.shape}, but must be "
-                f"{'one number' if size == 1 else f'a vector of {size:,} numbers'}."
-            )
-    copies = [_real(array).ravel() for array in found]
-    for array, values in zip(found[1:], copies[1:], strict=True):
-        if not np.array_equal(values, copies[0]):
-            raise ValueError(f"{found[0].name} and {array.name} differ. Keep one.")
-    return copies[0] if copies else None
+    """Copies in structs must agree."""
+    found = {a.name: _real(a).ravel().tolist() for a in stored if a.key == "first_user"}
+    for name, values in found.items():
+        if values not in ([0], [1]):
+            raise ValueError(f"{name} must be 0 or 1, as one number, not {reprlib.repr(values)}.")
+    if len(counts := {int(value) for (value,) in found.values()}) > 1:
+        raise ValueError(f"{' and '.join(found)} differ. Keep one.")
+    return counts.pop() if counts else None
 
 
 def _real(array: StoredArray) -> np.ndarray:

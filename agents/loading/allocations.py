@@ -15,16 +15,12 @@ from fdmc_gym.files.arrays import ENDINGS, open_arrays
 from fdmc_gym.files.stored_array import StoredArray, with_fields
 from fdmc_gym.files.traces import has_version
 from fdmc_gym.problem import Allocation
-from fdmc_gym.recording import true_gains
 from fdmc_gym.scenario import Scenario
 
 from ..policies.rules import Policy, RulePolicy
-from .allocation_arrays import NAMES, read_arrays, read_first_user, read_optional
+from .allocation_arrays import NAMES, read_arrays, read_first_user
 from .allocation_limits import feasible_arrays
-
-FORMAT_VERSION = 1  # of a data set, which is a file of allocations too
-VERSION_NAME = "fdmc_dataset_version"
-CHECK_NAME = "channel_check"
+from .allocation_origin import FORMAT_VERSION, VERSION_NAME, check_origin
 
 
 def is_allocation_file(name: Any) -> bool:
@@ -34,21 +30,18 @@ def is_allocation_file(name: Any) -> bool:
 def check_slots_stand_alone(scenario: Scenario) -> None:
     if scenario.cell_axis:
         found = "This is a network, where a cell does not see its neighbours' channels"
-    elif not scenario.objective.is_weighted_sum:
-        found = f"Here the objective is {scenario.objective.name!r}"
+    elif scenario.is_coded:
+        found = "Here the link is coded, and they hold no MCS and no lost blocks"
+    elif scenario.objective.features:
+        found = f"Here the objective is {scenario.objective.name!r}, which remembers past slots"
     elif not scenario.has_perfect_csi:
         found = "Here reports are stale or noisy, and a policy does not see the true channel"
     else:
         return
     raise ValueError(
         "Data sets and files of allocations are made with the whole episode in view, so they are "
-        f"only for single cells with full buffers and exact reports. {found}."
+        f"only for single cells whose slots stand alone, with exact reports. {found}."
     )
-
-
-def channel_check(gains: np.ndarray) -> float:
-    """A number that tells one slot's gains from another's, and that rounding hardly moves."""
-    return float(np.log1p(gains, dtype=np.float64).mean())
 
 
 class AllocationFile:
@@ -65,12 +58,13 @@ class AllocationFile:
         try:
             check_slots_stand_alone(scenario)
             with open_arrays(checks.path("path", path)) as stored:
-                if not set(NAMES) <= {array.key for array in stored}:
-                    stored = with_fields(stored)
-                has_version(stored, VERSION_NAME, FORMAT_VERSION)
-                arrays = read_arrays(stored, len(episodes), scenario)
-                self._check_channel(stored, split)
-                self._arrays = feasible_arrays(arrays, read_first_user(stored), scenario)
+                own, data_sets = _sort_out(stored)
+                arrays = read_arrays(own, len(episodes), scenario)
+                played = [Episode(split, 0, number) for number in episodes]
+                check_origin([own], scenario, played)
+                check_origin(data_sets, scenario, played)
+                self._arrays = feasible_arrays(arrays, read_first_user(own), scenario)
+                self.is_data_set = any(array.key == VERSION_NAME for array in own)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         self.digest = hashlib.sha256(self._arrays.tobytes() + repr(episodes).encode()).hexdigest()
@@ -87,17 +81,22 @@ class AllocationFile:
 
         return RulePolicy(self._scenario, rule)  # type: ignore[arg-type]
 
-    def _check_channel(self, stored: list[StoredArray], split: str) -> None:
-        """Allocations for other slots would be feasible, and would score badly in silence."""
-        n_slots = self._scenario.episode_slots
-        checks = read_optional(stored, CHECK_NAME, len(self._episodes) * n_slots)
-        if checks is None:
-            return
-        for number, stated in zip(self._episodes, checks[::n_slots], strict=True):
-            gains = next(true_gains(self._scenario, Episode(split, 0, number)))
-            if not np.isclose(stated, channel_check(gains), rtol=1e-6, atol=0):
-                raise ValueError(
-                    f"its {CHECK_NAME} shows that it was made for other slots than those of "
-                    f"{split} episode {number}. Make the data set with --split {split}, and with "
-                    "the same --env, --set and --seed as here."
-                )
+
+def _sort_out(stored: list[StoredArray]) -> tuple[list[StoredArray], list[list[StoredArray]]]:
+    """The variables that go with the answers, and the data sets that lie in structs beside them.
+
+    A saved workspace holds our labels as well as the user's answers, under the same names.
+    """
+    everything = with_fields(stored)
+    has_version(everything, VERSION_NAME, FORMAT_VERSION)
+    top = {array.key: array for array in stored}
+    if not set(NAMES) <= set(top):
+        return everything, []
+    data_sets = {array.parent for array in everything if array.key == VERSION_NAME} - {""}
+    for rival in (array for array in everything if array.key in NAMES and array.parent):
+        if rival.parent in data_sets and VERSION_NAME not in top:
+            continue  # labels, and the top level is the user's own
+        own = top[rival.key]
+        if rival.not_numbers or not np.array_equal(rival.read(), own.read(), equal_nan=True):
+            raise ValueError(f"{own.name} and {rival.name} are both {own.key}. Keep one.")
+    return stored, [[a for a in everything if a.parent == name] for name in sorted(data_sets)]

@@ -145,6 +145,8 @@ class _Loader:
             note = (
                 f"{name} holds allocations that were made beforehand, so it has no decision time."
             )
+            if allocations.is_data_set:
+                note += " It is a data set: unless you replaced them, they are its solver's labels."
             make = partial(_allocations, allocations)
             return self._made(name, allocations.digest, make, [note], is_timed=False)
         if file.is_zip and self.wrap:

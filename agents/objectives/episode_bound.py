@@ -11,6 +11,7 @@ from fdmc_gym.env import unwrap
 from fdmc_gym.episodes import Episode
 from fdmc_gym.objectives.base import priorities
 from fdmc_gym.parameters import Scenario
+from fdmc_gym.problem import Slot
 
 from ..solvers.bounds.bundle import check_size, find_prices
 from ..solvers.bounds.rate_region import RateRegion
@@ -58,13 +59,15 @@ def bound_of_episode(scenario: Scenario, episode: Episode) -> float:
 
 def _sum_over_slots(scenario: Scenario, region: RateRegion, weight: np.ndarray) -> float:
     """Users without features have no memory, so each slot has a bound of its own."""
-    objective = scenario.objective
-    utility, surplus = objective.slot_utility(scenario, weight[None]), objective.surplus
-    bounds = [
-        reward_bound(slot, utility, partial(surplus, weight), objective.power_cost)
-        for slot in region.slots(weight)
-    ]
+    bounds = [bound_of_slot(scenario, slot, weight) for slot in region.slots(weight)]
     return float(np.sum(bounds) + SUMMING * len(bounds) * np.abs(bounds).sum())
+
+
+def bound_of_slot(scenario: Scenario, slot: Slot, weight: np.ndarray) -> float:
+    """On the reward of an objective without features, for users with these weights: (U,)."""
+    objective = scenario.objective
+    utility = objective.slot_utility(scenario, weight[None])
+    return reward_bound(slot, utility, partial(objective.surplus, weight), objective.power_cost)
 
 
 def check_boundable(scenario: Scenario) -> None:

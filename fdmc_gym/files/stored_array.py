@@ -16,6 +16,10 @@ class StoredArray(NamedTuple):
     fields: Callable[[], Iterable["StoredArray"]] = tuple  # of a struct
     either_order: bool = False  # plain HDF5 does not say which axis comes first
 
+    @property
+    def parent(self) -> str:
+        return self.name.rpartition(".")[0]
+
     def check_numeric(self) -> None:
         if self.not_numbers:
             raise ValueError(f"{self.name} holds {self.not_numbers}. Save it as a numeric array.")

@@ -9,10 +9,11 @@ from scipy.io import loadmat, savemat
 from fdmc_agents import write_dataset
 from fdmc_agents.loading.allocation_arrays import NAMES
 from fdmc_agents.loading.allocations import AllocationFile
-from fdmc_gym import Allocation, throughput
+from fdmc_gym import Allocation, Utility, throughput
 from helpers import NETWORK, ROOT, SAMPLES, TINY, make, slots_of_episode
 
 CELL = TINY | {"episode_slots": 3}
+LINK = {"sinr_gap_db": 2, "evm": 0.035}
 USERS, POWERS = NAMES[:2], NAMES[2:]
 
 
@@ -100,11 +101,15 @@ def test_the_arrays_may_be_fields_of_a_struct(save, dataset, arrays, score):
 
 
 @pytest.mark.parametrize("ending", ["npz", "mat"])
-def test_a_version_1_data_set_is_a_file_of_allocations(ending):
+@pytest.mark.parametrize(("version", "link"), [(1, {}), (2, LINK)])
+def test_a_stored_data_set_is_a_file_of_allocations_on_its_own_link(version, link, ending):
     keywords = CELL | {"downlink_weight": "random", "uplink_power_dbm": (18, 10, 20)}
-    stored = loadmat(SAMPLES / "dataset-v1.mat")["throughput"].ravel()
-    played = rewards(SAMPLES / f"dataset-v1.{ending}", 1, keywords=keywords)
-    assert played == pytest.approx(stored, rel=1e-5)
+    path = SAMPLES / f"dataset-v{version}.{ending}"
+    stored = loadmat(path.with_suffix(".mat"))["throughput"].ravel()
+    assert rewards(path, 1, keywords=keywords | link) == pytest.approx(stored, rel=1e-5)
+    for other in ({"evm": 0.1}, {"sinr_gap_db": 1}, {"objective": "energy"}):
+        with pytest.raises(ValueError, match="another scenario"):
+            rewards(path, 1, keywords=keywords | link | other)
 
 
 def test_it_asks_for_first_user_unless_links_with_power_prove_it(arrays, score):
@@ -148,7 +153,7 @@ def test_a_broken_constraint_is_refused_with_its_name_and_slot(changes, message,
         (lambda a: a | {"uplink_power_w": a["uplink_power_w"] * 1j}, "complex"),
         (lambda a: a | {"first_user": 2}, "first_user must be 0 or 1"),
         (lambda a: a | {"first_user": [0, 1]}, "one number"),
-        (lambda a: a | {"fdmc_dataset_version": 2}, "newer release"),
+        (lambda a: a | {"fdmc_dataset_version": 3}, "newer release"),
         (lambda a: {name: a[name] for name in USERS}, "downlink_power_w is missing"),
     ],
 )
@@ -177,6 +182,60 @@ def test_answers_for_other_slots_are_refused(tmp_path):
         rewards(write_dataset(tmp_path / "train.mat", keywords=CELL, episodes=2))
 
 
+@pytest.mark.parametrize(
+    ("made", "ranked", "message"),
+    [
+        ({"speed_kmh": 3}, {"speed_kmh": 120}, "channel_check differs in slot 1"),
+        ({"bs_power_dbm": 10}, {}, "bs_budget_w is 0.01, and here it is 1.25893"),
+        ({"uplink_power_dbm": (18, 18, 17)}, {}, "uplink_budget_w"),
+        ({"uplink_weight": "random"}, {}, "uplink_weight differs"),
+        ({"downlink_weight": 0.5}, {}, "downlink_weight differs"),
+        ({"n_uplink": 2}, {}, "(channel|objective)_check"),
+        ({"sinr_gap_db": 2}, {}, "sinr_gap_db is 2, and here it is 0"),
+        ({}, {"evm": 0.035}, "evm is 0, and here it is 0.035"),
+        ({}, {"objective": "minimum-rate"}, "objective_check"),
+        ({"objective": Utility(np.sqrt)}, {"objective": Utility(np.log1p)}, "objective_check"),
+        ({"objective": "energy"}, {"objective": "energy", "static_power_w": 2}, "static_power_w"),
+    ],
+)
+def test_a_data_set_of_another_scenario_is_refused(made, ranked, message, tmp_path):
+    options = {"keywords": CELL | made, "split": "test", "episodes": 2, "solver": "greedy"}
+    path = write_dataset(tmp_path / "slots.mat", **options)
+    rewards(path, keywords=CELL | made)
+    with pytest.raises(ValueError, match=f"another scenario: its {message}"):
+        rewards(path, keywords=CELL | ranked)
+
+
+def test_gains_are_compared_unless_they_have_another_shape(dataset, arrays, score):
+    gain = dataset["cross_gain"].copy()
+    assert score(arrays | {"cross_gain": gain.T}) == score(arrays | {"cross_gain": gain[0]})
+    gain[5, 3, 2, 1] *= 1.01
+    with pytest.raises(ValueError, match="cross_gain differs in slot 5"):
+        score(arrays | {"cross_gain": gain})
+
+
+def test_a_saved_workspace_never_passes_our_labels_for_the_answers(tmp_path):
+    for split in ("train", "test"):
+        path = write_dataset(tmp_path / f"{split}.mat", keywords=CELL, split=split, episodes=2)
+    names = " ".join(NAMES)
+    octave(
+        "load test.mat; mine = struct('downlink_user', ones(6, 4), 'uplink_user', ones(6, 4),"
+        "'downlink_power_w', zeros(6, 4), 'uplink_power_w', zeros(6, 4));"
+        f"save -v7 struct.mat; save -hdf5 hdf5.mat; save -v7 bare.mat {names} mine;"
+        "save('-v7', 'mine.mat', '-struct', 'mine'); clear; load mine.mat;"
+        "a = load('train.mat'); save -v7 train-only.mat; b = load('test.mat'); save -v7 top.mat;"
+        "clear; load test.mat; copy = load('test.mat'); save -v7 twice.mat",
+        tmp_path,
+    )
+    for name in ("struct", "hdf5", "bare"):
+        with pytest.raises(ValueError, match=r"and mine\..* Keep one"):
+            rewards(tmp_path / f"{name}.mat")
+    with pytest.raises(ValueError, match=r"a\.channel_check differs"):
+        rewards(tmp_path / "train-only.mat")
+    assert rewards(tmp_path / "top.mat") == [0] * 6
+    assert rewards(tmp_path / "twice.mat") == rewards(path)
+
+
 @pytest.mark.parametrize("env_id", ["FDMC-Mobile-v0", "FDMC-Fair-v0", "FDMC-Traffic-v0", NETWORK])
 def test_it_is_refused_where_foresight_would_help(env_id, arrays, score):
     with pytest.raises(ValueError, match="whole episode in view"):
@@ -193,7 +252,7 @@ def test_the_digest_follows_what_is_played(arrays, tmp_path):
     assert digest(arrays) != digest(arrays, range(1, 3))
 
 
-@pytest.mark.parametrize("sizes", [{}, {"n_downlink": 1}, {"n_subcarriers": 1, "n_uplink": 1}])
+@pytest.mark.parametrize("sizes", [LINK, {"n_downlink": 1}, {"n_subcarriers": 1, "n_uplink": 1}])
 def test_the_octave_example_makes_the_round_trip(sizes, tmp_path):
     keywords = CELL | sizes
     slots = write_dataset(tmp_path / "slots.mat", keywords=keywords, split="test", episodes=2)
@@ -207,3 +266,5 @@ def test_the_octave_example_makes_the_round_trip(sizes, tmp_path):
     scored = rewards(tmp_path / "allocations.mat", keywords=keywords)
     assert scored == pytest.approx(list(map(throughput, played, allocations)))
     assert sum(scored) > 0.8 * loadmat(slots)["bound"].sum()
+    with pytest.raises(ValueError, match="bs_budget_w"):
+        rewards(tmp_path / "allocations.mat", keywords=keywords | {"bs_power_dbm": 40})

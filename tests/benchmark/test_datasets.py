@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from fdmc_agents import solve, upper_bound, write_dataset
+from fdmc_agents import episode_bound, solve, upper_bound, write_dataset
 from fdmc_agents.benchmark.protocol import chosen_episodes
-from fdmc_gym import Allocation, Slot, throughput
+from fdmc_gym import Allocation, Slot, Utility, throughput
+from fdmc_gym.problem import user_rates
 from helpers import GAINS, NETWORK, SAMPLES, TINY, make, slots_of_episode
 
 CELL = TINY | {"episode_slots": 3, "downlink_weight": "random", "uplink_power_dbm": (18, 10, 20)}
+LINK = {"sinr_gap_db": 2, "evm": 0.035}
 WEIGHTS = ("downlink_weight", "uplink_weight")
 USERS, POWERS = ("downlink_user", "uplink_user"), ("downlink_power_w", "uplink_power_w")
 
@@ -20,10 +22,11 @@ def load(path):
 
 
 def rows_of(data):
+    link = [data.get(name, 0) for name in LINK]
     for t in range(len(data["bound"])):
         fields = (data[name][t] for name in (*GAINS, *WEIGHTS))
         users = (data[name][t] - data["first_user"] for name in USERS)
-        slot = Slot(*fields, data["bs_budget_w"], data["uplink_budget_w"])
+        slot = Slot(*fields, data["bs_budget_w"], data["uplink_budget_w"], *link)
         yield slot, Allocation(*users, *(data[name][t] for name in POWERS))
 
 
@@ -31,8 +34,8 @@ def rows_of(data):
 @pytest.mark.parametrize("split", ["train", "test"])
 def test_it_holds_the_episodes_slots_with_the_solvers_answers(ending, first_user, split, tmp_path):
     path = tmp_path / "new" / f"slots.{ending}"
-    data = load(write_dataset(path, keywords=CELL, split=split, episodes=2, seed=4))
-    env = make(**CELL)
+    data = load(write_dataset(path, keywords=CELL | LINK, split=split, episodes=2, seed=4))
+    env = make(**CELL | LINK)
     numbers = range(2) if split == "train" else chosen_episodes(env.scenario, 2, 4)
     resets = [{"seed": 4, "options": {"split": split, "episode": number}} for number in numbers]
     played = [slot for reset in resets for slot in slots_of_episode(env, **reset)]
@@ -46,6 +49,30 @@ def test_it_holds_the_episodes_slots_with_the_solvers_answers(ending, first_user
 
     replayed = slots_of_episode(make(trace=path, episode_slots=6), seed=0)
     assert np.array_equal([slot.cross_gain for slot in replayed], data["cross_gain"])
+
+
+@pytest.mark.parametrize(
+    ("objective", "reward"),
+    [
+        ("minimum-rate", lambda c, rate, _: c @ (rate - 10 * np.maximum(0.2 - rate, 0))),
+        ("energy", lambda c, rate, power_w: c @ rate / (1 + power_w / 0.35)),
+        (Utility(np.sqrt, 0.5), lambda c, rate, power_w: c @ np.sqrt(rate) - 0.5 * power_w),
+    ],
+)
+def test_labels_and_bounds_are_those_of_the_objective(objective, reward, tmp_path):
+    keywords = CELL | {"objective": objective}
+    data, plain = (
+        load(write_dataset(tmp_path / "slots.mat", keywords=keywords, episodes=1, solver=solver))
+        for solver in (None, "sca")
+    )
+    for t, (slot, allocation) in enumerate(rows_of(data)):
+        weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
+        power_w = sum(data[name][t].sum() for name in POWERS)
+        expected = reward(weight, user_rates(slot, allocation), power_w)
+        assert data["reward"][t] == pytest.approx(expected)
+    assert plain["reward"].sum() < data["reward"].sum() and "throughput" not in data
+    assert (data["reward"] <= data["bound"]).all()
+    assert data["bound"].sum() == pytest.approx(episode_bound(make(**keywords), seed=0))
 
 
 def test_matlab_gets_slots_down_the_rows_and_no_integers(tmp_path):
@@ -71,6 +98,9 @@ def test_it_does_not_depend_on_jobs(tmp_path, capsys):
         ({"env_id": "FDMC-Fair-v0"}, "whole episode in view.*fair"),
         ({"env_id": "FDMC-Traffic-v0"}, "whole episode in view.*traffic"),
         ({"env_id": "FDMC-Mobile-v0"}, "whole episode in view.*stale"),
+        ({"keywords": {"link": "coded"}}, "link is coded"),
+        ({"keywords": {"objective": lambda info: 0.0}}, "plain function has no bound"),
+        ({"keywords": LINK, "solver": "sca-paper"}, "only the paper's rate"),
         ({"episodes": 694}, "limit.*693 episodes"),
         ({"keywords": {"episode_slots": 10**9}}, "limit.*Lower episode_slots"),
         ({"solver": "scaa"}, "Did you mean 'sca'"),
@@ -96,10 +126,11 @@ def test_a_trace_is_neither_repeated_nor_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["npz", "mat"])
-def test_a_version_1_data_set_opens_and_its_variables_are_still_written(ending, tmp_path):
-    data = load(SAMPLES / f"dataset-v1.{ending}")
-    assert data["fdmc_dataset_version"] == 1
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_data_set_opens_and_its_variables_are_still_written(version, ending, tmp_path):
+    data = load(path := SAMPLES / f"dataset-v{version}.{ending}")
+    assert data["fdmc_dataset_version"] == version
     assert [throughput(*row) for row in rows_of(data)] == pytest.approx(data["throughput"])
-    assert make(trace=SAMPLES / f"dataset-v1.{ending}").scenario.sizes == (4, 2, 3)
+    assert make(trace=path).scenario.sizes == (4, 2, 3)
     now = load(write_dataset(tmp_path / f"now.{ending}", keywords=CELL, split="test", episodes=1))
     assert all(np.shape(now[name]) == np.shape(value) for name, value in data.items())
