@@ -47,8 +47,7 @@ def _step_block(b: Any, rounds: int, distortion: float) -> None:
         p = water_fill(b.w[k], b.h[k], b.cost_p[k], distortion)
         q = water_fill(b.mu[k], b.g[k], b.cost_q[k], distortion)
         if distortion > 0:
-            p = _backed_off(p, b.h[k] / (1 + b.f[k] * q), b.s[k], distortion)
-            q = _backed_off(q, b.g[k] / (1 + b.s[k] * p), b.f[k], distortion)
+            p, q = _start_under_ceiling(b, k, p, q, distortion)
         is_warm, whispers = (b.p[k] > 0) & (b.q[k] > 0), b.quiet[k] > 0
         p, q = (
             (0.0 if whispers & (b.w[k] < b.mu[k]) else p),
@@ -70,10 +69,26 @@ def _step_block(b: Any, rounds: int, distortion: float) -> None:
 
 
 @formula
-def _backed_off(power: float, gain: float, leak: float, distortion: float) -> float:
+def _start_under_ceiling(
+    b: Any, k: int, p: float, q: float, distortion: float
+) -> tuple[float, float]:
     """Far above its ceiling a link gains nothing and drowns the other, and no step leaves that
-    plateau. So it starts no higher than where it gains what a strong victim loses."""
-    return min(power, 1 / sqrt(distortion * gain * leak))
+    plateau. So a pair starts from water-filling, with or without interference, backed off."""
+    h, f, g, s = b.h[k], b.f[k], b.g[k], b.s[k]
+    p, q = (
+        max(p, water_fill(b.w[k], h / (1 + f * q), b.cost_p[k], distortion)),
+        max(q, water_fill(b.mu[k], g / (1 + s * p), b.cost_q[k], distortion)),
+    )
+    p = min(p, _useful_power(h / (1 + f * q), s, g * q, distortion))
+    return p, min(q, _useful_power(g / (1 + s * p), f, h * p, distortion))
+
+
+@formula
+def _useful_power(gain: float, leak: float, victim_signal: float, distortion: float) -> float:
+    """Where a link gains what a strong victim loses. It may go on to the knee of its own curve,
+    as long as the victim's own distortion hides its interference."""
+    knee, hidden = 1 / (distortion * gain), distortion * victim_signal / leak
+    return max(sqrt(knee / leak), min(knee, hidden)) if leak > 0 else 1.0
 
 
 @formula
