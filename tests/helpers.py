@@ -87,18 +87,24 @@ def wild_slots(draw):
     return random_slot(rng, n, k, j, decades, zeros=draw(st.sampled_from([0, 0.2, 0.6])))
 
 
-def exhaustive_search(slot, levels=41):
+def rate_of(slot, sinr):
+    """As docs/link.md states it."""
+    gap = 10 ** (slot.sinr_gap_db / 10)
+    return np.log1p(sinr / (gap * (1 + slot.evm**2 * sinr))) / np.log(2)
+
+
+def exhaustive_search(slot, levels=41, decades=4):
     """The best throughput over all pairings and a grid of powers, for two subcarriers."""
-    share = np.unique(np.r_[np.linspace(0, 1, levels), 10.0 ** -np.arange(2, 5)])
+    share = np.unique(np.r_[np.linspace(0, 1, levels), 10.0 ** -np.arange(2, decades + 1)])
     p, q = slot.bs_power_w * share[:, None], share[None, :]
 
     def best_of_pairs(i, r):  # (p, q)
         power = q * slot.uplink_power_w[r]
-        uplink = np.log2(
-            1 + slot.uplink_gain[i, r] * power / (1 + slot.self_interference_gain[i] * p)
+        uplink = rate_of(
+            slot, slot.uplink_gain[i, r] * power / (1 + slot.self_interference_gain[i] * p)
         )
         downlinks = [
-            w * np.log2(1 + slot.downlink_gain[i, m] * p / (1 + slot.cross_gain[i, r, m] * power))
+            w * rate_of(slot, slot.downlink_gain[i, m] * p / (1 + slot.cross_gain[i, r, m] * power))
             for m, w in enumerate(slot.downlink_weight)
         ]
         return slot.uplink_weight[r] * uplink + np.max(downlinks, axis=0)
