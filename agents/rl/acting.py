@@ -12,20 +12,20 @@ from fdmc_gym.sizes import Sizes
 
 from .checkpoint import Checkpoint
 from .memory import make_memory
-from .models import make_model
+from .models import make_model, shape_of
 
 
 def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The users of pairs (...), and whether each link is on: both (2, ...), downlink first."""
     r, m = np.divmod(pair, sizes.n_downlink + 1)
-    on = np.stack([m < sizes.n_downlink, r < sizes.n_uplink])
-    return np.stack([m, r]) * on, on
+    on = np.array([m < sizes.n_downlink, r < sizes.n_uplink])
+    return np.array([m, r]) * on, on
 
 
 def to_actions(sizes: Sizes, pair: np.ndarray, log_share: np.ndarray) -> np.ndarray:
     """Pairs (B, N) and their powers (B, N, 2) as the environment's actions."""
     user, on = links_of(sizes, pair)
-    level = np.expm1(np.moveaxis(log_share, -1, 0) / level_exponent(sizes))
+    level = np.expm1(log_share.transpose(2, 0, 1) / level_exponent(sizes))
     return assemble_action(sizes, user, np.where(on, level, -1.0))
 
 
@@ -43,17 +43,16 @@ class ModelRule:
     """A checkpoint's model: one forward pass per decision. Its state is its memory's, if any."""
 
     def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
-        settings, trained = checkpoint.about["settings"], checkpoint.objective
+        shape, trained = shape_of(checkpoint.about["settings"]), checkpoint.objective
         if trained.features and not isinstance(scenario.objective, trained):
             raise ValueError(
                 f"it is a model for other spaces: for the objective {trained.name}, "
                 f"not {scenario.objective.name}."
             )
-        name = settings.get("network", "deep")
-        self.memory = make_memory(scenario, name, trained.features)
-        shape = settings["width"], settings["pair_width"], settings["rounds"]
-        self._model = make_model(name, self.memory.reading, *shape)
-        self._model.load_state_dict(checkpoint.tensors)
+        self.memory = make_memory(scenario, shape["network"], trained.features)
+        model: Any = make_model(self.memory.reading, **shape)
+        model.load_state_dict(checkpoint.tensors)
+        self._propose = model.in_numpy(scenario.sizes)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
     def __call__(
@@ -67,12 +66,11 @@ class ModelRule:
         actions = self._act(memory.recall(observations, kept), deterministic)
         return actions, (memory.after(observations, kept, actions),)
 
-    @torch.inference_mode()
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
-        proposal = self._model(torch.from_numpy(observations.astype(np.float32)), self._sizes)
-        logits = proposal.logits.numpy()
+        proposal = self._propose(observations)
+        logits = proposal.logits
         if not deterministic:
             logits = logits + self._rng.gumbel(size=logits.shape)
         pair = logits.argmax(axis=2)
-        log_share = proposal.log_shares(torch.from_numpy(pair[..., None])).numpy()[:, :, 0]
+        log_share = proposal.log_shares(pair[..., None])[:, :, 0]
         return to_actions(self._sizes, pair, log_share).clip(-1, 1)

@@ -5,129 +5,157 @@ and its cross gain. In each round, the scores, as probabilities, show each user 
 The user answers with prices, which move the scores of all its pairs. Only the last round renews
 the vectors and scores the pairs afresh.
 
-A decision's time goes on the number of PyTorch's calls as much as on arithmetic. So one tensor,
-(2, width, M, B, N), holds both directions, and the long axis comes last.
+A decision's time goes on the number of calls as much as on arithmetic. So one array,
+(2, width, M, B, N), holds both directions, and the long axis comes last. The one forward pass runs
+in PyTorch to learn and in NumPy, whose calls cost less, to act.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from fdmc_gym.sizes import Sizes
 
-from .node_inputs import Reading, fair_load, read_nodes
-from .proposal import LOGIT_SCALE, MAX_LOG_SHARE, Proposal
+from .node_inputs import NodeInputs, Reading, fair_load, read_nodes
+from .proposal import LOGIT_SCALE, MAX_LOG_SHARE, Proposal, library_of
+
+Array = Any  # NumPy's or PyTorch's
+LEAST_LOG_CHANCE = -40.0  # under which products would be subnormal numbers, which are slow
 
 
 class LeanModel(nn.Module):
-    def __init__(self, reading: Reading, width: int, pair_width: int, rounds: int) -> None:
+    def __init__(
+        self, reading: Reading, width: int, pair_width: int, rounds: int, power_range: float
+    ) -> None:
         super().__init__()
-        self._reading = reading
-        self.embed, self.deepen = _Layer(reading.n_channels, width), _Layer(width, width)
-        self.first_scores = _PairScores(width, pair_width // 2, 3)
-        self.users: Any = nn.ModuleList(_Users(width) for _ in range(rounds))
-        self.renew, self.subcarrier = _Layer(width, width), _Layer(2 * width, width)
-        self.last_scores = _PairScores(width, pair_width, 5)
+        self._reading, self._rounds = reading, rounds
+        # Among neighbours, a link to a user near its base station should all but whisper.
+        self._least_log_share = -power_range - MAX_LOG_SHARE * bool(reading.n_maps)
+        self.embed, self.deepen = _layer(reading.n_channels, width), _layer(width, width)
+        self.first_scores = _pair_layer(width, pair_width // 2, 3)
+        self.users = nn.ModuleList(
+            nn.ModuleDict(
+                {"read": _layer(4 * width + 1, width), "answer": _layer(width, 2 * width, 0.1)}
+            )
+            for _ in range(rounds)
+        )
+        self.renew, self.subcarrier = _layer(width, width), _layer(2 * width, width)
+        self.last_scores = _pair_layer(width, pair_width, 5)
 
     def forward(self, observations: Tensor, sizes: Sizes) -> Proposal:
-        _, k, j = sizes
-        channels, weight, cross = read_nodes(observations, sizes, self._reading)
-        node = self.deepen(self.embed(channels).relu()).relu()
-        w, mu = _by_pair(weight, k, j)
-        logits = _logits(self.first_scores(node, cross), w, mu)  # (J + 1, K + 1, B, N)
+        inputs = read_nodes(observations.detach().cpu().numpy(), sizes, self._reading)
+        tensors = NodeInputs(*(torch.from_numpy(part).to(observations.device) for part in inputs))
+        return _Pass(dict(self.named_parameters()), sizes).run(
+            tensors, self._rounds, self._least_log_share
+        )
 
-        *pricing, last = self.users
-        user = None
-        for users in pricing:
-            user, price, _ = users(node, logits, user, sizes)
-            downlink, uplink = _by_pair((node * price).sum(dim=1), k, j)
-            logits = (logits + downlink).add_(uplink)
+    def in_numpy(self, sizes: Sizes) -> Any:
+        """`forward` with the present weights, from an array (B, D) to a `Proposal` of arrays."""
+        weights = {name: value.numpy(force=True) for name, value in self.named_parameters()}
+        return lambda observations: _Pass(weights, sizes).run(
+            read_nodes(observations, sizes, self._reading), self._rounds, self._least_log_share
+        )
 
-        user, gate, picked = last(node, logits, user, sizes)
-        choice = picked.sum(dim=2).flatten(0, 1)[None, :, None].expand(2, -1, -1, -1, -1)
-        hidden = torch.addcmul(self.subcarrier(choice) + user, self.renew(node), gate + 1)
-        outputs = self.last_scores(hidden.relu_().add(node), cross)
+
+def _layer(inputs: int, outputs: int, gain: float = 1.0) -> nn.Module:
+    layer = nn.Module()
+    layer.weight = nn.Parameter(torch.randn(2, outputs, inputs) * gain * inputs**-0.5)
+    layer.bias = nn.Parameter(torch.zeros(2, outputs, 1))
+    return layer
+
+
+def _pair_layer(width: int, pair_width: int, outputs: int) -> nn.Module:
+    layer = nn.Module()
+    layer.node = _layer(width, pair_width)
+    layer.cross = nn.Parameter(torch.randn(pair_width, 1, 1, 1, 1))
+    layer.out = nn.Parameter(torch.randn(outputs, pair_width) * 0.1 * pair_width**-0.5)
+    return layer
+
+
+class _Pass:
+    def __init__(self, weights: Mapping[str, Array], sizes: Sizes) -> None:
+        self._weights, self._sizes = weights, sizes
+        self._xp = library_of(weights["embed.weight"])
+
+    def run(self, inputs: NodeInputs, rounds: int, least_log_share: float) -> Proposal:
+        xp, (channels, weight, cross) = self._xp, inputs
+        node = _relu(self._linear("deepen", _relu(self._linear("embed", channels))))
+        w, mu = self._by_pair(weight)
+        logits = _logits(self._pair_scores("first_scores", node, cross), w, mu)
+
+        user = 0.0
+        for index in range(rounds):
+            picked, user, price = self._users(f"users.{index}", node, logits, user)
+            if index < rounds - 1:
+                downlink, uplink = self._by_pair((node * price).sum(1))
+                logits = logits + downlink
+                logits += uplink
+
+        choice = picked.sum(2).reshape(1, -1, 1, *cross.shape[2:])
+        hidden = self._linear("renew", node) * (price + 1)
+        hidden += self._linear("subcarrier", choice)
+        hidden += user
+        outputs = self._pair_scores("last_scores", _relu(hidden) + node, cross)
+        logits = (logits + _logits(outputs, w, mu)).reshape(-1, *cross.shape[2:])
         return Proposal(
-            (logits + _logits(outputs, w, mu)).flatten(0, 1).permute(1, 2, 0),
-            outputs[3:].flatten(1, 2).permute(2, 3, 1, 0),
-            user.detach().mean(dim=(2, 4)).flatten(0, 1).T,
-            # Among neighbours, a link to a user near its base station should all but whisper.
-            -MAX_LOG_SHARE * (2 if self._reading.n_maps else 1),
+            logits.swapaxes(0, 1).swapaxes(1, 2),
+            outputs[3:].reshape(2, *logits.shape).swapaxes(0, 2).swapaxes(1, 3).swapaxes(2, 3),
+            user.detach().mean((2, 4)).flatten(0, 1).T if xp is torch else None,
+            least_log_share,
         )
 
+    def _linear(self, name: str, inputs: Array) -> Array:
+        """A layer for each direction, on (2, inputs, ...), or (1, inputs, ...) if they share it."""
+        outputs = self._weights[name + ".weight"] @ inputs.reshape(*inputs.shape[:2], -1)
+        outputs += self._weights[name + ".bias"]
+        return outputs.reshape(2, -1, *inputs.shape[2:])
 
-class _Layer(nn.Module):
-    """A linear layer for each direction, on (2, inputs, ...)."""
+    def _pair_scores(self, name: str, node: Array, cross: Array) -> Array:
+        """Three terms of the logit, and then the powers: (outputs, J + 1, K + 1, B, N).
 
-    def __init__(self, inputs: int, outputs: int, gain: float = 1.0) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(torch.randn(2, outputs, inputs) * gain * inputs**-0.5)
-        self.bias = nn.Parameter(torch.zeros(2, outputs, 1))
+        It is the only layer with a value for every pair, so it is kept narrow.
+        """
+        downlink, uplink = self._by_pair(self._linear(name + ".node", node))
+        hidden = self._weights[name + ".cross"] * cross
+        hidden += downlink
+        hidden += uplink
+        outputs = self._weights[name + ".out"] @ _relu(hidden).reshape(len(hidden), -1)
+        return outputs.reshape(-1, *cross.shape)
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        outputs = torch.baddbmm(self.bias, self.weight, inputs.flatten(2))
-        return outputs.view(2, -1, *inputs.shape[2:])
-
-
-class _PairScores(nn.Module):
-    """The only layer with a value for every pair, so it is kept narrow."""
-
-    def __init__(self, width: int, pair_width: int, outputs: int) -> None:
-        super().__init__()
-        self.node = _Layer(width, pair_width)
-        self.cross = nn.Parameter(torch.randn(pair_width, 1, 1, 1, 1))
-        self.out = nn.Parameter(torch.randn(outputs, pair_width) * 0.1 * pair_width**-0.5)
-
-    def forward(self, node: Tensor, cross: Tensor) -> Tensor:
-        """Three terms of the logit, and then the powers: (outputs, J + 1, K + 1, B, N)."""
-        downlink, uplink = _by_pair(self.node(node), cross.shape[1] - 1, len(cross) - 1)
-        hidden = (downlink + uplink).addcmul_(self.cross, cross).relu_()
-        return (self.out @ hidden.flatten(1)).view(-1, *cross.shape)
-
-
-class _Users(nn.Module):
-    """Each user's vector, from what it and the whole cell would hold under these scores."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.read, self.answer = _Layer(4 * width + 1, width), _Layer(width, 2 * width, gain=0.1)
-
-    def forward(
-        self, node: Tensor, logits: Tensor, before: Tensor | None, sizes: Sizes
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The users' vectors and prices, (2, width, M, B, 1), and the nodes times their chances."""
-        n, k, j = sizes
-        chance = logits.flatten(0, 1).softmax(dim=0).view_as(logits)
-        chances = [chance.sum(dim=0), chance.sum(dim=1)]
-        if k != j:
-            chances = [pad(c, (0, 0, 0, 0, max(k, j) + 1 - len(c), 0)) for c in chances]
-        chance = torch.stack(chances)[:, None]
+    def _users(self, name: str, node: Array, logits: Array, before: Array) -> tuple[Array, ...]:
+        """The nodes times their chances under these scores. And from what each user and the whole
+        cell would then hold, the users' vectors and prices: (2, width, M, B, 1)."""
+        xp, (n, k, j), usual = self._xp, self._sizes, fair_load(self._sizes)
+        best = xp.amax(logits.detach() if xp is torch else logits, (0, 1))
+        odds = xp.exp((logits - best).clip(LEAST_LOG_CHANCE, 0.0))
+        chance = xp.zeros_like(node[:, :1])
+        chance[0, 0, -1 - k :], chance[1, 0, -1 - j :] = odds.sum(0), odds.sum(1)
+        chance = chance / chance[0, 0].sum(0)
         picked = node * chance
-        load, held = chance.sum(dim=4, keepdim=True) + 0.5, picked.sum(dim=4, keepdim=True)
-        cell = (held.sum(dim=2, keepdim=True) / n).flatten(0, 1)
-        inputs = [
-            held / load,
-            (held / fair_load(sizes)).log1p(),
-            (load / fair_load(sizes)).log(),
-            cell.expand(2, -1, node.shape[2], -1, -1),
-        ]
-        hidden = self.read(torch.cat(inputs, dim=1))
-        user, price = self.answer((hidden if before is None else hidden + before).relu()).chunk(
-            2, 1
-        )
-        return user, price, picked
+        ones = xp.ones_like(chance[0, 0, 0, 0, :, None])  # a product is quicker than a sum
+        load, held = ((x.reshape(-1, n) @ ones).reshape(*x.shape[:4], 1) for x in (chance, picked))
+        load = load + 0.5
+        cell = (held.sum(2) / n).reshape(1, -1, 1, *held.shape[3:])
+        inputs = [held / load, xp.log1p(held / usual), xp.log(load / usual), cell + 0 * load]
+        hidden = self._linear(name + ".read", xp.concatenate(inputs, 1))
+        answer, width = self._linear(name + ".answer", _relu(hidden + before)), node.shape[1]
+        return picked, answer[:, :width], answer[:, width:]
+
+    def _by_pair(self, values: Array) -> tuple[Array, Array]:
+        """From (2, ..., M, B, N) to views that broadcast to (..., J + 1, K + 1, B, N)."""
+        (_, k, j), (downlink, uplink) = self._sizes, values
+        return downlink[..., None, -1 - k :, :, :], uplink[..., -1 - j :, None, :, :]
 
 
-def _by_pair(values: Tensor, k: int, j: int) -> tuple[Tensor, Tensor]:
-    """From (2, ..., M, B, N) to views that broadcast to (..., J + 1, K + 1, B, N)."""
-    downlink, uplink = values.unbind()
-    if k != j:
-        downlink, uplink = downlink[..., -1 - k :, :, :], uplink[..., -1 - j :, :, :]
-    return downlink.unsqueeze(-4), uplink.unsqueeze(-3)
+def _relu(values: Array) -> Array:
+    """NumPy has vector code for a clip on both sides, and none for a maximum with a number."""
+    return values.relu() if isinstance(values, Tensor) else values.clip(0.0, np.inf, out=values)
 
 
-def _logits(outputs: Tensor, w: Tensor, mu: Tensor) -> Tensor:
-    per_w, per_mu, unweighted, *_ = outputs.unbind()
-    return torch.addcmul(unweighted, w, per_w).addcmul_(mu, per_mu).mul_(LOGIT_SCALE)
+def _logits(outputs: Array, w: Array, mu: Array) -> Array:
+    """(J + 1, K + 1, B, N)."""
+    per_w, per_mu, unweighted, *_ = outputs
+    return LOGIT_SCALE * (unweighted + w * per_w + mu * per_mu)

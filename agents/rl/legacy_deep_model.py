@@ -67,6 +67,16 @@ class DeepModel(nn.Module):
         summary = torch.cat([node.amax(dim=2).mean(dim=1) for node in nodes], dim=-1)
         return Proposal(logits.flatten(2), outputs[..., 3:].flatten(2, 3), summary)
 
+    def in_numpy(self, sizes: Sizes) -> Any:
+        """`forward`, from an array (B, D) to a `Proposal` of arrays."""
+
+        @torch.inference_mode()
+        def propose(observations: Any) -> Proposal:
+            logits, raw_power, *_ = self(torch.tensor(observations, dtype=torch.float32), sizes)
+            return Proposal(logits.numpy(), raw_power.numpy(), None)
+
+        return propose
+
 
 class _PairScores(nn.Module):
     """The only layer with a value for every pair, so it is kept narrow."""

@@ -1,5 +1,8 @@
 """The shared models by name."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from torch import nn
 
 from fdmc_gym import checks
@@ -9,12 +12,23 @@ from .legacy_deep_model import DeepModel
 from .node_inputs import Reading
 
 MODELS = ("lean", "deep")
+SHAPE = ("network", "width", "pair_width", "rounds", "power_range")
+UNNAMED_SHAPE: dict[str, Any] = {"network": "deep", "power_range": 4.0}  # in older files
 
 
-def make_model(name: str, reading: Reading, width: int, pair_width: int, rounds: int) -> nn.Module:
+def shape_of(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `make_model`, from a learner's settings."""
+    return {name: {**UNNAMED_SHAPE, **settings}[name] for name in SHAPE}
+
+
+def make_model(
+    reading: Reading, network: str, width: int, pair_width: int, rounds: int, power_range: float
+) -> nn.Module:
     """`model(observations, sizes)` gives a `Proposal`."""
-    if checks.choice("network", name, MODELS) == "lean":
-        return LeanModel(reading, width, pair_width, rounds)
+    if checks.choice("network", network, MODELS) == "lean":
+        return LeanModel(reading, width, pair_width, rounds, power_range)
     if reading.n_maps:
         raise ValueError("The deep model reads nothing of other cells. Use the lean one.")
+    if power_range != UNNAMED_SHAPE["power_range"]:
+        raise ValueError("The deep model's power_range is fixed. Use the lean one.")
     return DeepModel(reading.n_features, width, pair_width, rounds)

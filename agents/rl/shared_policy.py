@@ -41,6 +41,7 @@ class SharedPolicy(ActorCriticPolicy):
         width: int = 32,
         pair_width: int = 16,
         rounds: int = 3,
+        power_range: float = 4.0,
         log_std_init: float = -1.2,
         use_sde: bool = False,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
@@ -61,13 +62,14 @@ class SharedPolicy(ActorCriticPolicy):
         reading = _reading or reading
         # A zip that names no network, and is for a single cell, holds the deep one.
         network = network or ("lean" if reading.n_maps else "deep")
-        self.network = make_model(network, reading, width, pair_width, rounds)
-        self._shape = {
+        self._shape: dict[str, Any] = {
             "network": network,
             "width": width,
             "pair_width": pair_width,
             "rounds": rounds,
+            "power_range": power_range,
         }
+        self.network: Any = make_model(reading, **self._shape)
         self.log_std = nn.Parameter(torch.full((2,), log_std_init))
         self.value_net = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}

@@ -8,51 +8,56 @@ import numpy as np
 from fdmc_gym.core import Core
 from fdmc_gym.encoding import budget_owners
 
-from .sampled_actions import score_samples
-
-NUDGE = 1e-3  # for derivatives by finite differences
+from .sampled_actions import NUDGE, Samples, score_samples
 
 UtilityOfRates = Callable[[np.ndarray], np.ndarray]  # of each user's rate, (..., rows, U)
 
 
 class Credit(NamedTuple):
     reward: np.ndarray  # the cell's own, (D, rows), for D draws in each cell
+    stake: np.ndarray  # the size of what a draw gains and pays, which is never negative: (D, rows)
     of_pair: np.ndarray  # (D, rows, N)
     of_log_share: np.ndarray  # the gradient of all cells' rewards, (2, D, rows, N)
     user_rate: np.ndarray  # (D, rows, U)
 
 
 def assign_credit(
-    simulator: Core, user: np.ndarray, shares: np.ndarray, utility: UtilityOfRates
+    simulator: Core,
+    user: np.ndarray,
+    shares: np.ndarray,
+    utility: UtilityOfRates,
+    score: Callable[[Core, np.ndarray, np.ndarray], Samples] = score_samples,
 ) -> Credit:
     """Score draws (2, D, rows, N) on the simulator's current slots, without stepping it.
 
     A subcarrier is credited with the reward that would be lost without its two links, less their
-    harm to other cells and what the other subcarriers would gain from the power that this frees.
+    harm to other cells, the price of their power, and what the other subcarriers would gain from
+    the power that this frees.
     """
     _, n_draws, rows, n = user.shape
     flat_user = user.reshape(2, -1, n)
     decision = simulator.actions.share_out(flat_user, shares.reshape(2, -1, n))
     power_w = decision.power_w.reshape(user.shape)
-    samples = score_samples(simulator, user, power_w)
-    rate, user_rate, index = samples.rate, samples.user_rate, samples.index
+    samples = score(simulator, user, power_w)
+    user_rate, index = samples.user_rate, samples.index
 
     user_utility = utility(user_rate)
-    marginal = (utility(user_rate * (1 + NUDGE) + 1e-9) - user_utility) / (user_rate * NUDGE + 1e-9)
+    cost, cell_w = simulator.scenario.objective.power_cost, power_w.sum(axis=(0, 3))[..., None]
+    cell_utility = user_utility.sum(axis=-1, keepdims=True)
+    reward = cost.net(cell_utility, cell_w)
+    # The reward's slopes in the cell's utility and in its power: (D, rows, 1).
+    per_utility = cost.net(1.0, cell_w) - cost.net(0.0, cell_w)
+    per_w = (reward - cost.net(cell_utility, cell_w * (1 + NUDGE))) / (cell_w * NUDGE + 1e-300)
+    paid = per_w * power_w
 
+    step = user_rate * NUDGE + 1e-9
+    marginal = per_utility * (utility(user_rate + step) - user_utility) / step
     without = np.repeat(user_rate.reshape(1, -1), n, axis=0)  # row i lacks subcarrier i
-    without[np.arange(n), index] -= rate
+    without[np.arange(n), index] = np.maximum(user_rate.take(index) - samples.rate, 0)
     utility_without = utility(without.reshape(n, n_draws, rows, -1)).reshape(n, -1)
-    earned = user_utility.take(index) - utility_without[np.arange(n), index]
+    earned = per_utility * (user_utility.take(index) - utility_without[np.arange(n), index]) - paid
     harm, harm_elasticity = samples.harm(marginal)
-
-    elasticity = np.empty_like(rate)  # the reward's gradient in the log of each power
-    for link in range(2):
-        nudged_w = power_w.copy()
-        nudged_w[link] *= 1 + NUDGE
-        change = samples.rates_at(nudged_w) - rate
-        elasticity[link] = (marginal.take(index) * change).sum(axis=0) / NUDGE
-    elasticity -= harm_elasticity
+    elasticity = samples.elasticity(marginal) - harm_elasticity - paid
 
     budgets_w = np.tile(simulator.scenario.budgets_w, n_draws * rows)
     owner = budget_owners(flat_user, 1 + simulator.sizes.n_uplink).reshape(user.shape)
@@ -60,8 +65,10 @@ def assign_credit(
     part = power_w / np.maximum(budgets_w, 1e-300).take(owner)
     denied = (of_budget - elasticity) * -np.log1p(-np.minimum(part, 0.99))
     is_spent = (decision.spent_w.ravel() > budgets_w * (1 - 1e-9)).take(owner)
+    gain = cell_utility - utility(0 * user_rate[:1]).sum(axis=-1, keepdims=True)
     return Credit(
-        user_utility.sum(axis=-1),
+        reward[..., 0],
+        (per_utility * gain + per_w * cell_w)[..., 0],
         (earned - denied).sum(axis=0) - harm,
         elasticity - is_spent * part * of_budget,
         user_rate,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,20 +11,19 @@ from fdmc_gym.batch import make_simulator
 from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
 
-from ..objectives.table import can_plan
 from ..policies.forecast import Forecaster
 from ..rl.acting import links_of, to_actions
 from ..rl.memory import make_memory
-from ..rl.models import make_model
+from ..rl.models import make_model, shape_of
 from .credit import Credit, assign_credit
 from .domain_randomization import randomize
-from .optimizers import OPTIMIZERS
-from .settings import Settings
+from .optimizers import OPTIMIZERS, without_subnormals
+from .settings import SharedModelSettings, plans
 from .values import BitValue
 
 
 @dataclass(frozen=True)
-class CreditPgSettings(Settings):
+class CreditPgSettings(SharedModelSettings):
     steps: int = 51_200  # slots
     round_steps: int = 6_400
     batch: int = 4  # slots per update
@@ -32,24 +31,16 @@ class CreditPgSettings(Settings):
     learning_rate: float = 6e-3
     entropy_bonus: float = 0.01  # at the start, in mean rewards of a subcarrier per nat
     other_cells: float = 0.4  # the share of updates on other sizes, weights and powers
-    other_channels: float = 0.55  # and that on another kind of channel
-    discount: float = 0.0
-    optimizer: str = "soap"
-    network: str = "lean"
-    width: int = 24
-    pair_width: int = 12
-    rounds: int = 3
-
-    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = {
-        "other_channels": 0.0,
-        "discount": 0.0,
-        "optimizer": "adam",
-        "network": "deep",
-    }
 
     @classmethod
     def default(cls, scenario: Scenario) -> "CreditPgSettings":
-        return cls(batch=8, draws=8, discount=1.0) if can_plan(scenario) else cls()
+        settings = super().default(scenario)
+        if plans(scenario):
+            return replace(settings, batch=8, draws=8, discount=1.0)
+        if scenario.is_memoryless and not scenario.objective.is_weighted_sum:
+            # The best action then depends on watts and on N, which the model does not see.
+            return replace(settings, other_cells=0.0)
+        return settings
 
 
 class CreditPg:
@@ -58,9 +49,7 @@ class CreditPg:
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
         reading = make_memory(scenario, settings.network, scenario.objective.features).reading
-        self.network = make_model(
-            settings.network, reading, settings.width, settings.pair_width, settings.rounds
-        ).to(device)
+        self.network: Any = make_model(reading, **shape_of(vars(settings))).to(device)
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
         self._optimizer = optimizer(self.network.parameters(), **keywords)
         self._value: Any = BitValue(settings.discount) if settings.discount else None
@@ -78,6 +67,7 @@ class CreditPg:
         if self._value:
             self._value.restore(state["value"])
 
+    @without_subnormals()
     def train(self, steps: range, seed: int) -> None:
         """Update on episodes that overlap in time, so that successive batches are unlike."""
         settings, scenario, rng = self._settings, self._scenario, np.random.default_rng(seed)
@@ -141,9 +131,9 @@ class CreditPg:
         self, credit: Credit, log_chance: torch.Tensor, log_share: torch.Tensor
     ) -> torch.Tensor:
         """The other draws on the same subcarrier are the baseline. Each slot counts equally."""
-        reward = credit.reward.mean(axis=0).reshape(self._settings.batch, -1)
-        reward = reward.mean(axis=1).repeat(reward.shape[1])  # the cells of a network share it
-        unit = reward[:, None] / credit.of_pair.shape[2] + 1e-12
+        stake = credit.stake.mean(axis=0).reshape(self._settings.batch, -1)
+        stake = stake.mean(axis=1).repeat(stake.shape[1])  # the cells of a network share it
+        unit = stake[:, None] / credit.of_pair.shape[2] + 1e-12
         advantage = (credit.of_pair - credit.of_pair.mean(axis=0)) / unit
         of_pairs = log_chance * self._tensor(advantage.transpose(1, 2, 0))
         of_powers = log_share * self._tensor((credit.of_log_share / unit).transpose(2, 3, 1, 0))

@@ -90,7 +90,7 @@ class GroupedEnvs(VecEnvWrapper):
             self._lesson = self._value.learn(self._lesson, outlook, samples.user_rate)
             utility = outlook.utility
         n_cells = self._rows // self._settings.groups
-        return (utility(samples.user_rate).sum(axis=-1) + samples.others_reward()) / n_cells
+        return (samples.reward(utility(samples.user_rate)) + samples.others_reward()) / n_cells
 
     def _show(self, observations: np.ndarray) -> np.ndarray:
         self._observations = observations.reshape(self._rows, -1)

@@ -1,6 +1,7 @@
 """The optimizers of the shared models."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -8,6 +9,16 @@ from torch import Tensor
 
 BETAS = (0.9, 0.99)
 STEPS_PER_BASIS = 20
+
+
+@contextmanager
+def without_subnormals() -> Iterator[None]:
+    """The gradients of unlikely pairs are subnormal numbers, which take a third of an update."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 class Soap(torch.optim.Optimizer):

@@ -1,23 +1,24 @@
 """`ppo`: Stable-Baselines3's PPO on the shared model. It learns from `step` alone."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from stable_baselines3 import PPO
 
 from fdmc_gym.scenario import Scenario
 
+from ..rl.models import shape_of
 from ..rl.shared_policy import SharedPolicy
 from .group_baseline import GroupedEnvs
-from .optimizers import OPTIMIZERS
+from .optimizers import OPTIMIZERS, without_subnormals
 from .rounds import learn_round
-from .settings import Settings, can_plan
+from .settings import SharedModelSettings, plans
 from .values import UserValue
 
 
 @dataclass(frozen=True)
-class SharedPpoSettings(Settings):
+class SharedPpoSettings(SharedModelSettings):
     steps: int = 614_400
     round_steps: int = 102_400
     groups: int = 4
@@ -27,28 +28,16 @@ class SharedPpoSettings(Settings):
     learning_rate: float = 4e-3
     clip_range: float = 0.4
     ent_coef: float = 0.0
-    other_channels: float = 0.55  # the share of drops with another kind of channel
     drop_slots: int = 1  # for how long a drop is kept, where the past is of no use
-    discount: float = 0.0
-    optimizer: str = "soap"
-    network: str = "lean"
-    width: int = 24
-    pair_width: int = 12
-    rounds: int = 3
 
-    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = {
-        "other_channels": 0.0,
-        "drop_slots": 4,
-        "discount": 0.0,
-        "optimizer": "adam",
-        "network": "deep",
-    }
+    UNNAMED_IN_VERSION_1 = SharedModelSettings.UNNAMED_IN_VERSION_1 | {"drop_slots": 4}
 
     @classmethod
     def default(cls, scenario: Scenario) -> "SharedPpoSettings":
+        settings = super().default(scenario)
         if scenario.cell_axis:  # where a step is one member's, in one cell
-            return cls(groups=2, twins=16, learning_rate=3e-3)
-        return cls(discount=0.8 if can_plan(scenario) else 0.0)
+            return replace(settings, groups=2, twins=16, learning_rate=3e-3)
+        return replace(settings, discount=0.8 * plans(scenario))
 
 
 class SharedPpo:
@@ -70,10 +59,7 @@ class SharedPpo:
             ent_coef=settings.ent_coef,
             policy_kwargs={
                 "n_downlink": scenario.n_downlink,
-                "network": settings.network,
-                "width": settings.width,
-                "pair_width": settings.pair_width,
-                "rounds": settings.rounds,
+                **shape_of(vars(settings)),
                 "_reading": envs.memory.reading,
                 "optimizer_class": optimizer,
                 "optimizer_kwargs": dict(keywords),
@@ -95,5 +81,6 @@ class SharedPpo:
         if self._value:
             self._value.restore(state["value"])
 
+    @without_subnormals()
     def train(self, steps: range, seed: int) -> None:
         learn_round(self._model, steps, seed, self._settings)

@@ -15,6 +15,8 @@ from fdmc_gym.network.problem import link_ends
 from fdmc_gym.network.simulator import NetworkSimulator
 from fdmc_gym.problem import sinr
 
+NUDGE = 1e-3  # for derivatives by finite differences
+
 
 class Samples:
     """In single cells. Rates are in bit/s/Hz of the whole band."""
@@ -29,6 +31,7 @@ class Samples:
 
     @cached_property
     def rate(self) -> np.ndarray:
+        """What each link adds to its user's."""
         return self.rates_at(self.power_w)
 
     @cached_property
@@ -39,6 +42,17 @@ class Samples:
 
     def rates_at(self, power_w: np.ndarray) -> np.ndarray:
         return self.simulator.link_rates(self.user, power_w) / self._n
+
+    def elasticity(self, marginal: np.ndarray) -> np.ndarray:
+        """The gradient, in the log of each power, of the cell's rates weighted by `marginal`."""
+        nudges = 1 + NUDGE * np.eye(2).reshape(2, 2, 1, 1, 1)
+        changes = np.array([self.rates_at(self.power_w * nudge) - self.rate for nudge in nudges])
+        return (marginal.take(self.index) * changes).sum(axis=1) / NUDGE
+
+    def reward(self, utility: np.ndarray, draw: Any = slice(None)) -> np.ndarray:
+        """Each cell's own, (..., rows), from its users' utilities and the power of these draws."""
+        cost = self.simulator.scenario.objective.power_cost
+        return cost.net(utility.sum(axis=-1), self.power_w[:, draw].sum(axis=(0, -1)))
 
     def harm(self, marginal: np.ndarray) -> tuple[Any, Any]:
         """What each subcarrier's links cost the other cells, (D, rows, N), and its gradient in
@@ -55,7 +69,7 @@ class NetworkSamples(Samples):
 
     def __init__(self, simulator: NetworkSimulator, user: np.ndarray, power_w: np.ndarray) -> None:
         super().__init__(simulator, user, power_w)
-        gain = simulator.true_gains()
+        gain, self._curve = simulator.true_gains(), simulator.curve
         batch, n, c, transmitters, _, receivers = gain.shape
         first_user, first_w = (x[:, 0].reshape(2, batch, c, n) for x in (user, power_w))
         links = simulator.links(first_user, first_w)
@@ -90,19 +104,14 @@ class NetworkSamples(Samples):
         self._victim = by_victim(self.index[:, 0].reshape(2, batch, c, n))
 
     def rates_at(self, power_w: np.ndarray) -> np.ndarray:
-        return (
-            self.simulator.curve.rate(sinr(self._signal, power_w, self._leak, power_w[::-1]))
-            / self._n
-        )
+        return self._curve.rate(sinr(self._signal, power_w, self._leak, power_w[::-1])) / self._n
 
     def harm(self, marginal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         signal, heard = self._victim_signal, self._heard
         weight = (marginal[0].take(self._victim) / self._n).astype(np.float32)
         total = heard[0] + heard[1]
-        lost = self.simulator.curve.rate(
-            sinr(signal, 1.0, signal, 0.0)
-        ) - self.simulator.curve.rate(sinr(signal, 1.0, total, 1.0))
-        slope = weight * self.simulator.curve.loss_slope(signal, 1 + total) / math.log(2)
+        lost = self._curve.rate(signal) - self._curve.rate(sinr(signal, 1.0, total, 1.0))
+        slope = weight * self._curve.loss_slope(signal, 1 + total) / math.log(2)
         return np.einsum("drnv,rnv->drn", lost, weight), np.einsum("ldrnv,drnv->ldrn", heard, slope)
 
     def others_reward(self) -> np.ndarray:
@@ -110,15 +119,11 @@ class NetworkSamples(Samples):
         c = self._victim.shape[-1] // 2
         deviator = np.arange(draws)[:, None] * c + np.arange(rows) % c
         index = deviator[..., None, None] * (rows * n_users) + self._victim
-        rate = (
-            self.simulator.curve.rate(sinr(self._victim_signal, 1.0, self._heard.sum(axis=0), 1.0))
-            / self._n
-        )
+        rate = self._curve.rate(sinr(self._victim_signal, 1.0, self._heard.sum(0), 1.0)) / self._n
         user_rate = np.bincount(index.ravel(), rate.ravel(), draws * c * rows * n_users)
         utility = self.simulator.users.utility(user_rate.reshape(draws, c, rows, n_users))
-        return (
-            utility.reshape(draws, c, rows // c, -1).sum(axis=3).swapaxes(1, 2).reshape(draws, -1)
-        )
+        reward = self.reward(utility, 0) * (np.arange(c)[:, None] != np.arange(rows) % c)
+        return reward.reshape(draws, c, -1, c).sum(axis=3).swapaxes(1, 2).reshape(draws, -1)
 
 
 def score_samples(simulator: Core, user: np.ndarray, power_w: np.ndarray) -> Samples:

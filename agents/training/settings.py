@@ -7,13 +7,13 @@ from fdmc_gym import checks
 from fdmc_gym.scenario import Scenario
 
 from ..objectives.table import can_plan
-from ..rl.models import MODELS
+from ..rl.models import MODELS, UNNAMED_SHAPE
 from .optimizers import OPTIMIZERS
 
 S = TypeVar("S", bound="Settings")
 
 CHOICES = {"network": MODELS, "optimizer": tuple(OPTIMIZERS)}
-AT_LEAST_TWO = ("draws", "twins", "pair_width", "batch_size")
+LOWEST = {"draws": 2, "twins": 2, "pair_width": 2, "batch_size": 2, "power_range": 1}
 HIGHEST = {
     "steps": 10**12,
     "width": 4096,
@@ -22,6 +22,7 @@ HIGHEST = {
     "other_cells": 1,
     "other_channels": 1,
     "discount": 1,
+    "power_range": 40,
 }
 
 
@@ -30,7 +31,7 @@ class Settings:
     steps: int
     round_steps: int
 
-    # What runs of format version 1 had for the settings that their files do not name.
+    # What older runs had for the settings that their files do not name.
     UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = {}
 
     @classmethod
@@ -39,14 +40,6 @@ class Settings:
 
     def check(self, scenario: Scenario) -> None:
         """Refuse what has no meaning in this scenario."""
-        network = getattr(self, "network", None)
-        if network == "deep" and scenario.cell_axis:
-            raise ValueError("network=deep reads nothing of other cells. Leave that setting out.")
-        if getattr(self, "discount", 0) and not (can_plan(scenario) and network == "lean"):
-            raise ValueError(
-                "discount values the queues that a slot leaves, so it needs "
-                'objective="traffic" in a single cell, and the lean model. Set it to 0.'
-            )
 
     def tuned(self: S, tuning: dict[str, Any]) -> S:
         known = asdict(type(self)())  # type: ignore[call-arg]
@@ -55,7 +48,53 @@ class Settings:
             if name in CHOICES:
                 checks.choice(name, value, CHOICES[name])
             elif isinstance(known[name], int):
-                checks.integer(name, value, 2 if name in AT_LEAST_TWO else 1, high)
+                checks.integer(name, value, LOWEST.get(name, 1), high)
             else:
-                checks.number(name, value, 0, high)
+                checks.number(name, value, LOWEST.get(name, 0), high)
         return replace(self, **tuning)
+
+
+@dataclass(frozen=True)
+class SharedModelSettings(Settings):
+    other_channels: float = 0.55  # the share of drops with another kind of channel
+    discount: float = 0.0
+    optimizer: str = "soap"
+    network: str = "lean"
+    width: int = 24
+    pair_width: int = 12
+    rounds: int = 3
+    power_range: float = 4.0  # a link can ask for as little as exp(-power_range) equal shares
+
+    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = UNNAMED_SHAPE | {
+        "other_channels": 0.0,
+        "discount": 0.0,
+        "optimizer": "adam",
+    }
+
+    @classmethod
+    def default(cls: type[S], scenario: Scenario) -> S:
+        saves_power = scenario.objective.power_cost.per_w > 0
+        return cls(power_range=10.0 if saves_power else 4.0)  # type: ignore[call-arg]
+
+    def check(self, scenario: Scenario) -> None:
+        if scenario.objective.is_opaque:
+            raise ValueError(
+                "credit-pg and ppo score many actions on one slot, which a plain function does "
+                "not allow. Write the objective as a Utility, or train ppo-mlp or sac-mlp."
+            )
+        if self.network == "deep" and scenario.cell_axis:
+            raise ValueError("network=deep reads nothing of other cells. Leave that setting out.")
+        if self.network == "deep" and (scenario.is_coded or self.power_range != 4):
+            raise ValueError(
+                "network=deep picks no MCS, and its power_range is 4. Leave that setting out."
+            )
+        if self.discount and not (plans(scenario) and self.network == "lean"):
+            raise ValueError(
+                'discount values the queues that a slot leaves, so it needs objective="traffic" '
+                "in a single cell, a link that is not coded, and the lean model. Set it to 0."
+            )
+
+
+def plans(scenario: Scenario) -> bool:
+    """Whether the learners have a value for what a slot leaves behind."""
+    return can_plan(scenario) and not scenario.is_coded
