@@ -8,6 +8,7 @@ from .objectives.episode_bound import episode_bound
 from .policies.table import solve
 from .solvers.bounds.slot import certify, upper_bound
 from .solvers.slot.paper import run_paper_algorithm
+from .training import train
 
 __all__ = [
     "Entry",
@@ -18,6 +19,7 @@ __all__ = [
     "make_policy",
     "run_paper_algorithm",
     "solve",
+    "train",
     "upper_bound",
     "write_dataset",
 ]

@@ -19,7 +19,8 @@ from .loading.factories import FACTORY_NAME, import_object
 from .policies.table import AGENTS_WITHOUT_WEIGHTS, POLICIES
 from .reports.report import Leaderboard
 from .runtime.console import one_line
-from .runtime.libraries import MissingExtra, require_extra
+from .runtime.libraries import MissingExtra
+from .training import train
 
 EXIT_POLICY_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 AGENTS = (*(name for name, entry in POLICIES.items() if entry.extra), *AGENTS_WITHOUT_WEIGHTS)
@@ -42,8 +43,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("error: Out of memory. Use a smaller cell or fewer jobs.", file=sys.stderr)
         return EXIT_BAD_INPUT
     except KeyboardInterrupt:
-        print("Stopped. Finished work is saved: run the same command to go on.", file=sys.stderr)
+        print(f"Stopped. {_what_is_kept(arguments)}".strip(), file=sys.stderr)
         return EXIT_INTERRUPTED
+
+
+def _what_is_kept(arguments: argparse.Namespace) -> str:
+    again = "Without --fresh, the" if getattr(arguments, "fresh", False) else "The"
+    return {
+        "train": "The same command goes on from the last round that finished, if any did.",
+        "leaderboard": f"{again} same command reuses what it can of the episodes that finished.",
+        "dataset": "Nothing was written: a data set is made whole, or not at all.",
+    }.get(arguments.command, "")
 
 
 def _show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
@@ -64,25 +74,11 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def _train(arguments: argparse.Namespace) -> None:
-    require_extra("rl", "fdmc train")
-    from .training.folder import BEST_NAME
-    from .training.loop import train
-
+    given = _given(arguments, "seed", "steps", "start", "device")
     tuning = _assignments("--tune", arguments.tune)
-    if arguments.steps is not None:
-        tuning["steps"] = arguments.steps
-    out = arguments.out or Path("runs") / f"{arguments.agent}-{arguments.env}-{arguments.seed}"
-    history = train(
-        arguments.agent,
-        arguments.env,
-        out,
-        seed=arguments.seed,
-        device=arguments.device,
-        keywords=_assignments("--set", arguments.set),
-        tuning=tuning,
-        start=arguments.start,
-    )
-    print(f"Best validation score {max(history['scores']):.4f}, saved as {out / BEST_NAME}")
+    run = train(arguments.agent, arguments.env, arguments.out, tuning=tuning, **given)
+    best = run["out"] / "best.safetensors"
+    print(f"Best validation score {run['best_score']:.4f}, saved as {best}")
 
 
 def _leaderboard(arguments: argparse.Namespace) -> int:
@@ -110,18 +106,14 @@ def _report(arguments: argparse.Namespace) -> int:
 
 
 def _dataset(arguments: argparse.Namespace) -> None:
-    path = write_dataset(
-        arguments.out,
-        arguments.env,
-        keywords=_assignments("--set", arguments.set),
-        split=arguments.split,
-        episodes=arguments.episodes,
-        seed=arguments.seed,
-        solver=arguments.solver,
-        jobs=arguments.jobs,
-        progress=True,
-    )
-    print(f"Saved {path}")
+    given = _given(arguments, "split", "episodes", "seed", "solver", "jobs")
+    print(f"Saved {write_dataset(arguments.out, arguments.env, progress=True, **given)}")
+
+
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The flags that the function takes by the same names, and --set as its keywords."""
+    same = {name: getattr(arguments, name) for name in names}
+    return same | {"keywords": _assignments("--set", arguments.set)}
 
 
 def _show(board: Leaderboard, out: Path) -> int:

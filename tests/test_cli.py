@@ -1,8 +1,10 @@
+import sys
+
 import pytest
 
 from fdmc_agents.cli import main
 from fdmc_agents.policies.table import POLICIES
-from helpers import IDS, board
+from helpers import IDS, board, run
 
 
 def test_list_shows_every_id_and_policy(capsys):
@@ -60,3 +62,27 @@ def test_a_data_sets_own_answers_rank_as_its_solver_does(file, tmp_path, monkeyp
     assert rows[file]["score"] == pytest.approx(rows["greedy"]["score"], rel=1e-6)
     assert rows[file]["decision_ms"] is None
     assert main(["leaderboard", *where, "--policies", file]) == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("dataset --out slots.npz", "Stopped. Nothing was written"),
+        ("leaderboard", "Stopped. The same command reuses"),
+        ("leaderboard --fresh", "Stopped. Without --fresh"),
+        ("train ppo", "from the last round that finished"),
+        ("report .", "Stopped.\n"),
+    ],
+)
+def test_ctrl_c_says_what_is_kept(arguments, message, monkeypatch, capsys):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    for name in ("write_dataset", "leaderboard", "train", "report"):
+        monkeypatch.setattr(f"fdmc_agents.cli.{name}", interrupt)
+    assert main(arguments.split()) == 130 and message in capsys.readouterr().err
+
+
+def test_train_imports_without_the_rl_extra_and_then_names_it():
+    code = "import sys; sys.modules['torch'] = None; from fdmc_agents import train; train('ppo')"
+    assert "Training needs the rl extra" in run([sys.executable, "-c", code]).stderr

@@ -65,6 +65,7 @@ def test_the_public_names_and_their_arguments():
         "make_policy": "name env seed options",
         "run_paper_algorithm": "slot start eta iterations conic_solver conic_options",
         "solve": "slot solver options",
+        "train": "agent env out seed steps start device keywords tuning progress",
         "upper_bound": "slot",
     }
 
@@ -178,10 +179,10 @@ def test_a_version_1_checkpoint_acts_as_it_did(agent, score):
 
 @needs_rl
 def test_a_version_1_run_resumes(tmp_path):
-    from fdmc_agents.training.loop import train
-
     shutil.copy(SAMPLES / "resume-v1.pt", tmp_path / "resume.pt")
     tuning = {"steps": 80, "width": 4, "pair_width": 4, "rounds": 1, "learning_rate": 0.05}
-    history = train("credit-pg", "FDMC-v0", tmp_path, keywords=SAMPLE_CELL, tuning=tuning)
+    history = fdmc_agents.train(
+        "credit-pg", "FDMC-v0", tmp_path, keywords=SAMPLE_CELL, tuning=tuning
+    )
     assert history["scores"] == pytest.approx([10.727466])
-    assert not (tmp_path / "best.safetensors").exists()  # nothing was trained again
+    assert history["steps"] == [80]  # nothing was trained again

@@ -1,22 +1,25 @@
 """Validation after each round, beside the scenario's reference solver and its bound."""
 
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from torch.utils.tensorboard import SummaryWriter
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from fdmc_gym import FdmcEnv
-from fdmc_gym.files.atomic import atomic_write
-from fdmc_gym.objectives.base import Scoring
+from fdmc_gym.files.atomic import atomic_write, cannot_write
 
 from ..benchmark.play import play_bound, play_policy
 from ..benchmark.protocol import PROTOCOL, playable_episodes
-from ..benchmark.scoring import reference_of, scoring_of
+from ..benchmark.scoring import comparable_scores, reference_of, scoring_of
 from ..loading.make_policy import make_policy
 from ..policies.rules import Policy
+from ..reports.figure import BOUND_STYLE, DASHES, Plot, add_legend, styles_of
 
-LINE_STYLES = {"sca": "C7-.", "bound": "k:"}
+CURVE_NAME = "learning_curve"
 
 
 def validate(env: FdmcEnv, policy: Policy) -> float:
@@ -25,8 +28,7 @@ def validate(env: FdmcEnv, policy: Policy) -> float:
 
 
 def reference_scores(env: FdmcEnv) -> dict[str, float]:
-    scoring = scoring_of(env.scenario.describe())
-    solvers = dict.fromkeys([reference_of(scoring.scenario) or "sca", "sca"])
+    solvers = dict.fromkeys([reference_of(env.scenario.describe()) or "sca", "sca"])
     references = {name: validate(env, make_policy(name, env)) for name in solvers}
     if not (env.scenario.cell_axis or env.scenario.objective.is_opaque):
         bounds = [play_bound(env, "validation", e)["score"] for e in _episodes(env)]
@@ -34,37 +36,66 @@ def reference_scores(env: FdmcEnv) -> dict[str, float]:
     return references
 
 
-def log_round(board: SummaryWriter, scoring: Scoring, history: dict[str, Any]) -> str:
-    step, score = history["steps"][-1], history["scores"][-1]
-    board.add_scalar("validation/score", score, step)
-    line = f"{step:>11,} steps: validation score {score:.4f}"
-    for name, reference in history["references"].items():
-        if reference > 0:
-            ratio = scoring.as_rate(score) / scoring.as_rate(reference)
-            board.add_scalar(f"validation/percent_of_{name}", 100 * ratio, step)
-            line += f", {ratio:.2%} of {name}"
-    board.flush()
-    return line
+class LearningCurve:
+    """Shows a run's history in its folder: for TensorBoard, and as a plot with its numbers."""
+
+    def __init__(self, out: Path, agent: str, env_id: str, env: FdmcEnv) -> None:
+        self._out, self._agent, self._env_id = out, agent, env_id
+        self._scenario, self._episodes = env.scenario.describe(), _episodes(env)
+        self._scoring = scoring_of(self._scenario)
+        self._events = out / "tensorboard" / f"events.out.tfevents.{time.time():.6f}"
+
+    def log(self, history: dict[str, Any]) -> str:
+        """The last point goes to TensorBoard, and is returned as a line of text."""
+        steps, score = _points(history)[-1]
+        line, scalars = f"{steps:>11,} steps: validation score {score:.4f}", {"score": score}
+        for name, reference in history["references"].items():
+            if reference_of(self._scenario) and min(map(self._rate, (score, reference))) > 0:
+                ratio = self._rate(score) / self._rate(reference)
+                scalars[f"percent_of_{name}"] = 100 * ratio
+                line += f", {ratio:.2%} of {name}"
+        values = [Summary.Value(tag=f"validation/{k}", simple_value=v) for k, v in scalars.items()]
+        event = Event(wall_time=time.time(), step=steps, summary=Summary(value=values))
+        try:  # SummaryWriter's thread would meet a full disk with a traceback
+            self._events.parent.mkdir(exist_ok=True)
+            with self._events.open("ab") as stream:
+                RecordWriter(stream).write(event.SerializeToString())
+        except OSError as error:
+            raise cannot_write(self._events, error) from None
+        return line
+
+    def plot(self, history: dict[str, Any]) -> None:
+        points, references = _points(history), history["references"]
+
+        def draw(figure: Any) -> None:
+            axes, styles = figure.subplots(), styles_of([self._agent, *references])
+            style = styles[self._agent] | {"linestyle": "-", "clip_on": False, "zorder": 3}
+            lines = {self._agent: axes.plot(*zip(*points, strict=True), **style)[0]}
+            for (name, level), dashes in zip(references.items(), DASHES[1:], strict=False):
+                style = {"color": styles[name]["color"], "linestyle": dashes}
+                lines[name] = axes.axhline(level, **BOUND_STYLE if name == "bound" else style)
+            axes.set(xlabel="environment steps", ylabel=self._scoring.label)
+            axes.set(xlim=(0, 1.03 * max(points[-1][0], 1)))
+            axes.set_title(f"{self._env_id}, validation episodes")
+            add_legend(figure, lines)
+
+        about = {"env": self._env_id, "agent": self._agent}
+        rows = [about | {"steps": steps, "score": score} | references for steps, score in points]
+        png = Plot(CURVE_NAME, draw, rows).save(self._out)
+        with atomic_write(self._out / f"{CURVE_NAME}.png") as stream:
+            stream.write(png)
+
+    def _rate(self, score: float) -> float:
+        """On the scale that tables take percents on."""
+        scores = np.full(len(self._episodes), score)
+        comparable = comparable_scores(self._scenario, "validation", self._episodes, scores)
+        return float(self._scoring.as_rate(comparable.mean()))
 
 
-def plot_learning_curve(
-    path: Path, agent: str, env_id: str, scoring: Scoring, history: dict[str, Any]
-) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6.4, 4.0), dpi=110, layout="constrained")
-    axes = figure.subplots()
-    axes.plot(history["steps"], history["scores"], "o-", markersize=4, label=agent)
-    for name, level in history["references"].items():
-        style = "C1--" if name == reference_of(scoring.scenario) else LINE_STYLES.get(name, "C2--")
-        axes.plot([0, history["steps"][-1]], [level, level], style, label=name)
-    axes.set(
-        xlabel="environment steps", ylabel=scoring.label, title=f"{env_id}, validation episodes"
-    )
-    axes.legend(loc="lower right")
-    axes.grid(alpha=0.3)
-    with atomic_write(path) as stream:
-        figure.savefig(stream, format="png")
+def _points(history: dict[str, Any]) -> list[tuple[int, float]]:
+    """A stored run may lack the score of its first weights."""
+    first = [(0, history["first_score"])] if "first_score" in history else []
+    return [*first, *zip(history["steps"], history["scores"], strict=True)]
 
 
 def _episodes(env: FdmcEnv) -> range:

@@ -2,25 +2,25 @@
 
 import dataclasses
 import json
+import math
 import shlex
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.utils import set_random_seed
-from torch.utils.tensorboard import SummaryWriter
 
 from fdmc_gym import FdmcEnv, checks
 
-from ..benchmark.scoring import scoring_of
 from ..policies.learned import checkpoint_policy
 from ..rl.checkpoint import Checkpoint
 from ..runtime.console import progress_bar
 from ..runtime.folders import claimed_folder
 from ..runtime.libraries import library_versions, one_thread
-from .curves import log_round, plot_learning_curve, reference_scores, validate
-from .folder import BEST_NAME, CURVE_NAME, check_same_run, read_run, write_run
+from .curves import LearningCurve, reference_scores, validate
+from .folder import BEST_NAME, check_same_run, keep_best, read_run, write_run
 from .learners import LEARNERS, Learner
 from .start import check_start, digest, load_start, read_start
 
@@ -35,12 +35,9 @@ def train(
     keywords: dict[str, Any] | None = None,
     tuning: dict[str, Any] | None = None,
     start: str | None = None,
+    progress: bool = True,
 ) -> dict[str, Any]:
-    """Train, or go on with the run in `out`. Returns the references and the learning curve.
-
-    `keywords` change the scenario, `tuning` changes the agent's settings, and `start` names the
-    weights to begin from. A run that resumes keeps its own settings, whatever the defaults.
-    """
+    """The work of the public `train`, which describes the arguments and makes them plain."""
     keywords, tuning = keywords or {}, tuning or {}
     learner_class = LEARNERS[checks.choice("agent", agent, LEARNERS)]
     env = FdmcEnv(preset=env_id, **keywords)
@@ -57,14 +54,13 @@ def train(
         "scenario": json.loads(json.dumps(env.scenario.describe())),
         "start": first_weights and digest(first_weights),
     }
-    scoring = scoring_of(env.scenario.describe())
 
-    with claimed_folder(out), one_thread(), progress_bar() as bar:
+    with claimed_folder(out), one_thread(), progress_bar(progress) as bar:
         if saved := read_run(out):
-            check_same_run(out, saved, identity)
+            check_same_run(out, saved["identity"], identity)
             own = defaults.UNNAMED_IN_VERSION_1 | saved["identity"]["settings"]
-            check_same_run(out, {"identity": {"settings": own}}, {"settings": own | tuning})
             settings = defaults.tuned(own)
+            check_same_run(out, dataclasses.asdict(settings), tuning)
         identity["settings"] = dataclasses.asdict(settings)
         changed = {k: v for k, v in identity["settings"].items() if v != getattr(defaults, k)}
         about = identity | {
@@ -78,31 +74,52 @@ def train(
             learner.restore(saved["learner"])
         elif first_weights:
             load_start(learner.network, first_weights)
-        done = saved["history"]["steps"][-1] if saved else 0
+
+        def weights_at(steps: int) -> Checkpoint:
+            return Checkpoint(learner.weights(), about | {"steps": steps})
+
+        def score_at(steps: int) -> float:
+            return validate(env, checkpoint_policy(agent, weights_at(steps), env.scenario, 0))
+
+        history = saved["history"] if saved else {"steps": [], "scores": []}
+        done = max(history["steps"], default=0)
         task = bar.add_task(f"{agent} on {env_id}", total=settings.steps, completed=done)
-        history = saved["history"] if saved else _new_history(env)
+        curve = LearningCurve(out, agent, env_id, env)
+        if saved:
+            if env.scenario.has_opaque_code:
+                _check_same_code(out, score_at(done), history["scores"][-1])
+            best = keep_best(out, weights_at(done), history)
+            curve.plot(history)
+        else:
+            history |= {"references": reference_scores(env), "first_score": score_at(0)}
+            bar.console.print(curve.log(history))
 
-        with SummaryWriter(str(out / "tensorboard"), purge_step=done + 1) as board:
-            for first in range(done, settings.steps, settings.round_steps):
-                steps = range(first, min(first + settings.round_steps, settings.steps))
-                _train_round(learner, steps, _seed_at(seed, first))
-                checkpoint = Checkpoint(learner.weights(), about | {"steps": steps.stop})
-                score = validate(env, checkpoint_policy(agent, checkpoint, env.scenario, 0))
-                if score > max(history["scores"], default=-np.inf):
-                    checkpoint.save(out / BEST_NAME)
-                history["steps"].append(steps.stop)
-                history["scores"].append(score)
-                write_run(out, identity, history, learner.state())
+        for first in range(done, settings.steps, settings.round_steps):
+            steps = range(first, min(first + settings.round_steps, settings.steps))
+            _train_round(learner, steps, _seed_at(seed, first))
+            history["scores"].append(score_at(steps.stop))
+            history["steps"].append(steps.stop)
+            write_run(out, identity, history, learner.state())  # first, so no model is without it
+            best = keep_best(out, weights_at(steps.stop), history)
+            bar.console.print(curve.log(history))
+            curve.plot(history)
+            bar.update(task, completed=steps.stop)
+    if best < (highest := max(history["scores"])):
+        warnings.warn(
+            f"The weights that scored {highest:.4f} are gone, so {out / BEST_NAME} holds later "
+            "ones. To get them back, train again in another --out.",
+            stacklevel=3,
+        )
+    return history | {"best_score": best}
 
-                bar.console.print(log_round(board, scoring, history))
-                plot_learning_curve(out / CURVE_NAME, agent, env_id, scoring, history)
-                bar.update(task, completed=steps.stop)
-        plot_learning_curve(out / CURVE_NAME, agent, env_id, scoring, history)
-    return history
 
-
-def _new_history(env: FdmcEnv) -> dict[str, Any]:
-    return {"references": reference_scores(env), "steps": [], "scores": []}
+def _check_same_code(out: Path, score: float, stored_score: float) -> None:
+    """A scenario's description cannot show every edit to a user's function."""
+    if not math.isclose(score, stored_score, rel_tol=1e-4):
+        raise ValueError(
+            f"The run in {out} scored {stored_score:.6g}, and now scores {score:.6g}: a function "
+            "of yours has changed. Restore it, or choose another --out."
+        )
 
 
 def _train_round(learner: Learner, steps: range, seed: int) -> None:

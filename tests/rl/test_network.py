@@ -121,7 +121,7 @@ def test_shipped_weights_are_small_and_their_command_starts_their_run(path, tmp_
     monkeypatch.setattr(loop, "reference_scores", lambda env: {})
     monkeypatch.setattr(loop, "validate", lambda env, policy: 1.0)
     monkeypatch.setattr(loop, "_train_round", lambda *_: None)
-    monkeypatch.setattr(loop, "write_run", interrupt)
+    monkeypatch.setattr(loop.LearningCurve, "plot", interrupt)
     fdmc, *words, _ = shlex.split(about["command"])
     main([*words, str(tmp_path)])
     again = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes()).about

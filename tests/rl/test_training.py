@@ -1,11 +1,17 @@
+import csv
+import itertools
 import json
+import os
 import re
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 import safetensors.torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import fdmc_agents
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
@@ -35,28 +41,26 @@ def score(name):
 
 @pytest.mark.parametrize("agent", QUICK)
 def test_a_learner_improves_and_a_stopped_run_ends_as_an_unbroken_one(agent, tmp_path, monkeypatch):
-    def run(folder, **tuning):
-        return train(
-            agent, "FDMC-v0", tmp_path / folder, keywords=CELL, tuning=QUICK[agent] | tuning
-        )
+    def run(folder):
+        return train(agent, "FDMC-v0", tmp_path / folder, keywords=CELL, tuning=QUICK[agent])
 
     whole = run("whole")
-    untrained = run("untrained", steps=64, learning_rate=0.0)["scores"][0]
+    untrained = whole["first_score"]
     assert score(tmp_path / "whole") == max(whole["scores"]) > 1.1 * max(untrained, score("random"))
 
     def interrupt(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(training, "plot_learning_curve", interrupt)
+        patch.setattr(training, "keep_best", interrupt)
         run("stopped")
     assert run("stopped") == whole
     best = [(tmp_path / name / "best.safetensors").read_bytes() for name in ("whole", "stopped")]
     assert best[0] == best[1]
 
     logged = EventAccumulator(str(tmp_path / "whole" / "tensorboard")).Reload()
-    assert [event.step for event in logged.Scalars("validation/percent_of_bound")] == whole["steps"]
-    assert (tmp_path / "whole" / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+    steps = [event.step for event in logged.Scalars("validation/percent_of_bound")]
+    assert steps == [0, *whole["steps"]]
 
 
 @pytest.mark.parametrize(("agent", "steps"), [("credit-pg", 20), ("ppo", 896)])
@@ -74,7 +78,7 @@ def test_a_run_with_a_value_or_neighbours_resumes_and_shows_its_reference(
     monkeypatch.setattr(curves, "_episodes", lambda env: range(2))
     whole = run("whole")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(training, "plot_learning_curve", interrupt)
+        patch.setattr(training, "keep_best", interrupt)
         run("stopped")
     assert run("stopped") == whole
     shown = {"sca-priced"} if env_id == NETWORK else {"sca-lookahead", "bound"}
@@ -139,6 +143,78 @@ def test_another_runs_folder_and_a_damaged_one_are_left_as_they_are(tmp_path, ca
     assert command(tmp_path) == 2
     assert "damaged" in capsys.readouterr().err
     assert (tmp_path / "best.safetensors").read_bytes() == best
+
+
+@pytest.fixture
+def quick(tmp_path, monkeypatch):
+    """Three short rounds in tmp_path, by the public function."""
+    monkeypatch.setattr(curves, "_episodes", lambda env: range(2))
+
+    def run(keywords=None, **tuning):
+        arguments = {"keywords": CELL | (keywords or {}), "tuning": {"round_steps": 4} | tuning}
+        return fdmc_agents.train("credit-pg", out=tmp_path, steps=np.int64(12), **arguments)
+
+    return run
+
+
+def test_numpy_settings_resume_and_the_curve_is_fit_for_a_paper(quick, tmp_path):
+    arguments = {"learning_rate": np.float32(0), "network": np.str_("lean"), "width": np.int8(4)}
+    run = quick({"uplink_power_dbm": np.array([18.0, 20.0])}, **arguments)
+    assert quick({"uplink_power_dbm": (18, 20)}, **arguments) == run
+    with (tmp_path / "learning_curve.csv").open() as stream:
+        rows = list(csv.DictReader(stream))
+    assert [int(row["steps"]) for row in rows] == [0, 4, 8, 12]
+    assert {float(row["score"]) for row in rows} == {run["best_score"]}  # it did not learn
+    assert float(rows[0]["bound"]) == run["references"]["bound"] and rows[0]["format_version"]
+    pdf = (tmp_path / "learning_curve.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in pdf and b"/Type3" not in pdf
+    assert (tmp_path / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_lost_and_damaged_files_give_true_messages(quick, tmp_path, monkeypatch):
+    scores = iter([0.5, 1.0, 3.0, 2.0])
+    monkeypatch.setattr(training, "validate", lambda *_: next(scores))
+    best, resume = tmp_path / "best.safetensors", tmp_path / "resume.pt"
+    assert quick()["best_score"] == 3
+    with pytest.raises(ValueError, match="another sinr_gap_db"):
+        quick({"sinr_gap_db": 2})
+    best.unlink()
+    with pytest.warns(UserWarning, match="scored 3.0000 are gone"):
+        assert quick()["best_score"] == 2
+
+    model, content = best.read_bytes(), resume.read_bytes()
+    largest = max(zipfile.ZipFile(resume).infolist()[1:], key=lambda member: member.file_size)
+    first = largest.header_offset + 256
+    resume.write_bytes(content[:first] + bytes(64) + content[first + 64 :])
+    with pytest.raises(ValueError, match="damaged"):
+        quick()
+    resume.unlink()
+    with pytest.raises(ValueError, match="holds a model"):
+        quick(learning_rate=0.1)
+    assert best.read_bytes() == model
+
+
+def test_an_edited_objective_does_not_resume(quick, capsys):
+    for _ in range(2):
+        quick({"objective": lambda info: info["uplink_rate"].sum()})
+    assert "% of" not in capsys.readouterr().err
+    with pytest.raises(ValueError, match="function of yours has changed"):
+        quick({"objective": lambda info: info["downlink_rate"].sum()})
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("first_to_fail", [0, 1, 2, 4])
+def test_a_full_disk_is_one_line_and_the_run_goes_on_later(first_to_fail, tmp_path, capsys):
+    def opened(path, mode="r", *more, **named):
+        is_full = mode in ("wb", "ab") and next(writes) >= first_to_fail
+        return real_open(Path("/dev/full") if is_full else path, mode, *more, **named)
+
+    real_open, writes = Path.open, itertools.count()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "open", opened)
+        assert command(tmp_path) == 2
+    assert re.search("error: Cannot write .*: No space left", capsys.readouterr().err)
+    assert command(tmp_path) == 0 and (tmp_path / "best.safetensors").exists()
 
 
 @pytest.mark.parametrize(
