@@ -13,8 +13,8 @@ from fdmc_agents import make_policy, solve
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import scoring_of
 from fdmc_agents.benchmark.statistics import interval, mapped, mean_of, percent
-from fdmc_agents.policies.central import users_utility
-from fdmc_agents.solvers.network.central import maximise_utility
+from fdmc_agents.policies.central import cells_utilities
+from fdmc_agents.solvers.network.central import maximise_rewards
 from fdmc_gym import Allocation, throughput
 
 RESTARTS = 40
@@ -88,9 +88,8 @@ def split_band(env: Any) -> list[Allocation]:
     """central, with half of the band for each direction: half duplex by frequency."""
     gain = env.slot.gain.copy()
     gain[::2, :, 0] = gain[1::2, :, 1:] = 0.0
-    return maximise_utility(
-        replace(env.slot, gain=gain), *users_utility(env), np.random.default_rng(0)
-    )
+    slot, cost = replace(env.slot, gain=gain), env.scenario.objective.power_cost
+    return maximise_rewards(slot, cells_utilities(env), cost, np.random.default_rng(0))
 
 
 def against_central(episodes: int, demand: str) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym import FdmcEnv
+from fdmc_gym.objectives.concave import ConcaveUtility
 
-from ..solvers.network.central import maximise_utility
+from ..solvers.network.central import maximise_rewards
 from .forecast import State
 from .rules import Policy, RulePolicy, StateReminder
 
@@ -37,13 +38,14 @@ class Central:
         played = 0 if state is None or episode_start.any() else int(state[0][0])
         new_state = (np.full(slot.n_cells, played + 1), slot.gain.swapaxes(0, 1))
 
-        weight, bend, cap = users_utility(self._env)
+        utilities = cells_utilities(self._env)
         if self._half_duplex:
-            is_uplink = np.arange(weight.shape[1]) >= slot.n_downlink
-            weight = weight * (is_uplink == played % 2)
+            is_uplink = np.arange(slot.n_downlink + slot.n_uplink)[:, None] >= slot.n_downlink
+            utilities = [u._replace(slope=u.slope * (is_uplink == played % 2)) for u in utilities]
         if self._late:
             slot = replace(slot, gain=self._forecast(state[1].swapaxes(0, 1) if played else None))
-        allocations = maximise_utility(slot, weight, bend, cap, np.random.default_rng(0))
+        cost = self._env.scenario.objective.power_cost
+        allocations = maximise_rewards(slot, utilities, cost, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
 
     def _check_is_own(self, observations: np.ndarray) -> None:
@@ -70,12 +72,12 @@ class Central:
         return kept * gain + (1 - kept) * gain.mean(axis=0)
 
 
-def users_utility(env: FdmcEnv) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """This slot's reward for `maximise_utility`: the weights, bends and caps, each (C, U)."""
+def cells_utilities(env: FdmcEnv) -> list[ConcaveUtility]:
+    """Each cell's utility in this slot, on the scale of the reward."""
     users, scenario, shape = env.demand, env.scenario, env.demand.weight.shape
-    # An observation's weights are on its own cell's scale, so the slopes come from the reward.
-    weight = users.utility(np.full(shape, TRICKLE))
     observed = users.observe().reshape(shape[0], -1, shape[1])
     cells = [scenario.objective.slot_utility(scenario, row) for row in observed]
-    bend = np.array([cell.bend for cell in cells])
-    return weight, bend, np.array([cell.width.sum(axis=1) for cell in cells])
+    if scenario.objective.features:  # the weights are then on each cell's own scale
+        for cell, gained in zip(cells, users.utility(np.full(shape, TRICKLE)), strict=True):
+            cell.slope[:] *= gained.max() / TRICKLE / (cell.first_slope.max() or 1.0)
+    return cells

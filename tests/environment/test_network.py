@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdmc_gym import Allocation, DictObservation, MultiDiscreteAction, throughput
+from fdmc_gym import Allocation, DictObservation, MultiDiscreteAction, Utility, throughput
 from fdmc_gym.network.encoding import observation_coder
 from helpers import GAINS, NETWORK, ROOT, TINY, make
 
@@ -107,6 +107,34 @@ def test_the_tax_is_the_slope_of_the_other_cells_weighted_rates(demand):
         others = [nats_of_cell(gain, weight, allocations, nudged, d) for d in range(7) if d != cell]
         slope = sum(others).imag / 1e-20 / env.demand.weight_scale[cell, 0]
         assert tax_per_w[cell, i, a] == pytest.approx(-slope, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        "full-buffer",
+        "minimum-rate",
+        "energy",
+        Utility(np.sqrt, 2.0),
+        lambda info: info["uplink_rate"].sum(),
+    ],
+)
+def test_the_price_is_what_the_other_cells_rewards_lose_under_a_gap_and_a_ceiling(objective):
+    def played(action):
+        env = started(objective=objective, reward="own", sinr_gap_db=3, evm=0.2)[0]
+        observation, *_, info = env.step(action)
+        return observation_coder(env.scenario).price_per_w(observation), info["cell_reward"]
+
+    env, action = started()
+    action.reshape(7, N, -1)[..., -2:] = -0.2  # so that no budget binds
+    (price_per_w, reward), power_w = played(action), transmitted_w(env.decode_action(action))
+    for cell, i, link in [(0, 0, -2), (3, 1, -1), (6, N - 1, -2)]:
+        nudged = action.copy()
+        nudged.reshape(7, N, -1)[cell, i, link] += 1e-4
+        more_w = (transmitted_w(env.decode_action(nudged)) - power_w)[i, cell]
+        lost = np.delete(reward - played(nudged)[1], cell).sum() * N * np.log(2)
+        assert lost > 0
+        assert price_per_w[cell, i] @ more_w == pytest.approx(lost, rel=0.01)
 
 
 def test_a_slots_weights_are_the_fair_utilitys_gradient_on_one_scale():

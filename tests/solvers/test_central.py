@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,8 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fdmc_agents import solve, upper_bound
-from fdmc_gym import NetworkSlot, throughput
+from fdmc_agents.solvers.network.central import maximise_rewards
+from fdmc_gym import NetworkSlot, Utility, throughput
+from fdmc_gym.objectives import Energy, MinimumRate
 from helpers import NETWORK, WORKED_SLOT, cell_slot
+
+CEILING = {"sinr_gap_db": 3, "evm": 0.2}
 
 
 def random_network(rng, n, c, k, j, decades=(-1, 3), zeros=0.0):
@@ -17,6 +22,10 @@ def random_network(rng, n, c, k, j, decades=(-1, 3), zeros=0.0):
     gain = holed(10 ** rng.uniform(*decades, (n, c, 1 + j, c, 1 + k)))
     weights = [holed(rng.uniform(0.05, 1, (c, size))) for size in (k, j)]
     return NetworkSlot(gain, *weights, holed(rng.uniform(0.5, 2)), holed(rng.uniform(0.1, 1, j)))
+
+
+def rate_of(slot, sinr):
+    return np.log2(1 + sinr / (10 ** (slot.sinr_gap_db / 10) * (1 + slot.evm**2 * sinr)))
 
 
 def grid_of_subcarrier(slot, i, users, shares):
@@ -31,7 +40,7 @@ def grid_of_subcarrier(slot, i, users, shares):
             slot.gain[i, c, a, d, b] * w * x for (c, a, _, _, w), x in zip(links, grid, strict=True)
         ]
         signal = heard.pop(own)
-        total = total + weight * np.log2(1 + signal / (1 + sum(heard)))
+        total = total + weight * rate_of(slot, signal / (1 + sum(heard)))
     return total
 
 
@@ -61,24 +70,55 @@ def exhaustive_search(slot):
     return best / 4
 
 
-@pytest.mark.parametrize("n", [1, 2])
-def test_central_matches_exhaustive_search(n):
+@pytest.mark.parametrize("n, link", [(1, {}), (2, {}), (1, CEILING), (2, CEILING)])
+def test_central_matches_exhaustive_search(n, link):
     slots = [random_network(np.random.default_rng(seed), n, 2, 2, 2) for seed in range(40)]
+    slots = [replace(slot, **link) for slot in slots[: 15 if link else None]]
     ratios = [throughput(slot, solve(slot, "central")) / exhaustive_search(slot) for slot in slots]
     assert np.mean(np.minimum(ratios, 1)) > 0.999
     assert min(ratios) > 0.98
     assert max(ratios) < 1.02  # or the grid would be too coarse to judge by
 
 
-def test_cells_that_cannot_hear_each_other_come_near_their_own_bounds():
-    slot = cell_slot(0, NETWORK, downlink_weight="random", uplink_weight="random")
-    apart = NetworkSlot(
-        slot.gain * np.eye(7)[:, None, :, None],
-        slot.downlink_weight,
-        slot.uplink_weight,
-        slot.bs_power_w,
-        slot.uplink_power_w,
-    )
+REWARDS = {  # of a cell, from its two rates and its power, and the same as `central` takes it
+    "minimum rates": (
+        lambda down, up, _: down + up - 4 * (np.maximum(1 - down, 0) + np.maximum(1 - up, 0) - 2),
+        MinimumRate(1.0, 4.0),
+    ),
+    "energy": (lambda down, up, watts: (down + up) / (0.5 + watts / 0.4), Energy(0.5, 0.4)),
+    "priced root": (lambda down, up, watts: down**0.5 + up**0.5 - watts, Utility(np.sqrt, 1.0)),
+}
+
+
+@pytest.mark.parametrize("name", REWARDS)
+@pytest.mark.parametrize("link", [{}, CEILING])
+def test_central_matches_a_grid_of_powers_on_each_objective(name, link):
+    reward, objective = REWARDS[name]
+
+    def total(slot, power_w):  # the four powers are [cell][station, user]
+        def rate(cell, a, b):
+            ends = list(itertools.product(range(2), range(2)))
+            heard = {end: slot.gain[(0, *end, cell, b)] * power_w[end[0]][end[1]] for end in ends}
+            return rate_of(slot, heard.pop((cell, a)) / (1 + sum(heard.values())))
+
+        return sum(reward(rate(c, 0, 1), rate(c, 1, 0), sum(power_w[c])) for c in range(2))
+
+    grid = np.meshgrid(*[np.append(0, np.geomspace(1e-3, 1, 16))] * 4, sparse=True)
+    utilities, ratios = [objective.slot_utility(None, np.ones((1, 2)))] * 2, []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        slot = replace(random_network(rng, 1, 2, 1, 1), bs_power_w=1.0, uplink_power_w=[1], **link)
+        found = maximise_rewards(slot, utilities, objective.power_cost, rng)
+        power_w = [(own.downlink_power_w[0], own.uplink_power_w[0]) for own in found]
+        ratios.append(total(slot, power_w) / total(slot, [grid[:2], grid[2:]]).max())
+    assert np.mean(np.minimum(ratios, 1)) > 0.995, np.round(ratios, 3)
+    assert 0.9 < min(ratios) < max(ratios) < 1.05
+
+
+@pytest.mark.parametrize("link", [{}, CEILING])
+def test_cells_that_cannot_hear_each_other_come_near_their_own_bounds(link):
+    slot = cell_slot(0, NETWORK, downlink_weight="random", uplink_weight="random", **link)
+    apart = replace(slot, gain=slot.gain * np.eye(7)[:, None, :, None])
     bound = np.mean([upper_bound(apart.cell(cell)) for cell in range(7)])
     assert 0.99 * bound < throughput(apart, solve(apart, "central")) <= bound
 
@@ -98,14 +138,15 @@ def test_wild_networks_get_feasible_allocations_that_beat_any_lone_link(data):
     decades = (low, low + data.draw(st.sampled_from([1, 4, 20])))
     rng = np.random.default_rng(data.draw(st.integers(0, 2**32)))
     slot = random_network(rng, n, c, k, j, decades, data.draw(st.sampled_from([0, 0.2, 0.6])))
+    slot = replace(slot, **data.draw(st.sampled_from([{}, CEILING, {"evm": 1e-4}])))
     lone = max(
         max(
-            (cell.downlink_weight * np.log1p(cell.downlink_gain * cell.bs_power_w)).max(),
-            (cell.uplink_weight * np.log1p(cell.uplink_gain * cell.uplink_power_w)).max(),
+            (cell.downlink_weight * slot.curve.rate(cell.downlink_gain * cell.bs_power_w)).max(),
+            (cell.uplink_weight * slot.curve.rate(cell.uplink_gain * cell.uplink_power_w)).max(),
         )
         for cell in map(slot.cell, range(c))
     )
-    assert throughput(slot, solve(slot, "central")) >= 0.99 * lone / (n * c * np.log(2))
+    assert throughput(slot, solve(slot, "central")) >= 0.99 * lone / (n * c)
 
 
 def test_central_refuses_a_single_cell_and_a_bad_seed():

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..compiled import formula, kernel
 from ..logarithm import log1p
-from .links import SOFT_CAP, assign, listen, loss_slope, slope, utility
+from ..rate import loss_slope, water_fill
+from .links import SOFT_CORNER, assign, listen, nats, own_slope, slope, span, utility
 
 TANGENT_STEPS = 3
 LEAST_LEFT = 1e-12  # of a budget
@@ -24,7 +25,7 @@ def subcarrier_utility(
 ) -> float:
     """What the links add to the objective, less the cost of their power. Call it before `reassign`,
     which starts from what it leaves in the links."""
-    listen(gain, links)
+    listen(gain, users, links)
     total = 0.0
     for s in range(len(links)):
         link = links[s]
@@ -32,7 +33,7 @@ def subcarrier_utility(
             user = users[link.user]
             _appraise(link, user)
             total += link.utility - utility(user, user.rate)
-            total -= _power_cost(bids[link.transmitter], link.power)
+            total -= _power_cost(user, bids[link.transmitter], link.power)
     return total
 
 
@@ -69,15 +70,13 @@ def reassign(
             for other in range(len(links)):
                 noise += gain[links[other].transmitter, receiver] * links[other].power
         floor, bid = noise / gain[user.transmitter, receiver], bids[user.transmitter]
-        top = _affordable(slope(user, user.rate), floor, 0.0, bid)
-        if top > 0 and user.cap < np.inf:
-            top = min(top, floor * expm1(user.cap * (1 + SOFT_CAP / 2) - user.rate))
+        top, _ = _best_power(user, slope(user, user.rate), floor, 0.0, bid)
         if not (top > 0 and _own_profit(user, top, floor, bid) > best_profit):
             continue
 
         is_held = u == holder and held_power > 0
         start = held_power if is_held else daring * top
-        power, harm_price = _sca_power(gain, links, user, start, top, floor, bid)
+        power, harm_price, at_corner = _sca_power(gain, links, user, start, floor, bid)
         profit = _own_profit(user, power, floor, bid)
         # Harm is concave in the power, so it is at least the power times the harm_price.
         if power == 0 or (not is_held and profit - power * harm_price <= best_profit):
@@ -85,8 +84,9 @@ def reassign(
         profit -= _harm(gain, users, links, user.transmitter, power, profit - best_profit)
         if profit > best_profit:
             best_profit, best_user, best_power, best_noise = profit, u, power, noise
-            if power < top or user.cap == np.inf:  # or more power may be worth nothing to it
-                bid = slope(user, user.rate + log1p(power / floor)) / (power + floor) - harm_price
+            if not at_corner:  # or its slope says nothing of what the budget is worth
+                weight = slope(user, user.rate + nats(user, power, floor))
+                bid = weight * own_slope(user, power, floor) - harm_price - user.power_price
             best_bid = power * max(bid, 0.0)
 
     assign(link, users, best_user, best_power)
@@ -100,29 +100,24 @@ def reassign(
 
 @formula
 def _sca_power(
-    gain: np.ndarray,
-    links: np.ndarray,
-    user: Any,
-    power: float,
-    top: float,
-    floor: float,
-    bid: float,
-) -> tuple[float, float]:
-    """SCA steps on one user's power. Returns it, and the last harm_price: the slope of its harm."""
-    harm_price = 0.0
+    gain: np.ndarray, links: np.ndarray, user: Any, power: float, floor: float, bid: float
+) -> tuple[float, float, bool]:
+    """SCA steps on one user's power. Returns it, the last slope of its harm, and whether it stopped
+    at a corner of the user's utility."""
+    harm_price, at_corner = 0.0, False
     for _ in range(TANGENT_STEPS):
         harm_price = 0.0
         for s in range(len(links)):
             victim = links[s]
             leak = gain[user.transmitter, victim.receiver]
-            harm_price += (
-                victim.slope * leak * loss_slope(victim.signal, victim.noise + leak * power)
-            )
-        weight = slope(user, user.rate + (log1p(power / floor) if user.bend > 0 else 0.0))
-        previous, power = power, min(top, _affordable(weight, floor, harm_price, bid))
+            loss = loss_slope(victim.signal, victim.noise + leak * power, user.distortion)
+            harm_price += victim.slope * leak * loss
+        weight = slope(user, user.rate + (nats(user, power, floor) if user.bend > 0 else 0.0))
+        previous = power
+        power, at_corner = _best_power(user, weight, floor, harm_price, bid)
         if power == 0 or abs(power - previous) < 0.05 * power:
             break
-    return power, harm_price
+    return power, harm_price, at_corner
 
 
 @formula
@@ -141,7 +136,7 @@ def _harm(
         if victim.signal > 0 and harm < enough:
             noise = victim.noise + gain[transmitter, victim.receiver] * power
             user = users[victim.user]
-            harm += victim.utility - utility(user, user.rate + log1p(victim.signal / noise))
+            harm += victim.utility - utility(user, user.rate + nats(user, victim.signal, noise))
     return harm
 
 
@@ -158,26 +153,59 @@ def _add_interference(
 
 @formula
 def _appraise(link: Any, user: Any) -> None:
-    rate = user.rate + log1p(link.signal / link.noise)
+    rate = user.rate + nats(user, link.signal, link.noise)
     link.utility, link.slope = utility(user, rate), slope(user, rate)
 
 
 @formula
 def _own_profit(user: Any, power: float, floor: float, bids: float) -> float:
-    gained = utility(user, user.rate + log1p(power / floor)) - utility(user, user.rate)
-    return gained - _power_cost(bids, power)
+    gained = utility(user, user.rate + nats(user, power, floor)) - utility(user, user.rate)
+    return gained - _power_cost(user, bids, power)
 
 
 @formula
-def _power_cost(bids: float, power: float) -> float:
-    return bids * log1p(power / max(1 - power, LEAST_LEFT)) if bids > 0 else 0.0
+def _power_cost(user: Any, bids: float, power: float) -> float:
+    crowding = bids * log1p(power / max(1 - power, LEAST_LEFT)) if bids > 0 else 0.0
+    return crowding + user.power_price * power
 
 
 @formula
-def _affordable(weight: float, floor: float, harm_price: float, bids: float) -> float:
-    """The x in [0, 1] that maximises weight log(floor + x) - harm_price x + bids log(1 - x)."""
-    c = weight - floor * (harm_price + bids)
-    if not c > 0:
+def _best_power(
+    user: Any, weight: float, floor: float, harm_price: float, bids: float
+) -> tuple[float, bool]:
+    """Climb the steps of a user's utility, with slopes of at most `weight`, while they pay.
+    Returns the power, and whether it is at the end of a step."""
+    power, price = 0.0, harm_price + user.power_price
+    for s in range(user.n_steps):
+        room = user.end[s] * (1 + SOFT_CORNER / 2) - user.rate
+        if room > 0:
+            wanted = _affordable(user, min(weight, user.slope[s]), floor, price, bids)
+            if wanted <= power:
+                break
+            if room == np.inf or nats(user, wanted, floor) <= room:
+                return wanted, False
+            sinr = expm1(room)
+            power = floor * sinr / (1 - user.distortion * sinr)
+    return power, True
+
+
+@formula
+def _affordable(user: Any, weight: float, floor: float, price: float, bids: float) -> float:
+    """The x in [0, 1] that maximises the weighted rate - price x + bids log(1 - x)."""
+    if not weight > floor * (price + bids):
         return 0.0
-    b = harm_price + bids + weight - harm_price * floor
-    return min(1.0, 2 * c / (b + sqrt(max(0.0, b * b - 4 * harm_price * c))))
+    if user.distortion == 0:
+        return _under_logarithm(weight, floor, price, bids)
+    x = water_fill(weight, 1 / floor, price + bids, user.distortion)
+    for _ in range(2):  # Newton's method, on the logarithm that bends as the rate does at x
+        if x > 0:
+            reach = span(user, x, floor)
+            x = _under_logarithm(weight * own_slope(user, x, floor) * reach, reach - x, price, bids)
+    return x
+
+
+@formula
+def _under_logarithm(weight: float, floor: float, price: float, bids: float) -> float:
+    """The same, for the rate log(floor + x)."""
+    b, c = price + bids + weight - price * floor, weight - floor * (price + bids)
+    return min(1.0, 2 * c / (b + sqrt(max(0.0, b * b - 4 * price * c)))) if c > 0 else 0.0

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..compiled import kernel
-from .links import loss_slope, slope, total_utility
+from ..rate import loss_slope, water_fill
+from .links import own_slope, slope, span, total_utility
 
 MAX_PRICE_STEPS = 40
 MAX_HALVINGS = 8
@@ -53,9 +54,11 @@ def _water_fill(gain: np.ndarray, users: np.ndarray, links: np.ndarray, power: n
     harm_price, floor, price = np.zeros(len(flat)), np.empty(len(flat)), np.zeros(gain.shape[1])
     for index, link in enumerate(flat):
         i, own = divmod(index, n_links)
-        link.slope = slope(users[link.user], users[link.user].rate)
+        user = users[link.user]
+        link.slope = slope(user, user.rate)
+        harm_price[index] += user.power_price
         floor[index] = link.noise / gain[i, link.transmitter, link.receiver]
-        loss = link.slope * loss_slope(link.signal, link.noise)
+        loss = link.slope * loss_slope(link.signal, link.noise, user.distortion)
         if loss > 0:
             for s in range(n_links):
                 if s != own:
@@ -65,17 +68,19 @@ def _water_fill(gain: np.ndarray, users: np.ndarray, links: np.ndarray, power: n
 
     # Spending is convex in the price, so Newton's method rises to it from one that is too low.
     for index, link in enumerate(flat):
-        whole_budget = link.slope / (1 + floor[index]) - harm_price[index]
-        price[link.transmitter] = max(price[link.transmitter], whole_budget)
+        if floor[index] < np.inf:
+            whole_budget = link.slope * own_slope(users[link.user], 1.0, floor[index])
+            price[link.transmitter] = max(price[link.transmitter], whole_budget - harm_price[index])
     spent, fall = np.empty(len(price)), np.empty(len(price))
     for _ in range(MAX_PRICE_STEPS):
         spent[:], fall[:] = 0.0, 0.0
         for index, link in enumerate(flat):
             cost, power[index] = price[link.transmitter] + harm_price[index], 0.0
             if cost > 0 and link.slope > cost * floor[index]:
-                power[index] = link.slope / cost - floor[index]
+                user = users[link.user]
+                power[index] = water_fill(link.slope, 1 / floor[index], cost, user.distortion)
                 spent[link.transmitter] += power[index]
-                fall[link.transmitter] += link.slope / cost / cost
+                fall[link.transmitter] += span(user, power[index], floor[index]) / cost
         if spent.max() < 1 + 1e-6:
             break
         for b in range(len(price)):

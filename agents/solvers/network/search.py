@@ -111,6 +111,7 @@ def _shake(
     else:  # let someone intrude
         s = order[-1]
         u = first[s] + int(rng.random() * (first[s + 1] - first[s]))
-        if users[u].weight > 0:
-            share = users[u].weight / (users[u].weight + bids[users[u].transmitter])
+        user = users[u]
+        if user.slope[0] > 0:
+            share = user.slope[0] / (user.slope[0] + bids[user.transmitter] + user.power_price)
             assign(links[s], users, u, share * FAINTEST_INTRUDER ** rng.random())
