@@ -72,6 +72,13 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
         raise AttributeError(FROZEN_SCENARIO)
 
     @property
+    def _pickled_scenario(self) -> bytes:
+        """For `get_attr` from another process, whose plain pickle dies on a user's lambda."""
+        import cloudpickle
+
+        return cloudpickle.dumps(self.scenario)
+
+    @property
     def user_positions_m(self) -> np.ndarray | None:
         """This episode's x and y, (K + J, 2), with the downlink users first. A trace has none."""
         return self._simulator.user_positions_m(0)

@@ -1,14 +1,9 @@
 """One policy on one episode: the unit of work, which gives the same result wherever it runs."""
 
-import random
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from fdmc_gym.batch import SLOTS_READ, Batch
 from fdmc_gym.env import make_env
@@ -17,7 +12,7 @@ from fdmc_gym.scenario import Scenario
 from ..loading.specs import PolicySpec
 from ..loading.wrapping import wrapped
 from ..policies.rules import EachCell
-from ..runtime.libraries import library_versions, one_thread
+from ..runtime.libraries import global_seeds, library_versions, one_thread
 from ..runtime.snapshots import SentScenario
 from .fingerprints import warm_up
 from .marks import READ_OTHER_SLOT, READ_TRUE_SLOT
@@ -65,7 +60,7 @@ def play_episode(setup: Setup, episode: int) -> Outcome:
 
 
 def _play(setup: Setup, episode: int) -> Record:
-    with setup.scenario.opened() as scenario, _global_seeds(episode), one_thread():
+    with setup.scenario.opened() as scenario, global_seeds(episode), one_thread():
         if setup.spec is None:
             return play_bound(make_env(scenario), setup.split, episode)
         return _play_spec(setup.spec, scenario, setup.split, episode)
@@ -99,17 +94,3 @@ def _play_spec(spec: PolicySpec, scenario: Scenario, split: str, episode: int) -
         READ_OTHER_SLOT: read - {env._batch},
     }
     return record | {mark: True for mark, applies in marks.items() if applies}
-
-
-@contextmanager
-def _global_seeds(seed: int) -> Iterator[None]:
-    """Seed the global generators that a user's policy may draw from, and put them back after."""
-    with ExitStack() as restore:
-        restore.callback(random.setstate, random.getstate())
-        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            restore.enter_context(torch.random.fork_rng(devices=[]))
-            torch.default_generator.manual_seed(seed)
-        yield

@@ -4,7 +4,9 @@ import os
 import warnings
 from typing import Any
 
-from fdmc_gym import FdmcEnv, checks
+import gymnasium as gym
+
+from fdmc_gym import DictObservation, FdmcEnv, MultiDiscreteAction, checks
 from fdmc_gym.episodes import MAX_SEED
 from fdmc_gym.scenario import Scenario
 
@@ -12,8 +14,18 @@ from ..policies.rules import Policy
 from ..policies.table import POLICIES, builtin_for, check_options
 from .factories import call_factory, import_factory
 from .names import find_file
-from .spaces import is_discrete, scenario_of, unknown_wrappers, wrapper_on
+from .spaces import layers, misfit, scenario_of, spaces_of
 from .specs import open_file
+
+CHANGING_WRAPPERS = (
+    *(gym.ObservationWrapper, gym.vector.VectorObservationWrapper),
+    *(gym.ActionWrapper, gym.vector.VectorActionWrapper, gym.wrappers.MaxAndSkipObservation),
+)
+KNOWN_WRAPPERS = (  # those that show in the spaces, or have no effect
+    *(DictObservation, MultiDiscreteAction, gym.wrappers.DtypeObservation),
+    *(gym.wrappers.ClipAction, gym.wrappers.vector.ClipAction),
+    *(gym.wrappers.RescaleAction, gym.wrappers.FlattenObservation),
+)
 
 
 def make_policy(
@@ -48,7 +60,7 @@ def make_policy(
         policy.is_tied_to_env = True
     else:
         policy = builtin.build(scenario, seed, **options)
-    if is_discrete(env):
+    if isinstance(spaces_of(env)[1], gym.spaces.MultiDiscrete):
         if not getattr(policy, "converts_actions", False):
             raise ValueError(f"{name} gives flat actions. Use the env without MultiDiscreteAction.")
         policy.converts_actions = False
@@ -56,14 +68,14 @@ def make_policy(
 
 
 def _check_wrappers(name: str, env: Any, scenario: Scenario) -> None:
-    if cause := wrapper_on(env, scenario):
+    if cause := misfit(*spaces_of(env), scenario):
         raise ValueError(
-            f"env has a wrapper that {cause}, and {name} would act wrongly under it. "
-            "Give the env without that wrapper."
+            f"{name} would act wrongly in the spaces of env: {cause} Give the env without it."
         )
-    for wrapper in unknown_wrappers(env):
-        warnings.warn(
-            f"{name} knows the environment's own observations and actions, "
-            f"and {wrapper} may change them.",
-            stacklevel=3,
-        )
+    for layer in layers(env):
+        if isinstance(layer, CHANGING_WRAPPERS) and type(layer) not in KNOWN_WRAPPERS:
+            warnings.warn(
+                f"{name} knows the environment's own observations and actions, "
+                f"and {type(layer).__name__} may change them.",
+                stacklevel=3,
+            )

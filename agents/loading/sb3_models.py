@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 from fdmc_gym.network.encoding import observation_coder
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import as_dict, from_dict, pairing_to_action
 
-from .spaces import USE_A_FACTORY, layers, other_cell, scenario_of, unknown_wrappers, wrapper_in
-from .vec_normalize import Choice, check_statistics, detached, was_normalised
+from .probe import Untried, what_wrappers_change
+from .spaces import give_an_entry, has_bounds_of, layers, misfit, scenario_of
+from .vec_normalize import Choice, check_statistics, detached, under_wrappers, was_normalised
 
 TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
@@ -92,10 +93,9 @@ class ModelPolicy(OwnStack):
 
 
 def check_spaces(name: str, observed: Any, acted: Any, scenario: Scenario) -> None:
-    if cause := wrapper_in(observed, acted, scenario):
-        raise ValueError(f"{name} was trained under a wrapper that {cause}. {USE_A_FACTORY}")
-    if cause := other_cell(observed, acted, scenario):
-        raise ValueError(f"{name} is a model for other spaces: {cause}")
+    if cause := misfit(observed, acted, scenario):
+        advice = f" {give_an_entry()}" * ("wrapper" in cause)
+        raise ValueError(f"{name} is a model for other spaces: {cause}{advice}")
 
 
 def model_policy(
@@ -105,50 +105,54 @@ def model_policy(
     scenario: Scenario,
     trained_on: Scenario | None = None,
 ) -> ModelPolicy:
-    """Refuses what the spaces hide but the model shows, and warns of what nothing shows."""
-    network, (_, k, j) = getattr(model, "policy", model), scenario.sizes
-    sizes = trained_on.sizes if trained_on else getattr(network, "sizes", None)
-    if isinstance(sizes, type(scenario.sizes)) and sizes != scenario.sizes:
-        raise ValueError(
-            f"{name} was trained with {sizes.n_downlink} downlink and {sizes.n_uplink} uplink "
-            f"users, and this cell has {k} and {j}. Use the cell that it trained on."
-        )
-    doubts = [statistics.doubt] if statistics.doubt else []
+    """For a model that is given without wrappers."""
+    doubts, (_, k, j) = [], scenario.sizes
     is_flat = all(isinstance(s, spaces.Box) for s in (model.observation_space, model.action_space))
-    if sizes is None and k != j and is_flat:
+    if not _check_users(name, model, scenario, trained_on) and k != j and is_flat:
         doubts.append(
             f"{name} is taken to know {k} downlink and {j} uplink users. "
             f"Its spaces would be the same with {j} and {k}."
         )
-    if "Maskable" in " ".join(kind.__name__ for kind in type(network).__mro__):
-        doubts.append(f"{name} acts without action masks. If it needs its own, give a factory.")
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
     policy = ModelPolicy(model, statistics.normaliser, scenario)
-    policy.notes += [f"{name}: {statistics.note}.", *doubts]
+    policy.notes = _notes(name, model, statistics, doubts)
     return policy
 
 
-def live_model_policy(name: str, model: Any, scenario: Scenario) -> ModelPolicy:
-    """The model's own environment shows its wrappers, its statistics and its cell."""
-    check_spaces(name, model.observation_space, model.action_space, scenario)
-    if not isinstance(model, BaseAlgorithm):
-        doubt = f"{name} is a bare policy, which does not show whether it needs VecNormalize."
-        return model_policy(
-            name, model, Choice(None, "no VecNormalize statistics", doubt), scenario
-        )
+def own_stack(name: str, model: Any, statistics: Choice, env: Any) -> OwnStack:
+    """For a model that is given with its wrappers, which `env` is in."""
+    doubts = []
+    for kind in ("observation", "action"):
+        own, given = getattr(model, f"{kind}_space"), getattr(env, f"{kind}_space")
+        if type(own) is not type(given) or spaces.flatdim(own) != spaces.flatdim(given):
+            raise ValueError(
+                f"{name} has the {kind}s {_brief(own)}, and its wrap gives {_brief(given)}. Give "
+                "all the wrappers that it trained in, ours too, and the cell that it trained on."
+            )
+        if not has_bounds_of(own, given):
+            doubts.append(f"The {kind}s of {name} have other bounds than those its wrap gives.")
+    normaliser = statistics.normaliser
+    if normaliser and normaliser.observation_space != model.observation_space:
+        raise ValueError(f"{name} has wrappers outside its VecNormalize. Do its work in wrap.")
+    policy = OwnStack(model, normaliser)
+    policy.notes = _notes(name, model, statistics, doubts)
+    return policy
 
-    env = model.get_env()
-    if unknown := unknown_wrappers(env) + _unknown_vec_wrappers(env):
-        raise ValueError(f"{name} was trained under {unknown[0]}. {USE_A_FACTORY}")
-    normaliser = model.get_vec_normalize_env()
-    statistics = check_statistics(name, vars(model), normaliser, "its env" if normaliser else "")
-    if env is None and was_normalised(vars(model)) is None:
-        statistics = statistics._replace(doubt=f"{name} has no env to show any VecNormalize.")
-    elif statistics.normaliser is not None:  # it acts with these, whatever their age
-        statistics = statistics._replace(doubt=None)
-    trained_on = scenario_of(env)
-    policy = model_policy(name, model, statistics, scenario, trained_on)
+
+def live_model_policy(name: str, model: Any, scenario: Scenario, wrapped_env: Any) -> OwnStack:
+    """The model's own environment shows its statistics, its cell and, if need be, its wrappers."""
+    if wrapped_env is None:
+        check_spaces(name, model.observation_space, model.action_space, scenario)
+    policy: OwnStack
+    env = model.get_env() if isinstance(model, BaseAlgorithm) else None
+    untried = _check_wrappers(name, model, env) if wrapped_env is None else None
+    statistics, trained_on = _statistics(name, model, wrapped_env is not None), scenario_of(env)
+    if wrapped_env is None:
+        policy = model_policy(name, model, statistics, scenario, trained_on)
+    else:
+        policy = own_stack(name, model, statistics, wrapped_env)
+    if untried:
+        warnings.warn(untried, stacklevel=2)
+        policy.notes.append(untried)
     if trained_on is not None:
         theirs, ours = trained_on.describe(), scenario.describe()
         if others := [f"{key}={value}" for key, value in theirs.items() if value != ours.get(key)]:
@@ -156,22 +160,58 @@ def live_model_policy(name: str, model: Any, scenario: Scenario) -> ModelPolicy:
     return policy
 
 
-def wrapped_model_policy(name: str, model: Any, env: Any) -> OwnStack:
-    """`env` is in the wrappers that the user gave."""
-    normaliser = model.get_vec_normalize_env() if isinstance(model, BaseAlgorithm) else None
-    return own_stack(name, model, Choice(normaliser, "its env"), env)
+def _check_wrappers(name: str, model: Any, env: Any) -> str | None:
+    """Raises if they change anything. Returns a doubt if they cannot be tried."""
+    try:
+        changed = what_wrappers_change(env, env and model.get_vec_normalize_env())
+    except Untried as reason:
+        return (
+            f"{name} is scored without any wrappers that it trained in, which cannot be tried "
+            f"({reason}). If they change observations or actions, the score is wrong. "
+            f"{give_an_entry()} With none, write Entry(model, wrap=lambda env: env)."
+        )
+    if changed:
+        stack = " > ".join(dict.fromkeys(type(layer).__name__ for layer in layers(env)))
+        raise ValueError(
+            f"{name} was trained under wrappers that change {changed} ({stack}). {give_an_entry()}"
+        )
+    return None
 
 
-def own_stack(name: str, model: Any, statistics: Choice, env: Any) -> OwnStack:
-    return OwnStack(model, statistics.normaliser)
+def _statistics(name: str, model: Any, has_wrap: bool) -> Choice:
+    if not isinstance(model, BaseAlgorithm):
+        doubt = f"{name} is a bare policy, which does not show whether it needs VecNormalize."
+        return Choice(None, "no VecNormalize statistics", doubt)
+    saved = under_wrappers(vars(model)) if has_wrap else vars(model)
+    normaliser, env = model.get_vec_normalize_env(), model.get_env()
+    statistics = check_statistics(name, saved, normaliser, "its env" if normaliser else "")
+    if env is None and was_normalised(saved) is None:
+        return statistics._replace(doubt=f"{name} has no env to show any VecNormalize.")
+    # It acts with these, whatever their age.
+    return statistics._replace(doubt=None) if statistics.normaliser else statistics
 
 
-def _unknown_vec_wrappers(env: Any) -> list[str]:
-    """Stable-Baselines3's own either show in the spaces or leave observations and actions be."""
-    kinds = [type(layer) for layer in layers(env) if isinstance(layer, VecEnvWrapper)]
-    return [
-        kind.__name__
-        for kind in kinds
-        if not kind.__module__.startswith("stable_baselines3")
-        and not issubclass(kind, VecNormalize)
-    ]
+def _check_users(name: str, model: Any, scenario: Scenario, trained_on: Scenario | None) -> bool:
+    """Spaces do not show K and J swapped. False if nothing else does."""
+    network, (_, k, j) = getattr(model, "policy", model), scenario.sizes
+    sizes = trained_on.sizes if trained_on else getattr(network, "sizes", None)
+    if isinstance(sizes, type(scenario.sizes)) and sizes != scenario.sizes:
+        raise ValueError(
+            f"{name} was trained with {sizes.n_downlink} downlink and {sizes.n_uplink} uplink "
+            f"users, and this cell has {k} and {j}. Use the cell that it trained on."
+        )
+    return sizes is not None
+
+
+def _notes(name: str, model: Any, statistics: Choice, doubts: list[str]) -> list[str]:
+    """Warns of each doubt, too."""
+    doubts = [statistics.doubt, *doubts] if statistics.doubt else doubts
+    if any("Maskable" in kind.__name__ for kind in type(getattr(model, "policy", model)).__mro__):
+        doubts.append(f"{name} acts without action masks. If it needs its own, give a factory.")
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return [f"{name}: {statistics.note}.", *doubts]
+
+
+def _brief(space: spaces.Space) -> str:
+    return f"{type(space).__name__}{space.shape or [spaces.flatdim(space)]}"

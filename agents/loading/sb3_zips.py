@@ -18,7 +18,7 @@ from ..runtime.users_modules import search_working_directory
 from .names import File
 from .sb3_models import ModelPolicy, OwnStack, check_spaces, model_policy, own_stack
 from .spaces import layers
-from .vec_normalize import check_statistics, choose_statistics
+from .vec_normalize import check_statistics, choose_statistics, under_wrappers
 
 
 def zip_policy(
@@ -42,7 +42,7 @@ def zip_policy(
 def wrapped_zip_policy(file: File, env: Any) -> OwnStack:
     """`env` is in the wrappers that the user gave."""
     saved, weights = _unzip(file.name, file.path.read_bytes())
-    choice = choose_statistics(file.name, saved, file.path, file.statistics)
+    choice = choose_statistics(file.name, under_wrappers(saved), file.path, file.statistics)
     return own_stack(file.name, _rebuild(file.name, saved, weights), choice, env)
 
 

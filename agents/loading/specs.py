@@ -201,11 +201,10 @@ class _Loader:
 
     def _of_live(self, name: str, policy: Any) -> PolicySpec:
         if _is_instance(policy, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
-            from .sb3_models import live_model_policy, wrapped_model_policy
+            from .sb3_models import live_model_policy
 
-            if self.wrap:
-                return self._of_model(name, wrapped_model_policy(name, policy, self._view(name)))
-            return self._of_model(name, live_model_policy(name, policy, self.scenario))
+            view = self._view(name) if self.wrap else None
+            return self._of_model(name, live_model_policy(name, policy, self.scenario, view))
         if getattr(policy, "is_tied_to_env", False):
             raise ValueError(f"{name} is tied to the env that it was made for. Give its name.")
         is_shared = self.scenario.cell_axis and self.cell is None

@@ -16,11 +16,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from fdmc_gym import checks
 
-from .spaces import USE_A_FACTORY
+from .spaces import give_an_entry
 
 NO_STATISTICS = "none"  # as in model.zip+none
 FIRST_NORMALISED = 0.011  # after one sample, VecNormalize gives no more than this
 ROUNDING = 1e-3
+FEWEST_SIGNS = 32  # of so many normalised numbers, some are negative
 
 Saved = Mapping[str, Any]  # a model's attributes
 
@@ -82,12 +83,12 @@ def check_statistics(
     needs = was_normalised(saved)
     if normaliser is None or not normaliser.norm_obs:
         # Under a VecNormalize of rewards alone, a model that was saved again looks normalised.
-        if needs and (saved.get("_last_obs") is not None or not source):
+        if needs and (_signs_tell(saved) or not source):
             raise ValueError(
                 f"{name} was trained on normalised observations, and would score wrongly without "
                 "the statistics. Save VecNormalize's beside the zip, as NAME_vecnormalize.pkl, "
                 "or name their file, as in model.zip+statistics.pkl (+none if it scaled only "
-                f"rewards). For any other wrapper: {USE_A_FACTORY}"
+                f"rewards). Was it another wrapper? {give_an_entry()}"
             )
         doubt = f"{name} is taken to have scaled only its rewards, as {source} says."
         is_unsure = needs is not False and normaliser is not None
@@ -110,7 +111,7 @@ def check_statistics(
 
 def was_normalised(saved: Saved) -> bool | None:
     """None if the model does not show it. `load(path, env)` clears its last observation."""
-    if saved.get("_last_obs") is not None:
+    if _signs_tell(saved):
         last = _flat(saved["_last_obs"])
         return bool(last.min() < 0 or last.max() < FIRST_NORMALISED)
     if not saved.get("num_timesteps") or _is_off_policy(saved):
@@ -118,11 +119,23 @@ def was_normalised(saved: Saved) -> bool | None:
     return saved.get("_last_original_obs") is not None  # only VecNormalize has it set
 
 
+def under_wrappers(saved: Saved) -> Saved:
+    """The attributes of a model whose raw observations are not the environment's own."""
+    raw = saved.get("_last_original_obs")
+    is_unsigned = raw is not None and _flat(raw).min() >= 0 and _flat(raw).size >= FEWEST_SIGNS
+    return {**saved, "may_be_signed": not is_unsigned}
+
+
+def _signs_tell(saved: Saved) -> bool:
+    """Whether only VecNormalize could have made the model's last observation negative."""
+    return saved.get("_last_obs") is not None and not saved.get("may_be_signed")
+
+
 def _fit(saved: Saved, normaliser: VecNormalize) -> Fit:
     last, raw = saved.get("_last_obs"), saved.get("_last_original_obs")
     theirs = vars(normaliser).get("old_obs")
     if not normaliser.norm_obs:
-        return Fit.POSSIBLE if last is None else Fit.REFUTED
+        return Fit.REFUTED if _signs_tell(saved) else Fit.POSSIBLE
     if last is None and _is_close(raw, theirs):
         return Fit.PROVEN
     lead = _count(normaliser) - saved.get("num_timesteps", 0)  # each reset adds n_envs
@@ -138,7 +151,8 @@ def _fit(saved: Saved, normaliser: VecNormalize) -> Fit:
         return unproven
     if unproven == Fit.SAME_AGE and _is_off_policy(saved):  # `raw` would have given `last`
         return Fit.REFUTED
-    return unproven if any(_is_possible(last, version) for version in versions) else Fit.REFUTED
+    is_possible = not _signs_tell(saved) or any(_is_possible(last, own) for own in versions)
+    return unproven if is_possible else Fit.REFUTED
 
 
 def _before_last_step(normaliser: VecNormalize) -> list[VecNormalize]:

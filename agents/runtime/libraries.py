@@ -1,12 +1,14 @@
-"""Which optional libraries are installed, their versions, and their threads."""
+"""Which optional libraries are installed, their versions, their threads and their seeds."""
 
 import platform
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, lru_cache
 from importlib import metadata, util
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import fdmc_gym
@@ -58,6 +60,20 @@ def one_thread() -> Iterator[None]:
             restore.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
         restore.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+        yield
+
+
+@contextmanager
+def global_seeds(seed: int) -> Iterator[None]:
+    """Seed the global generators that a user's policy may draw from, and put them back after."""
+    with ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            restore.enter_context(torch.random.fork_rng(devices=[]))
+            torch.default_generator.manual_seed(seed)
         yield
 
 
