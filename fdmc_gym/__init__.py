@@ -7,6 +7,7 @@ import gymnasium
 from .env import FdmcEnv
 from .network.problem import NetworkSlot, throughput
 from .objectives import Utility
+from .per_subcarrier import PerSubcarrier
 from .problem import Allocation, Slot
 from .recording import record_trace
 from .scenario import PRESETS
@@ -19,6 +20,7 @@ __all__ = [
     "FdmcEnv",
     "MultiDiscreteAction",
     "NetworkSlot",
+    "PerSubcarrier",
     "Slot",
     "Utility",
     "parallel_env",

@@ -50,6 +50,7 @@ def test_the_public_names_and_their_arguments():
         "sinr_gap_db evm",
         "NetworkSlot": "gain downlink_weight uplink_weight bs_power_w uplink_power_w "
         "sinr_gap_db evm",
+        "PerSubcarrier": "env action candidates downlink_levels uplink_levels",
         "Utility": "f power_price",
         "parallel_env": "env_id keywords",
         "record_trace": "env path episodes seed split",
