@@ -48,4 +48,9 @@ class ConcaveUtility(NamedTuple):
 
     @property
     def is_linear(self) -> bool:
-        return not self.bend.any() and bool(np.isinf(self.width[:, 0]).all())
+        return not self.bend.any() and bool((self.width[:, 0] >= MAX_RATE).all())
+
+    @property
+    def covers_all_rates(self) -> bool:
+        """Whether it has steps, and no rate lies beyond them."""
+        return not self.bend.any() and bool(self.width.sum(axis=1).min() > MAX_RATE - 1e-6)

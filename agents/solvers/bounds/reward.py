@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost
-from fdmc_gym.problem import Slot, user_rates
+from fdmc_gym.problem import Slot
 
-from ..concave.reward import maximise_reward, uniform_penalty
-from ..concave.solve import allocation_and_weights
-from ..concave.utility import sum_of_utilities
+from ..concave.reward import maximise_reward, reward_of, uniform_penalty
+from ..concave.solve import precise_weights
 from .slot import net_bound
 
 Surplus = Callable[[np.ndarray], float]
@@ -23,19 +22,14 @@ def reward_bound(slot: Slot, utility: ConcaveUtility, surplus: Surplus, cost: Po
     """No allocation's reward is higher. The slot's own weights are ignored."""
     if cost.static is None:
         return _net_utility_bound(slot, utility, surplus, cost.per_w)
-    allocation = maximise_reward(slot, utility, cost)
-    power_w = allocation.downlink_power_w.sum() + allocation.uplink_power_w.sum()
-    ratio = cost.net(sum_of_utilities(utility, user_rates(slot, allocation)), power_w)
+    ratio = reward_of(slot, maximise_reward(slot, utility, cost), utility, cost)
     return max(ratio, _net_utility_bound(slot, utility, surplus, ratio * cost.per_w) / cost.static)
 
 
 def _net_utility_bound(
     slot: Slot, utility: ConcaveUtility, surplus: Surplus, price_per_w: float
 ) -> float:
-    price = utility.first_slope
-    if not utility.is_linear:
-        price = allocation_and_weights(slot, utility, uniform_penalty(slot, price_per_w))[1]
-        price = np.minimum(price, utility.first_slope)
+    price = precise_weights(slot, utility, uniform_penalty(slot, price_per_w))
     if not (largest := float(price.max())):
         return surplus(price)
     downlink, uplink = np.split(price / largest, [slot.n_downlink])

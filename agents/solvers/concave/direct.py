@@ -13,7 +13,7 @@ from fdmc_gym.objectives.concave import ConcaveUtility
 
 from ..compiled import formula, kernel
 from ..slot.options import OPTION
-from .dual import profit_slopes, unknowns_of
+from .links import profit_slopes, unknowns_of
 from .utility import utility_of_user
 
 MAX_WORK = 400  # subcarriers times options, over all sweeps
@@ -25,16 +25,18 @@ LEAST_GAIN = 1e-6
 
 def search_directly(
     chosen: np.ndarray, options: np.ndarray, utility: ConcaveUtility, n_uplink: int
-) -> None:
-    """Try every option on every subcarrier of `chosen`, with its powers tuned."""
+) -> bool:
+    """Try every option on every subcarrier of `chosen`, with its powers tuned. False if they are
+    too many to try."""
     if len(chosen) * len(options) > 2 * MAX_WORK:
-        return
+        return False
     options = options[(options["whispers"] == 0) & (options["w"] + options["mu"] > 0)]
     value, total = 0.0, np.zeros(1 + n_uplink + len(utility.bend))
     for _ in range(min(MAX_SWEEPS, MAX_WORK // (len(chosen) * len(options)))):
         previous, value = value, _sweep(chosen, options, utility, total)
         if value <= previous * (1 + LEAST_GAIN):
             break
+    return True
 
 
 @kernel

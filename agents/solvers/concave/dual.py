@@ -2,7 +2,8 @@
 
 A point holds the 1 + J prices and then the K + J weights. The function is the prices' sum, plus
 each subcarrier's best profit, plus each user's surplus. At its minimum every budget is spent, and
-every user gets the rate that it asks for.
+every user gets the rate that it asks for. A weight is held as its excess over the user's last
+slope, so that all unknowns need only be positive.
 """
 
 from math import exp, log
@@ -13,11 +14,12 @@ import numpy as np
 from fdmc_gym.objectives.concave import ConcaveUtility
 
 from ..compiled import formula, kernel
-from ..rate import rate
 from ..slot.batched_sca import sca_steps
 from ..slot.newton import newton_step, response
+from ..slot.options import Scaled, all_options
 from ..slot.prices import REACH
 from ..slot.steps import is_live
+from .links import profit_slopes, rate_slopes, stand_in_profits, unknowns_of
 from .utility import surplus
 
 MAX_EVALUATIONS, MAX_FAILURES = 60, 6  # in one descent, and in a row
@@ -27,35 +29,35 @@ MAX_SOLVES = 3  # for one step
 class Dual(NamedTuple):
     options: np.ndarray
     utility: ConcaveUtility  # with rates in nats, summed over the subcarriers
+    last_slope: np.ndarray  # (U,) what any further rate is worth
+    barrier: np.ndarray  # (U,) the height of the logarithm that keeps a weight above that
     n_uplink: int
     best: np.ndarray  # (N,) each subcarrier's profit at the last point
     slope: np.ndarray  # the gradient there
     curvature: np.ndarray  # the Hessian
+    anchor: np.ndarray  # none, or the options at the powers where their stand-ins touch them
 
 
-@formula
-def unknowns_of(o: Any, n_uplink: int, size: int) -> tuple[int, int, int, int]:
-    """Where an option's two prices and two weights are in a point. A link that it lacks is given
-    some other place, to which it adds nothing."""
-    return 0, 1 + o.r, 1 + n_uplink + o.m, size - n_uplink + o.r
-
-
-@formula
-def profit_slopes(o: Any) -> tuple[float, float, float, float]:
-    """The slopes of an option's profit in those four unknowns."""
-    downlink = rate(1.0, o.h, o.p, o.f * o.q, o.distortion)
-    return -o.p, -o.q, downlink, rate(1.0, o.g, o.q, o.s * o.p, o.distortion)
+def new_dual(
+    cell: Scaled, utility: ConcaveUtility, weight: np.ndarray, last_slope: np.ndarray
+) -> tuple[Dual, np.ndarray]:
+    """With the options listed for these weights, and no barrier. Also each subcarrier's first."""
+    n, j, k = cell.f.shape
+    options, first = all_options(cell._replace(w=weight[:k], mu=weight[k:]))
+    size, barrier = 1 + j + k + j, np.zeros(k + j)
+    arrays = np.zeros(n), np.zeros(size), np.zeros((size, size))
+    return Dual(options, utility, last_slope, barrier, j, *arrays, options[:0]), first
 
 
 @kernel
-def solve_at(
-    options: np.ndarray, which: np.ndarray, point: np.ndarray, n_uplink: int, rounds: int
-) -> None:
+def solve_at(dual: Dual, which: np.ndarray, point: np.ndarray, rounds: int) -> None:
     """Give `options[which]` the point's weights, and their best powers at its prices."""
+    options, last, n_budgets = dual.options, dual.last_slope, 1 + dual.n_uplink
     for k in range(len(which)):
         o = options[which[k]]
-        _, _, downlink, uplink = unknowns_of(o, n_uplink, len(point))
-        o.w, o.mu = (point[downlink] if o.w > 0 else 0.0), (point[uplink] if o.mu > 0 else 0.0)
+        _, _, downlink, uplink = unknowns_of(o, dual.n_uplink, len(point))
+        o.w = point[downlink] + last[downlink - n_budgets] if o.w > 0 else 0.0
+        o.mu = point[uplink] + last[uplink - n_budgets] if o.mu > 0 else 0.0
     sca_steps(options, which, point, rounds)
 
 
@@ -78,8 +80,12 @@ def descend(
     step, scratch, matrix = np.zeros(size), np.zeros(size + len(near)), np.empty((size, size))
     value, failures = np.inf, 0
     for _ in range(MAX_EVALUATIONS):
-        solve_at(dual.options, near, point, dual.n_uplink, np.int64(2))
-        trial = _users_part(dual, point, blur) + _subcarriers_part(dual, near, temperature, scratch)
+        trial = _users_part(dual, point, blur)
+        if len(dual.anchor):
+            trial += stand_in_profits(dual, point)
+        else:
+            solve_at(dual, near, point, np.int64(2))
+            trial += _subcarriers_part(dual, near, temperature, scratch)
         if trial >= value + settled and failures <= MAX_FAILURES:
             failures += 1
             kept = 0.3 if failures <= MAX_FAILURES else 0.0  # of the step
@@ -116,14 +122,19 @@ def _stiffen(
     crossed, n_budgets = False, 1 + dual.n_uplink
     for b in range(n_budgets, len(point)):
         if abs(step[b]) > blur * point[b] and dual.utility.bend[b - n_budgets] == 0:
-            _, asked, fall = surplus(dual.utility, b - n_budgets, point[b], blur)
-            _, then_asked, _ = surplus(dual.utility, b - n_budgets, point[b] + step[b], blur)
+            _, asked, fall = _surplus(dual, b - n_budgets, point[b], blur)
+            _, then_asked, _ = _surplus(dual, b - n_budgets, point[b] + step[b], blur)
             missing = (asked - then_asked) / step[b] - fall - added[b]
             if missing > fall + added[b] and missing * abs(step[b]) > 0.5 * abs(dual.slope[b]):
                 dual.curvature[b, b] += missing
                 added[b] += missing
                 crossed = True
     return crossed
+
+
+@formula
+def _surplus(dual: Dual, u: int, excess: float, blur: float) -> tuple[float, float, float]:
+    return surplus(dual.utility, u, excess, blur, dual.last_slope[u], dual.barrier[u])
 
 
 @formula
@@ -136,7 +147,7 @@ def _users_part(dual: Dual, point: np.ndarray, blur: float) -> float:
         if b < n_budgets:
             value, dual.slope[b] = value + point[b], 1.0
         else:
-            gain, asked, dual.curvature[b, b] = surplus(dual.utility, b - n_budgets, point[b], blur)
+            gain, asked, dual.curvature[b, b] = _surplus(dual, b - n_budgets, point[b], blur)
             value, dual.slope[b] = value + gain, -asked
     return value
 
@@ -176,8 +187,8 @@ def _subcarriers_part(
 @formula
 def _add_option(dual: Dual, o: Any, share: float, coldness: float, mean: np.ndarray) -> None:
     places, given = unknowns_of(o, dual.n_uplink, len(mean)), profit_slopes(o)
-    down_by_p, down_by_q = _rate_slopes(o.h, o.p, o.f, o.q, o.distortion)
-    up_by_q, up_by_p = _rate_slopes(o.g, o.q, o.s, o.p, o.distortion)
+    down_by_p, down_by_q = rate_slopes(o.h, o.p, o.f, o.q, o.distortion)
+    up_by_q, up_by_p = rate_slopes(o.g, o.q, o.s, o.p, o.distortion)
     by_p, by_q = (-1.0, 0.0, down_by_p, up_by_p), (0.0, -1.0, down_by_q, up_by_q)  # of `given`
     pp, pq, qq = response(o)
     for a in range(4):
@@ -186,14 +197,3 @@ def _add_option(dual: Dual, o: Any, share: float, coldness: float, mean: np.ndar
         for b in range(a, 4):
             bent = move_p * by_p[b] + move_q * by_q[b] + coldness * given[a] * given[b]
             dual.curvature[places[a], places[b]] += share * bent
-
-
-@formula
-def _rate_slopes(
-    gain: float, power: float, leak: float, other_power: float, distortion: float
-) -> tuple[float, float]:
-    """Of a link's rate: in its own power, and in the other link's."""
-    noise = 1 + leak * other_power
-    floor = noise + distortion * gain * power
-    heard = 1 / (1 + (1 + distortion) * gain * power + leak * other_power)
-    return gain * heard * (noise / floor), -leak * heard * gain * power / floor

@@ -30,8 +30,8 @@ def relax(dual: Dual, weight: np.ndarray) -> tuple[np.ndarray, float, np.ndarray
         listed, temperature = pool if stage else singles, 0.0
         is_near &= stage < 2
         for _ in range(MAX_PASSES):
-            solve_at(options, listed, point, j, 2)
-            regret = _regrets(options, listed, dual.best)
+            solve_at(dual, listed, point, 2)
+            regret = regrets(options, listed, dual.best)
             value = (point[: 1 + j].sum() + dual.best.sum()) / n
             is_missing = (regret < 2 * temperature) & ~is_near[listed]
             if not is_missing.any() and 0 < temperature < 2 * relative * value:
@@ -51,7 +51,7 @@ def relax(dual: Dual, weight: np.ndarray) -> tuple[np.ndarray, float, np.ndarray
 
 
 @kernel
-def _regrets(options: np.ndarray, which: np.ndarray, best: np.ndarray) -> np.ndarray:
+def regrets(options: np.ndarray, which: np.ndarray, best: np.ndarray) -> np.ndarray:
     """Infinite for an option with a link off. Also brings `best` up to date."""
     regret = np.empty(len(which))
     for i in range(len(best)):

@@ -10,7 +10,8 @@ from ..slot.options import MAX_PENALTY
 from .solve import sca_myopic
 from .utility import sum_of_utilities
 
-MAX_ROUNDS, SETTLED = 8, 1e-3  # of Dinkelbach's method, and the share that a round must gain
+MAX_ROUNDS, SETTLED = 20, 1e-4  # of Dinkelbach's method, and the share that a next round may gain
+SHARES = np.geomspace(1e-12, 1, 41)[:, None]  # of a budget, for its first guess
 
 
 def maximise_reward(
@@ -18,27 +19,44 @@ def maximise_reward(
 ) -> Allocation:
     """`sca_myopic` with a price on power. A ratio takes a few rounds, each priced at the last
     one's ratio (Dinkelbach's method). The penalty is `sca_myopic`'s, and comes on top."""
-    if not cost.per_w:
-        return sca_myopic(slot, utility, penalty_per_w)
-    shape = (slot.n_subcarriers, 1 + slot.n_uplink)
-    penalty = np.zeros(shape) if penalty_per_w is None else penalty_per_w
-    nats_per_w = cost.per_w * slot.n_subcarriers / BITS_PER_NAT
+
+    def priced(price_per_w: float) -> Allocation:
+        extra = 0.0 if penalty_per_w is None else penalty_per_w
+        return sca_myopic(slot, utility, uniform_penalty(slot, price_per_w) + extra)
+
     if cost.static is None:
-        return sca_myopic(slot, utility, penalty + nats_per_w)
-    ratio = 0.0
+        return priced(cost.per_w)
+    ratio = _guess_ratio(slot, utility.first_slope, cost)
     for _ in range(MAX_ROUNDS):
-        allocation = sca_myopic(slot, utility, penalty + ratio * nats_per_w)
-        power_w = allocation.downlink_power_w.sum() + allocation.uplink_power_w.sum()
-        before, ratio = (
-            ratio,
-            cost.net(sum_of_utilities(utility, user_rates(slot, allocation)), power_w),
-        )
-        if ratio <= before * (1 + SETTLED):
+        allocation = priced(ratio * cost.per_w)
+        before, ratio = ratio, reward_of(slot, allocation, utility, cost)
+        drawn = 1 + cost.per_w * _power_w(allocation) / cost.static
+        if (ratio - before) ** 2 * drawn <= SETTLED * ratio**2:  # it is Newton's method
             break
     return allocation
 
 
+def reward_of(
+    slot: Slot, allocation: Allocation, utility: ConcaveUtility, cost: PowerCost
+) -> float:
+    return cost.net(sum_of_utilities(utility, user_rates(slot, allocation)), _power_w(allocation))
+
+
 def uniform_penalty(slot: Slot, price_per_w: float) -> np.ndarray:
     """A price in bit/s/Hz of the band as the solvers' penalty, in nats on a subcarrier."""
-    nats_per_w = min(price_per_w * slot.n_subcarriers / BITS_PER_NAT, MAX_PENALTY)
+    nats_per_w = min(price_per_w * slot.n_subcarriers / BITS_PER_NAT, MAX_PENALTY / 2)
     return np.full((slot.n_subcarriers, 1 + slot.n_uplink), nats_per_w)
+
+
+def _power_w(allocation: Allocation) -> float:
+    return allocation.downlink_power_w.sum() + allocation.uplink_power_w.sum()
+
+
+def _guess_ratio(slot: Slot, weight: np.ndarray, cost: PowerCost) -> float:
+    """The best ratio of half duplex with the same share of a budget on each subcarrier."""
+    gain = np.hstack([slot.downlink_gain, slot.uplink_gain])
+    user = (weight * gain).argmax(axis=1)
+    budget_w = np.append(np.full(slot.n_downlink, slot.bs_power_w), slot.uplink_power_w)
+    power_w = np.minimum(SHARES * budget_w.max(), budget_w[user]) / slot.n_subcarriers
+    rate = weight[user] * slot.curve.rate(gain[np.arange(len(user)), user] * power_w)
+    return float(cost.net(rate.mean(axis=1), power_w.sum(axis=1)).max())

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..compiled import kernel
 from ..slot.newton import eliminate, substitute_forward
-from .dual import Dual, descend, profit_slopes, solve_at, unknowns_of
+from .dual import Dual, descend, solve_at
+from .links import profit_slopes, unknowns_of
 from .utility import sum_of_utilities
 
 BLUR = 0.01  # of the users' steps
@@ -46,16 +47,14 @@ def best_pairing(
         if ceiling < needed:
             return None
         chosen = options.take(pairing)
-        supplied, penalty = _make_feasible(chosen, dual.n_uplink, len(point))
-        value = sum_of_utilities(dual.utility, supplied[1 + dual.n_uplink :]) - penalty
-        return Solved(pairing, point, chosen, value, ceiling)
+        return Solved(pairing, point, chosen, net_value(dual, chosen), ceiling)
 
     best, tried = solved(pairing, shared_point, -np.inf), {pairing.tobytes()}
     assert best is not None
     trials = max(FEWEST_TRIALS, SEARCH_EFFORT // n)
     while trials > 0:
         descend(dual, best.pairing, best.point, floor, least, BLUR, least, np.inf)  # its Hessian
-        solve_at(options, candidates, best.point, dual.n_uplink, 3)
+        solve_at(dual, candidates, best.point, 3)
         moves, promise = _list_moves(dual, best.pairing, candidates, best.point, least)
         for move in moves[(-promise).argsort(kind="stable")[: 2 * trials]].tolist():
             pairing = best.pairing.copy()
@@ -114,9 +113,9 @@ def _list_moves(
 
 
 @kernel
-def _make_feasible(chosen: np.ndarray, n_uplink: int, size: int) -> tuple[np.ndarray, float]:
-    """Scale down each budget that is overspent. Returns the supply, laid out as a point, and the
-    penalty."""
+def net_value(dual: Dual, chosen: np.ndarray) -> float:
+    """Scale down each budget that is overspent, and return the utility less the penalty."""
+    n_uplink, size = dual.n_uplink, len(dual.slope)
     spent, total, penalty = np.zeros(1 + n_uplink), np.zeros(size), 0.0
     for i in range(len(chosen)):
         spent[0] += chosen[i].p
@@ -128,4 +127,4 @@ def _make_feasible(chosen: np.ndarray, n_uplink: int, size: int) -> tuple[np.nda
         places, given = unknowns_of(o, n_uplink, size), profit_slopes(o)
         for k in range(4):
             total[places[k]] += given[k]
-    return total, penalty
+    return sum_of_utilities(dual.utility, total[1 + n_uplink :]) - penalty

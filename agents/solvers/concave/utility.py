@@ -9,8 +9,6 @@ from fdmc_gym.objectives.concave import ConcaveUtility
 from ..compiled import formula, kernel
 from ..logarithm import log1p
 
-SPARE = 3e-4  # of its slope: what rate beyond a user's last step is worth to the search
-
 
 @kernel
 def sum_of_utilities(utility: ConcaveUtility, rate: np.ndarray) -> float:
@@ -33,12 +31,13 @@ def utility_of_user(utility: ConcaveUtility, u: int, rate: float) -> float:
 
 @formula
 def surplus(
-    utility: ConcaveUtility, u: int, weight: float, blur: float
+    utility: ConcaveUtility, u: int, weight: float, blur: float, last_slope: float, spare: float
 ) -> tuple[float, float, float]:
-    """The most that a user gains if it pays `weight` for each unit of rate; the rate that it then
-    asks for; and how fast that falls as the weight rises.
+    """The most that a user gains if it pays `weight` over its last slope for each unit of rate;
+    the rate that it then asks for; and how fast that falls as the weight rises.
 
     Each step is blurred over this share of its slope, so that Newton's method can cross it.
+    `spare` is the height of a logarithmic barrier, which keeps the weight positive.
     """
     top, bend = utility.slope[u, 0], utility.bend[u]
     if bend > 0 and top > 0:
@@ -50,7 +49,7 @@ def surplus(
         )
     value = asked = fall = whole = top = 0.0
     for s in range(utility.slope.shape[1]):
-        slope, width = utility.slope[u, s], utility.width[u, s]
+        slope, width = utility.slope[u, s] - last_slope, utility.width[u, s]
         if slope > 0 and width > 0:
             lead, spread = slope - weight, blur * slope
             root = sqrt(lead * lead + spread * spread)
@@ -58,14 +57,13 @@ def surplus(
             asked += width * (1 + lead / root) / 2
             fall += width * spread * spread / (2 * root * root * root)
             whole, top = whole + width, max(top, slope)
-    if whole == 0:
+    if whole == 0 and last_slope == 0:
         return 0.0, 0.0, 1.0
+    if whole == 0:  # a linear utility
+        excess = weight / last_slope
+        return spare * (excess - log(excess)), spare * (1 - excess) / weight, spare / weight**2
     # Two soft walls keep the weight between zero and the highest slope.
-    spare, stiffness, excess = (
-        SPARE * top * whole,
-        whole / (10 * blur * top),
-        max(weight - top, 0.0),
-    )
+    stiffness, excess = whole / (10 * blur * top), max(weight - top, 0.0)
     return (
         value + spare * log(top / weight) + stiffness * excess * excess / 2,
         asked + spare / weight - stiffness * excess,

@@ -71,7 +71,7 @@ def tangent_step(link: Link, x: float, price: float, distortion: float) -> float
     cost = price + link.victim_weight * link.leak / (1 + link.leak * x)
     a, b = link.gain, link.leak / (1 + link.signal)
     own, victim = link.weight * a, link.victim_weight * b
-    return _root(cost * a * b, cost * (a + b) - own * b - victim * a, own + victim - cost)
+    return unit_root(cost * a * b, cost * (a + b) - own * b - victim * a, own + victim - cost)
 
 
 @formula
@@ -88,7 +88,7 @@ def log_tangent_step(link: Link, x: float, price: float, distortion: float) -> f
     heard = 1 + link.signal + leaked
     slope = link.weight * own * heard + link.victim_weight * leaked * (1 + own)
     slope /= (1 + own) * heard
-    return _root(price * link.leak, price + (link.victim_weight - slope) * link.leak, slope)
+    return unit_root(price * link.leak, price + (link.victim_weight - slope) * link.leak, slope)
 
 
 @formula
@@ -98,7 +98,7 @@ def is_live(o: Any) -> bool:
 
 
 @formula
-def _root(a: float, b: float, c: float) -> float:
+def unit_root(a: float, b: float, c: float) -> float:
     """The x in [0, 1] nearest to the larger root of a x^2 + b x = c, for a >= 0, or 0 if c <= 0."""
     radical = sqrt(abs(b * b + 4 * a * c))
     root = (2 * c if b >= 0 else radical - b) / (b + radical if b >= 0 else 2 * a)  # no cancelling

@@ -1,0 +1,165 @@
+"""The search for a utility whose steps cover all rates, as with minimum rates or a `Utility`.
+
+Its corners make the pairing matter far more than the weights. So the weights are found roughly,
+many pairings are tried on a model, and the powers are set by steps that land on the corners.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmc_gym.objectives.concave import ConcaveUtility
+
+from ..compiled import kernel
+from ..slot.options import Scaled, copy_of
+from ..slot.prices import PRICE_FLOOR, guess_prices
+from .anneal import anneal
+from .direct import search_directly
+from .dual import Dual, descend, new_dual, solve_at
+from .relaxed import regrets
+from .search import net_value
+
+
+class Stage(NamedTuple):
+    temperature: float  # as a share of the mean value of a subcarrier
+    near: int  # options for each subcarrier that take part
+    looks_at_all: bool = False  # or else only at the pool, which is at first the single links
+
+
+ROUGH = (Stage(0.08, 21), Stage(0.05, 12, True), Stage(0.025, 8))
+FINE = (Stage(0.012, 10, True), Stage(0.006, 8), Stage(0.003, 6, True), Stage(0.001, 5))
+POOL, CANDIDATES, MOVES = 20, 5, 96  # for each subcarrier
+SUBCARRIERS_PER_USER = 3  # a cell with fewer gets the effort of one with that many
+FEW_SUBCARRIERS = 48  # walks times subcarriers
+BLUR = 4.0  # of the users' steps, in temperatures
+FIT_ROUNDS, FIT_BLUR, FIT_SETTLED = 12, 0.01, 2e-4  # the last of the mean value of a subcarrier
+
+
+class Shared(NamedTuple):
+    """The slot with its subcarriers shared in time."""
+
+    dual: Dual
+    idle: np.ndarray  # each subcarrier's option of that kind
+    point: np.ndarray
+    mean_value: float
+    ranked: np.ndarray  # the pool, best first
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.point[1 + self.dual.n_uplink :] + self.dual.last_slope
+
+
+def best_options(cell: Scaled, utility: ConcaveUtility) -> tuple[np.ndarray, np.ndarray]:
+    """One option per subcarrier with feasible powers, and roughly the users' weights."""
+    shared, n = _share(cell, utility, ROUGH), len(cell.h)
+    dual, size = shared.dual, _size(shared.dual)
+    candidates = np.append(shared.ranked[: CANDIDATES * size], shared.idle)
+    pairings = [
+        anneal(dual, candidates, shared.mean_value, MOVES * size, seed)
+        for seed in range(max(1, FEW_SUBCARRIERS // max(n, 8)))
+    ]
+    fits = [_fit_powers(shared, dual.options.take(pairing)) for pairing in pairings]
+    chosen = max(fits, key=lambda fit: fit[0])[1]
+    if search_directly(chosen, dual.options, utility, dual.n_uplink):
+        chosen = _fit_powers(shared, chosen)[1]
+    return chosen, shared.weight
+
+
+def best_weights(cell: Scaled, utility: ConcaveUtility) -> np.ndarray:
+    """The users' weights, precisely. The pairs that can whisper depend on them, so the options are
+    listed again on the way."""
+    return _share(cell, utility, FINE, _share(cell, utility, ROUGH)).weight
+
+
+def _share(
+    cell: Scaled, utility: ConcaveUtility, stages: tuple[Stage, ...], start: Shared | None = None
+) -> Shared:
+    last_slope = np.where(utility.width > 0, utility.slope, np.inf).min(axis=1)
+    weight = start.weight if start else _guess_weights(cell, utility, last_slope)
+    dual, first = new_dual(cell, utility, weight * (utility.first_slope > 0), last_slope)
+    options, n, n_budgets = dual.options, len(cell.h), 1 + dual.n_uplink
+    if start:
+        point = start.point
+    else:
+        excess = np.maximum(weight - last_slope, PRICE_FLOOR * weight.max())
+        point = np.append(guess_prices(options, n, n_budgets), excess)
+    pool, size = np.flatnonzero((options["w"] == 0) | (options["mu"] == 0)), _size(dual)
+    for stage in stages:
+        pool, rank = _ranks(dual, np.arange(len(options)) if stage.looks_at_all else pool, point)
+        temperature = stage.temperature * (value := (point[:n_budgets].sum() + dual.best.sum()) / n)
+        dual.barrier[:] = temperature
+        near = pool[_least(rank, stage.near * size)]
+        floor, blur = (
+            np.full(len(point), PRICE_FLOOR * min(1.0, n * value)),
+            BLUR * stage.temperature,
+        )
+        descend(dual, near, point, floor, temperature, min(blur, 0.2), temperature, -np.inf)
+    pool, rank = _ranks(dual, pool, point)
+    value = (point[:n_budgets].sum() + dual.best.sum()) / n
+    ranked = pool[rank.argsort(kind="stable")[: np.isfinite(rank).sum()]]
+    return Shared(dual, first[:-1], point, value, ranked)
+
+
+def _guess_weights(cell: Scaled, utility: ConcaveUtility, last_slope: np.ndarray) -> np.ndarray:
+    """As if the band were flat and half duplex, and sold to the steps that bid most for it."""
+    n, j, _ = cell.f.shape
+    snr = np.append(cell.h.max(axis=0) / n, cell.g.max(axis=0) * min(1, j / n))
+    whole = n * np.log1p(snr + 1e-30)[:, None]
+    bid, share = (utility.slope * whole).ravel(), (utility.width / whole).ravel()
+    order = (-bid).argsort(kind="stable")[: np.count_nonzero(bid)]
+    level = bid[order[share[order[:-1]].cumsum().searchsorted(1.0)]]
+    return np.maximum(np.minimum(level / whole[:, 0], utility.first_slope), 1.1 * last_slope)
+
+
+def _size(dual: Dual) -> int:
+    return max(len(dual.best), SUBCARRIERS_PER_USER * len(dual.last_slope))
+
+
+def _ranks(dual: Dual, listed: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Solve these options, and return the pool of the best with their ranks."""
+    solve_at(dual, listed, point, 2)
+    rank = regrets(dual.options, listed, dual.best)
+    _from_users_best(dual, listed, rank)
+    kept = _least(rank, POOL * _size(dual))
+    return listed[kept], rank[kept]
+
+
+def _least(rank: np.ndarray, count: int) -> np.ndarray:
+    highest = np.partition(rank, count)[count] if count < len(rank) else np.inf
+    return np.flatnonzero((rank < highest) | (rank <= 0))
+
+
+@kernel
+def _from_users_best(dual: Dual, listed: np.ndarray, regret: np.ndarray) -> None:
+    """Count each regret from its users' least. A user that is left with no option would have its
+    weight run away."""
+    downlink, uplink = np.zeros(len(dual.last_slope) + 1), np.zeros(dual.n_uplink + 1)
+    for u in range(1, len(downlink)):
+        downlink[u] = uplink[min(u, dual.n_uplink)] = 1e300
+    for k in range(len(listed)):
+        o = dual.options[listed[k]]
+        downlink[1 + o.m] = min(downlink[1 + o.m], regret[k])
+        uplink[1 + o.r] = min(uplink[1 + o.r], regret[k])
+    for k in range(len(listed)):
+        o = dual.options[listed[k]]
+        regret[k] -= max(downlink[1 + o.m], uplink[1 + o.r])
+
+
+def _fit_powers(shared: Shared, chosen: np.ndarray) -> tuple[float, np.ndarray]:
+    """SCA on the powers of a pairing: its net utility, and its options.
+
+    Weights cannot select every trade-off of a pair, but they can on its concave stand-in.
+    """
+    settled, point = FIT_SETTLED * shared.mean_value, shared.point.copy()
+    dual = shared.dual._replace(options=chosen, barrier=np.full_like(shared.weight, settled / 2))
+    floor, nothing = 1e-4 * np.minimum(point, shared.mean_value), shared.idle[:0]
+    best = net_value(dual, chosen), copy_of(chosen)
+    for round_number in range(FIT_ROUNDS):
+        stand_in = dual._replace(anchor=copy_of(chosen))
+        descend(stand_in, nothing, point, floor, 1.0, FIT_BLUR, settled, -np.inf)
+        gain = (value := net_value(dual, chosen)) - best[0]
+        if gain > 0:
+            best = value, copy_of(chosen)
+        if round_number and abs(gain) < 20 * settled:
+            break
+    return best
