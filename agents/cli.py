@@ -15,7 +15,7 @@ from fdmc_gym.scenario import PRESETS, make_scenario
 
 from .benchmark.datasets import write_dataset
 from .comparison import leaderboard, report
-from .loading.factories import FACTORY_NAME, import_object
+from .loading.factories import FACTORY_NAME, import_object, registered_id
 from .policies.table import AGENTS_WITHOUT_WEIGHTS, POLICIES
 from .reports.report import Leaderboard
 from .runtime.console import one_line
@@ -76,7 +76,9 @@ def _list(arguments: argparse.Namespace) -> None:
 def _train(arguments: argparse.Namespace) -> None:
     given = _given(arguments, "seed", "steps", "start", "device")
     tuning = _assignments("--tune", arguments.tune)
-    run = train(arguments.agent, arguments.env, arguments.out, tuning=tuning, **given)
+    run = train(
+        arguments.agent, registered_id(arguments.env), arguments.out, tuning=tuning, **given
+    )
     best = run["out"] / "best.safetensors"
     print(f"Best validation score {run['best_score']:.4f}, saved as {best}")
 
@@ -107,7 +109,8 @@ def _report(arguments: argparse.Namespace) -> int:
 
 def _dataset(arguments: argparse.Namespace) -> None:
     given = _given(arguments, "split", "episodes", "seed", "solver", "jobs")
-    print(f"Saved {write_dataset(arguments.out, arguments.env, progress=True, **given)}")
+    path = write_dataset(arguments.out, registered_id(arguments.env), progress=True, **given)
+    print(f"Saved {path}")
 
 
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -205,7 +208,8 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         action="extend",
         metavar="POLICY",
-        help="names, files or package.module:factory. LABEL=A,B,C is one agent's training seeds. "
+        help="names, files, or package.module:name of a factory or an Entry. "
+        "LABEL=A,B,C is one agent's training seeds. "
         "Loading a zip runs code from it. "
         "Default: the built-in policies that suit the id, without sca-paper",
     )

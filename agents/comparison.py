@@ -20,6 +20,7 @@ from .benchmark.results import TABLES_NAME, remember, stored_results
 from .benchmark.runs import Benchmark
 from .benchmark.store import Series
 from .benchmark.sweep import sweep_points
+from .loading.factories import registered_id
 from .loading.names import split_label
 from .loading.specs import PolicySpec, specs_of
 from .objectives.episode_bound import check_boundable
@@ -144,7 +145,7 @@ def episode_results(source: Leaderboard | Name) -> list[Row]:
 
 def _ids(env: Any) -> list[str]:
     ids = _listed("env", "FDMC-v0" if env is None else env)
-    return list(dict.fromkeys(str(env_id).removeprefix("fdmc_gym:") for env_id in ids))
+    return list(dict.fromkeys(registered_id(str(env_id)) for env_id in ids))
 
 
 def _check_baseline(baseline: Any, labels: Collection[str]) -> None:

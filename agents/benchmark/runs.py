@@ -1,6 +1,5 @@
 """One run of the benchmark: which stored series still hold, and playing the rest."""
 
-import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -58,11 +57,13 @@ class Benchmark:
         world = {"env": env_id, "protocol_version": PROTOCOL.version, "scenario": described}
         world |= {"split": self._split} if self._split != "test" else {}
         world["channel"] = channel_print(scenario) if sent.has_own_fading else None
-        if scenario.has_opaque_code:  # no replay shows every edit, so nothing stored may match
-            world["channel"] = uuid.uuid4().hex
+        if sent.functions_digest:  # no replay shows every edit
+            world["channel"] = f"{world['channel'] or ''}{sent.functions_digest}"
 
         def series_of(spec: PolicySpec | None) -> Series:
             about = world | _about(spec, scenario, episodes)
+            if code := " ".join(filter(None, (spec and spec.code, sent.fading_digest))):
+                about["code"] = code
             plays_here = not sent.travels or bool(spec and not spec.travels)
             setup = Setup(sent, spec, self._split)
             work = _Work(setup, Series.start(self._out, about), episodes, plays_here)
@@ -129,11 +130,12 @@ class Benchmark:
         again = {(w, episode): outcome.record for w, episode, outcome in self._outcomes(run, jobs)}
 
         def holds(work: _Work, series: Series) -> bool:
+            if not _has_same_code(series, work.series):
+                return False
             if "probe" in series.header:
                 return series.header["probe"] == work.series.header.get("probe")
             episode = max(series.records)
-            is_same_play = _is_same_play(series.records[episode], again.get((work, episode)))
-            return is_same_play and _has_same_code(series, work.series)
+            return _is_same_play(series.records[episode], again.get((work, episode)))
 
         for work in (work for work in works if work.candidates and not work.series.failure):
             if same := next((series for series in work.candidates if holds(work, series)), None):
@@ -183,8 +185,6 @@ def _about(spec: PolicySpec | None, scenario: Scenario, episodes: range) -> dict
         return {"policy": None, "identity": None}
     about: dict[str, Any] = {"policy": spec.name, "identity": spec.identity}
     about |= {"notes": spec.notes, "sees_network": bool(spec.central), "timed": spec.is_timed}
-    if spec.code:
-        about["code"] = spec.code
     if spec.builtin and spec.builtin.is_slow:
         score = warm_up(spec.name, scenario)
         about["probe"] = f"{score or 0:.7g} {channel_print(scenario, episodes[0])}"

@@ -13,20 +13,22 @@ FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
 def import_object(name: str) -> Any:
-    module_name, attributes = name.split(":")
-    try:
-        found: Any = import_as_on_disk(module_name)
-    except (Exception, SystemExit) as error:  # the module is the user's, and may raise anything
-        hint = " Leave out the .py." if module_name.endswith(".py") else ""
-        raise ValueError(
-            f"{name}: {module_name} cannot be imported ({type(error).__name__}: {error}).{hint}"
-        ) from error
+    found: Any = _import_module_of(name)
+    attributes = name.partition(":")[2]
     for attribute in attributes.split("."):
         if not hasattr(found, attribute):
             offered = [key for key in vars(found) if key[0] != "_"]
             raise ValueError(f"{name}: {checks.unknown_name('name', attribute, offered[-20:])}")
         found = getattr(found, attribute)
     return found
+
+
+def registered_id(name: str) -> str:
+    """As in `gym.make`, "module:Id" imports the module that registers the id."""
+    if isinstance(name, str) and ":" in name:
+        _import_module_of(name)
+        return name.partition(":")[2]
+    return name
 
 
 def import_factory(name: str) -> Callable[[Any], Any]:
@@ -42,3 +44,14 @@ def call_factory(name: str, factory: Callable[[Any], Any], env: Any) -> Policy:
             f"{name} must return an object with a predict method, not {type(policy).__name__}."
         )
     return policy
+
+
+def _import_module_of(name: str) -> Any:
+    module_name = name.partition(":")[0]
+    try:
+        return import_as_on_disk(module_name)
+    except (Exception, SystemExit) as error:  # the module is the user's, and may raise anything
+        hint = " Leave out the .py." if module_name.endswith(".py") else ""
+        raise ValueError(
+            f"{name}: {module_name} cannot be imported ({type(error).__name__}: {error}).{hint}"
+        ) from error

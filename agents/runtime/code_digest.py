@@ -3,19 +3,23 @@
 import dis
 import hashlib
 import io
-import os
 import sys
 from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from .pickling import CodePickler, users_code_by_value
+from .pickling import CodePickler, is_by_value, users_code_by_value
 from .users_modules import LIBRARIES, is_users_file
 
-CODE_PARTS = ("co_code", "co_names", "co_varnames", "co_freevars", "co_cellvars", "co_flags")
-CODE_PARTS += ("co_argcount", "co_kwonlyargcount", "co_exceptiontable")  # type: ignore[assignment]
+CODE_PARTS = (  # without its file and its lines
+    *("co_code", "co_exceptiontable", "co_flags", "co_argcount", "co_kwonlyargcount"),
+    *("co_names", "co_varnames", "co_freevars", "co_cellvars"),
+)
+LARGE_PACKAGE_FILES = 200
 
 
 def code_digest(original: Any) -> str | None:
@@ -34,7 +38,7 @@ class _Digester(CodePickler):
 
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
-        self._stream = stream
+        self._stream, self._packages = stream, set[str]()
 
     def persistent_id(self, obj: Any) -> int | None:
         if isinstance(obj, FunctionType | type | ModuleType):
@@ -43,6 +47,14 @@ class _Digester(CodePickler):
         if content is None:
             return None
         return int.from_bytes(hashlib.sha256(content).digest(), "big")
+
+    def reducer_override(self, obj: Any) -> Any:
+        """A library's wrapper of a user's function, such as Numba's, counts as that function."""
+        function = getattr(obj, "__dict__", {}).get("__wrapped__")
+        is_foreign = not (isinstance(obj, FunctionType) or is_by_value(type(obj)))
+        if is_foreign and isinstance(function, FunctionType) and is_by_value(function):
+            return list, ([type(obj).__name__, function],)
+        return super().reducer_override(obj)
 
     def _content(self, obj: Any) -> bytes | None:
         kind, torch = type(obj), sys.modules.get("torch")
@@ -73,12 +85,19 @@ class _Digester(CodePickler):
                     raise LookupError(step.argval)
 
     def _note_install(self, module: Any) -> None:
-        """Installed code is pickled by its name, so the date of its file stands for it."""
-        if isinstance(module, str) and (top := module.partition(".")[0]) not in LIBRARIES:
-            for name in (top, module):
-                file = getattr(sys.modules.get(name), "__file__", None)
-                if file and top != "__main__" and not is_users_file(file, name):
-                    self._stream.write(str(os.path.getmtime(file)).encode())
+        """Installed code is pickled by its name. A user may have installed a package of their own,
+        so its source counts too. A large library is known by its first file."""
+        top = str(module).partition(".")[0]
+        if top in self._packages or top in (*LIBRARIES, "__main__", *sys.stdlib_module_names):
+            return
+        self._packages.add(top)
+        file = getattr(sys.modules.get(top), "__file__", None)
+        if file and not is_users_file(file, top):
+            path = Path(file)
+            others = path.parent.rglob("*.py") if path.stem == "__init__" else iter(())
+            few = sorted(islice(others, LARGE_PACKAGE_FILES))
+            for source in [path, *few] if len(few) < LARGE_PACKAGE_FILES else [path]:
+                self._stream.write(hashlib.sha256(source.read_bytes()).digest())
 
 
 def _is_users(spec: Any) -> bool:

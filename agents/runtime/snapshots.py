@@ -1,12 +1,14 @@
 """Users' objects, frozen with their code, so that every process plays with the same thing."""
 
 import pickle
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from fdmc_gym.channel.fading import FADING_MODELS
+from fdmc_gym.keywords import values_of
 from fdmc_gym.scenario import Scenario
 
 from .code_digest import code_digest
@@ -48,6 +50,12 @@ class SentScenario:
         self._snapshot = Snapshot({name: getattr(scenario, name) for name in MAY_BE_CODE})
         self._fading, self._model = Snapshot(model), None
         self._bare = replace(scenario, **{name: getattr(Scenario, name) for name in MAY_BE_CODE})
+        self.fading_digest = self._fading.digest if self.has_own_fading else None
+        self.functions_digest: str | None = None  # a new one, where an edit might not show
+        if scenario.has_opaque_code:
+            self.functions_digest = uuid.uuid4().hex
+        elif any(map(callable, values_of(scenario.objective).values())):
+            self.functions_digest = code_digest(values_of(scenario.objective)) or uuid.uuid4().hex
         self.travels = not (self._snapshot.obstacle or self._fading.obstacle)
 
     def __getstate__(self) -> dict[str, Any]:

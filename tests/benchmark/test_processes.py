@@ -21,6 +21,11 @@ from helpers import FDMC, make, run
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 COMMAND = [*FDMC, "leaderboard", "--env", "FDMC-Small-v0", "--set", "episode_slots=2"]
 SLOW_AND_RANDOM = "time.sleep(0.04) or np.random.uniform(-1, 1)"
+ENTRY = """
+from fdmc_agents import Entry
+from gymnasium.wrappers import TransformAction
+entry = Entry("random", wrap=lambda env: TransformAction(env, lambda action: -action, None))
+"""
 
 
 def wait_for(condition):
@@ -84,7 +89,8 @@ def test_a_run_that_is_interrupted_and_killed_ends_as_one_job_does(tmp_path, wri
 def test_a_cluster_that_loses_a_worker_scores_as_one_job_does(tmp_path, write_policy, start):
     record_trace(make("FDMC-Small-v0"), "trace.npz", episodes=2)
     user_files = [tmp_path / "trace.npz"]
-    policies = [write_policy(SLOW_AND_RANDOM, "import time"), "random"]
+    entry = write_policy(0, ENTRY, "entries").replace("Constant", "entry")
+    policies = [write_policy(SLOW_AND_RANDOM, "import time"), "random", entry]
     user_files += tmp_path.glob("*.py")
     if has_extra("rl"):
         user_files.append(tmp_path / "agent.safetensors")
