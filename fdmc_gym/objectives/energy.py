@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..keywords import real_field
-from .base import Cell, Column, Objective, RewardScoring
-from .concave import ConcaveUtility, PowerCost
+from .base import Column, Objective, RewardScoring
+from .concave import PowerCost
 
 
 class EnergyScoring(RewardScoring):
@@ -37,6 +37,3 @@ class Energy(Objective):
 
     def utility(self, rate: np.ndarray) -> np.ndarray:
         return rate
-
-    def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
-        return ConcaveUtility.logarithmic(observed[0])

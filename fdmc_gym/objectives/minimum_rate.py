@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import checks
 from ..keywords import PerUser, check_count, each_user, keyword_field, real_field
-from .base import Cell, Column, Info, Objective, RewardScoring
-from .concave import MAX_RATE, ConcaveUtility
+from .base import Column, Info, Objective, RewardScoring
+from .concave import MAX_RATE
 
 MISSED_BY = 0.01  # of the minimum, before a table counts it as missed
 _RATE = partial(checks.number, low=0, high=MAX_RATE)
@@ -46,15 +46,6 @@ class MinimumRate(Objective):
 
     def info(self, rate: np.ndarray) -> Info:
         return {"cost": self._shortfall(rate).sum(axis=-1)}
-
-    def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
-        minimum = np.broadcast_to(self.minimum_rate_bps_hz, observed.shape[1])
-        slope = np.outer(observed[0], [1 + self.shortfall_penalty, 1])
-        return ConcaveUtility.stepped(slope, np.column_stack([minimum, MAX_RATE - minimum]))
-
-    def surplus(self, weight: np.ndarray, price: np.ndarray) -> float:
-        corners = np.array(np.broadcast_arrays(0 * price, self.minimum_rate_bps_hz, MAX_RATE))
-        return float((weight * self.utility(corners) - price * corners).max(axis=0).sum())
 
     def _shortfall(self, rate: np.ndarray) -> np.ndarray:
         return np.maximum(np.subtract(self.minimum_rate_bps_hz, rate), 0)
