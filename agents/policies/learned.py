@@ -7,18 +7,32 @@ from typing import Any
 import numpy as np
 import torch
 
+from fdmc_gym.encoding import ObservationCoder
+from fdmc_gym.link.shannon import LINK_RANGES
 from fdmc_gym.scenario import Scenario
 
 from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
+from ..rl.forecast_model import LearnedForecaster
 from ..rl.mlp import mlp_rule
-from .rules import Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
+from .forecast import MODEL_KEYWORDS
+from .link_adaptation import with_outer_loop
+from .rules import Forecasting, Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
 
 
-def _shared_model(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    rule = ModelRule(checkpoint, scenario, seed)
-    if not rule.memory.size:
-        return rule
+def _shared_model(
+    checkpoint: Checkpoint, scenario: Scenario, seed: int | None, forecasts: bool
+) -> Rule:
+    """A learned forecast knows one kind of fading and of reports. Any other gets sca-mean's."""
+    model = ModelRule(checkpoint, scenario, seed)
+    rule = _reminding(model) if model.memory.size else model
+    if model.forecast and not checkpoint.differences(scenario, MODEL_KEYWORDS):
+        coder = ObservationCoder(scenario)
+        return Forecasting(scenario, rule, LearnedForecaster(model.forecast, coder))
+    return on_estimates(scenario, rule) if forecasts else rule
+
+
+def _reminding(rule: Rule) -> Rule:
     reminder = StateReminder("This policy", "forgets the last slot")
 
     def reminding(
@@ -30,13 +44,9 @@ def _shared_model(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) 
     return reminding
 
 
-def _forecasting_model(checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> Rule:
-    return on_estimates(scenario, _shared_model(checkpoint, scenario, seed))
-
-
-RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
-    "credit-pg": _forecasting_model,
-    "ppo": _shared_model,
+RULES: dict[str, Callable[..., Rule]] = {
+    "credit-pg": partial(_shared_model, forecasts=True),
+    "ppo": partial(_shared_model, forecasts=False),
     "ppo-mlp": partial(mlp_rule, discrete=True),
     "sac-mlp": partial(mlp_rule, discrete=False),
 }
@@ -45,7 +55,23 @@ RULES: dict[str, Callable[[Checkpoint, Scenario, int | None], Rule]] = {
 def checkpoint_policy(
     name: str, checkpoint: Checkpoint, scenario: Scenario, seed: int | None
 ) -> Policy:
-    return RulePolicy(scenario, checkpoint_rule(name, checkpoint, scenario, seed))
+    policy: Any = RulePolicy(scenario, checkpoint_rule(name, checkpoint, scenario, seed))
+    policy.notes = training_notes(name, checkpoint, scenario)
+    return policy
+
+
+def training_notes(name: str, checkpoint: Checkpoint, scenario: Scenario) -> list[str]:
+    """What its row must say, where it plays an objective or a link that it was not trained for."""
+    own = scenario.objective.describe(scenario.sizes.n_users)
+    others = ["objective"] * bool(checkpoint.differences(scenario, ["demand"]))
+    others = others or checkpoint.differences(scenario, own)
+    others += checkpoint.differences(scenario, ["link", *LINK_RANGES])
+    if not others:
+        return []
+    note = f"{name} was not trained for this {', '.join(others)}."
+    return [
+        note + " An outer loop picks its MCS." * (scenario.is_coded and not checkpoint.is_coded)
+    ]
 
 
 def checkpoint_rule(
@@ -56,8 +82,13 @@ def checkpoint_rule(
         raise ValueError(f"{name} is from a newer release, which has {agent!r}. Upgrade fdmc-gym.")
     try:
         with torch.random.fork_rng(devices=[]):  # building a model draws its first weights
+            if checkpoint.is_coded and not scenario.is_coded:
+                raise ValueError('it is a model for other spaces: for link="coded".')
             if not checkpoint.is_for_networks:
-                return on_own_cell(scenario, RULES[agent](checkpoint, scenario.cell, seed))
+                make = partial(RULES[agent], checkpoint, seed=seed)
+                cell = scenario.cell
+                rule = make(cell) if checkpoint.is_coded else with_outer_loop(cell, make)
+                return on_own_cell(scenario, rule)
             if not scenario.cell_axis:
                 raise ValueError("it is a model for other spaces: for a network, not one cell.")
             return RULES[agent](checkpoint, scenario, seed)

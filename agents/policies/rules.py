@@ -150,8 +150,8 @@ class Forecasting:
     Its state is the forecaster's two arrays, and then the rule's own.
     """
 
-    def __init__(self, scenario: Scenario, rule: Rule) -> None:
-        self._forecaster, self._rule = Forecaster(scenario), rule
+    def __init__(self, scenario: Scenario, rule: Rule, forecaster: Any = None) -> None:
+        self._forecaster, self._rule = forecaster or Forecaster(scenario), rule
         self._reminder = StateReminder("This policy", "has no window of past reports")
 
     def __call__(

@@ -1,9 +1,12 @@
 """The agents whose weights come with the package."""
 
 from pathlib import Path
+from typing import Any
 
+from fdmc_gym.link.shannon import LINK_RANGES
 from fdmc_gym.scenario import Scenario
 
+from .forecast import MODEL_KEYWORDS
 from .rules import Rule
 
 WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"
@@ -11,7 +14,12 @@ WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"
 
 def shipped_weights(agent: str, scenario: Scenario) -> Path:
     """The agent's weights for the most telling trait of the scenario, or else its general ones."""
-    objective = scenario.objective
+    objective, modem = scenario.objective, WEIGHTS / f"{agent}-modem.safetensors"
+    if scenario.is_coded and modem.exists():
+        # Its MCSs have learned one error of the reports. An outer loop adapts to any.
+        keywords = ["demand", *LINK_RANGES, *MODEL_KEYWORDS]
+        if not _read(modem).differences(scenario, keywords):
+            return modem
     reads_fairness = "average_rate" in objective.features  # as the weights for a network do
     traits = ["network"] * bool(scenario.cell_axis and reads_fairness) + [objective.name]
     traits += ["mobile"] * (not scenario.has_perfect_csi)
@@ -20,8 +28,18 @@ def shipped_weights(agent: str, scenario: Scenario) -> Path:
 
 
 def shipped_rule(agent: str, scenario: Scenario, seed: int | None) -> Rule:
-    from ..rl.checkpoint import read_checkpoint
     from .learned import checkpoint_rule
 
-    checkpoint = read_checkpoint(agent, shipped_weights(agent, scenario).read_bytes())
-    return checkpoint_rule(agent, checkpoint, scenario, seed)
+    return checkpoint_rule(agent, _read(shipped_weights(agent, scenario)), scenario, seed)
+
+
+def shipped_notes(agent: str, scenario: Scenario) -> list[str]:
+    from .learned import training_notes
+
+    return training_notes(agent, _read(shipped_weights(agent, scenario)), scenario)
+
+
+def _read(path: Path) -> Any:
+    from ..rl.checkpoint import read_checkpoint
+
+    return read_checkpoint(path.name, path.read_bytes())

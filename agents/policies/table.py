@@ -26,7 +26,7 @@ from .interference_pricing import InterferencePricing
 from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
 from .rules import HalfDuplex, Myopic, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
-from .shipped import shipped_rule
+from .shipped import shipped_notes, shipped_rule
 
 MakeRule = Callable[..., Rule]  # takes the scenario, a seed, and its solver's options
 
@@ -88,8 +88,9 @@ def _per_slot(solver: Callable[..., Any], **traits: Any) -> Builtin:
 
 
 def _shipped(agent: str, summary: str) -> Builtin:
-    rule = partial(shipped_rule, agent)
-    return Builtin(f"A shipped agent: {summary}", rule, in_network=rule, extra="rl", picks_mcs=True)
+    rule, notes = partial(shipped_rule, agent), partial(shipped_notes, agent)
+    summary = f"A shipped agent: {summary}"
+    return Builtin(summary, rule, in_network=rule, extra="rl", picks_mcs=True, notes=notes)
 
 
 POLICIES: dict[str, Builtin] = {

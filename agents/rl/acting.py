@@ -11,6 +11,7 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import Sizes
 
 from .checkpoint import Checkpoint
+from .forecast_model import ForecastModel
 from .memory import make_memory
 from .models import make_model, shape_of
 
@@ -22,17 +23,25 @@ def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array([m, r]) * on, on
 
 
-def to_actions(sizes: Sizes, pair: np.ndarray, log_share: np.ndarray) -> np.ndarray:
-    """Pairs (B, N) and their powers (B, N, 2) as the environment's actions."""
+def shares_of(sizes: Sizes, pair: np.ndarray, log_share: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The users of pairs (...), and the shares that they ask for, from (..., 2) to (2, ...)."""
+    user, on = links_of(sizes, pair)
+    return np.ascontiguousarray(user), np.exp(np.moveaxis(log_share, -1, 0), dtype=np.float64) * on
+
+
+def to_actions(
+    sizes: Sizes, pair: np.ndarray, log_share: np.ndarray, mcs: np.ndarray | None = None
+) -> np.ndarray:
+    """Pairs (B, N), their powers (B, N, 2) and any MCSs (B, U) as the environment's actions."""
     user, on = links_of(sizes, pair)
     level = np.expm1(log_share.transpose(2, 0, 1) / level_exponent(sizes))
-    return assemble_action(sizes, user, np.where(on, level, -1.0))
+    return assemble_action(sizes, user, np.where(on, level, -1.0), mcs)
 
 
 def from_actions(sizes: Sizes, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The inverse of `to_actions`, and whether each link is on: (B, N, 2)."""
+    """The inverse of `to_actions` but for the MCSs, and whether each link is on: (B, N, 2)."""
     n, k, j = sizes
-    rows = actions.view(len(actions), n, -1)
+    rows = actions[:, : n * (k + j + 2)].reshape(len(actions), n, -1)
     on = rows[..., -2:] > -1
     m = torch.where(on[..., 0], rows[..., :k].argmax(dim=-1), k)
     r = torch.where(on[..., 1], rows[..., k:-2].argmax(dim=-1), j)
@@ -44,14 +53,17 @@ class ModelRule:
 
     def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
         shape, trained = shape_of(checkpoint.about["settings"]), checkpoint.objective
-        if trained.features and not isinstance(scenario.objective, trained):
+        reads_others = scenario.is_coded and scenario.objective.features != trained.features
+        if reads_others or (trained.features and not isinstance(scenario.objective, trained)):
             raise ValueError(
                 f"it is a model for other spaces: for the objective {trained.name}, "
                 f"not {scenario.objective.name}."
             )
         self.memory = make_memory(scenario, shape["network"], trained.features)
         model: Any = make_model(self.memory.reading, **shape)
+        model.forecast = ForecastModel() if checkpoint.has_forecast else None
         model.load_state_dict(checkpoint.tensors)
+        self.forecast, self._mcs = model.forecast, model.mcs if scenario.is_coded else None
         self._propose = model.in_numpy(scenario.sizes)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
@@ -73,4 +85,10 @@ class ModelRule:
             logits = logits + self._rng.gumbel(size=logits.shape)
         pair = logits.argmax(axis=2)
         log_share = proposal.log_shares(pair[..., None])[:, :, 0]
-        return to_actions(self._sizes, pair, log_share).clip(-1, 1)
+        mcs = None
+        if self._mcs:
+            links = shares_of(self._sizes, pair, log_share)
+            with torch.inference_mode():
+                worth = self._mcs(proposal.inputs, self._sizes, np.arange(len(pair)), *links)
+            mcs = worth.argmax(dim=2).numpy()
+        return to_actions(self._sizes, pair, log_share, mcs).clip(-1, 1)

@@ -1,6 +1,7 @@
 """Our checkpoints: safetensors, with a JSON description in the header."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,11 @@ import torch
 
 from fdmc_gym.files.atomic import atomic_write
 from fdmc_gym.objectives import Objective, kind_described
+from fdmc_gym.scenario import Scenario
 
-FORMAT_VERSION = 2  # in version 1, the settings name no network, and it is the deep one
+# In version 1 the settings name no network, and it is the deep one. Version 3 adds power_range,
+# and can hold a forecast and a model of the MCS.
+FORMAT_VERSION = 3
 HEADER_KEY = "fdmc_checkpoint"
 REQUIRED = ("agent", "settings", "scenario", "steps", "command")
 
@@ -26,8 +30,21 @@ class Checkpoint:
         return "n_cells" in self.about["scenario"]
 
     @property
+    def is_coded(self) -> bool:
+        return self.about["scenario"].get("link") == "coded"
+
+    @property
+    def has_forecast(self) -> bool:
+        return any(name.startswith("forecast.") for name in self.tensors)
+
+    @property
     def objective(self) -> type[Objective]:
         return kind_described(self.about["scenario"])
+
+    def differences(self, scenario: Scenario, keywords: Iterable[str]) -> list[str]:
+        """Those of these entries of a description that had other values in training."""
+        was, now = self.about["scenario"], json.loads(json.dumps(scenario.describe()))
+        return [name for name in keywords if was.get(name) != now.get(name)]
 
     def save(self, path: Path) -> None:
         header = {HEADER_KEY: json.dumps(self.about | {"format_version": FORMAT_VERSION})}
@@ -51,7 +68,7 @@ def read_checkpoint(name: str, content: bytes) -> Checkpoint:
             f"{name} has a newer format (version {version}) than this release reads "
             f"({FORMAT_VERSION}). Upgrade fdmc-gym."
         )
-    if version not in (1, FORMAT_VERSION) or any(key not in about for key in REQUIRED):
+    if version not in range(1, FORMAT_VERSION + 1) or any(key not in about for key in REQUIRED):
         raise ValueError(
             f"{name} is not a checkpoint from `fdmc train`. "
             "To use weights of your own, name a package.module:factory that loads them."

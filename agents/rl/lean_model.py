@@ -19,6 +19,7 @@ from torch import Tensor, nn
 
 from fdmc_gym.sizes import Sizes
 
+from .mcs_model import McsModel
 from .node_inputs import NodeInputs, Reading, fair_load, read_nodes
 from .proposal import LOGIT_SCALE, MAX_LOG_SHARE, Proposal, library_of
 
@@ -44,20 +45,26 @@ class LeanModel(nn.Module):
         )
         self.renew, self.subcarrier = _layer(width, width), _layer(2 * width, width)
         self.last_scores = _pair_layer(width, pair_width, 5)
+        self.mcs = McsModel(reading.n_channels, reading.coded) if reading.coded else None
 
     def forward(self, observations: Tensor, sizes: Sizes) -> Proposal:
         inputs = read_nodes(observations.detach().cpu().numpy(), sizes, self._reading)
-        tensors = NodeInputs(*(torch.from_numpy(part).to(observations.device) for part in inputs))
-        return _Pass(dict(self.named_parameters()), sizes).run(
-            tensors, self._rounds, self._least_log_share
-        )
+        tensors = (torch.from_numpy(part).to(observations.device) for part in inputs[:3])
+        return self._propose(_Pass(dict(self.named_parameters()), sizes), inputs, *tensors)
 
     def in_numpy(self, sizes: Sizes) -> Any:
         """`forward` with the present weights, from an array (B, D) to a `Proposal` of arrays."""
         weights = {name: value.numpy(force=True) for name, value in self.named_parameters()}
-        return lambda observations: _Pass(weights, sizes).run(
-            read_nodes(observations, sizes, self._reading), self._rounds, self._least_log_share
-        )
+        numpy_pass = _Pass(weights, sizes)
+
+        def propose(observations: np.ndarray) -> Proposal:
+            inputs = read_nodes(observations, sizes, self._reading)
+            return self._propose(numpy_pass, inputs, *inputs[:3])
+
+        return propose
+
+    def _propose(self, one_pass: "_Pass", inputs: NodeInputs, *arrays: Array) -> Proposal:
+        return Proposal(*one_pass.run(self._rounds, *arrays), self._least_log_share, inputs)
 
 
 def _layer(inputs: int, outputs: int, gain: float = 1.0) -> nn.Module:
@@ -80,8 +87,9 @@ class _Pass:
         self._weights, self._sizes = weights, sizes
         self._xp = library_of(weights["embed.weight"])
 
-    def run(self, inputs: NodeInputs, rounds: int, least_log_share: float) -> Proposal:
-        xp, (channels, weight, cross) = self._xp, inputs
+    def run(self, rounds: int, *inputs: Array) -> tuple[Array, Array, Array]:
+        """The first three fields of a `Proposal`, from those of `NodeInputs`."""
+        channels, weight, cross = inputs
         node = _relu(self._linear("deepen", _relu(self._linear("embed", channels))))
         w, mu = self._by_pair(weight)
         logits = _logits(self._pair_scores("first_scores", node, cross), w, mu)
@@ -100,11 +108,10 @@ class _Pass:
         hidden += user
         outputs = self._pair_scores("last_scores", _relu(hidden) + node, cross)
         logits = (logits + _logits(outputs, w, mu)).reshape(-1, *cross.shape[2:])
-        return Proposal(
+        return (
             logits.swapaxes(0, 1).swapaxes(1, 2),
             outputs[3:].reshape(2, *logits.shape).swapaxes(0, 2).swapaxes(1, 3).swapaxes(2, 3),
-            user.detach().mean((2, 4)).flatten(0, 1).T if xp is torch else None,
-            least_log_share,
+            user.detach().mean((2, 4)).flatten(0, 1).T if self._xp is torch else None,
         )
 
     def _linear(self, name: str, inputs: Array) -> Array:

@@ -5,6 +5,7 @@ A memory's state is one array, (rows, size), which is all zeros when an episode 
 
 import numpy as np
 
+from fdmc_gym.link import coded
 from fdmc_gym.scenario import Scenario
 
 from .node_inputs import Reading
@@ -31,8 +32,8 @@ class Memory:
 
     def _levels(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each user's power level, from 0 (off) to 2: (rows, N, K) and (rows, N, J)."""
-        n, k, _ = self._sizes
-        rows = actions.reshape(len(actions), n, -1).clip(-1, 1)
+        n, k, j = self._sizes
+        rows = actions[:, : n * (k + j + 2)].reshape(len(actions), n, -1).clip(-1, 1)
         downlink, uplink = rows[..., :k] > 0, rows[..., k:-2] > 0
         return downlink * (1 + rows[..., -2:-1]), uplink * (1 + rows[..., -1:])
 
@@ -78,10 +79,38 @@ class QueueMemory(Memory):
         return np.hstack([observations[:, self._backlog], given, played], dtype=np.float32)
 
 
+class AckMemory(Memory):
+    """Two maps of where each user's blocks got through (+1) or were lost (-1): a fading sum, and
+    the last slot. An acknowledgement can be newer than the channel's reports."""
+
+    def __init__(self, scenario: Scenario, features: tuple[str, ...]) -> None:
+        super().__init__(scenario, features + coded.FEATURES)
+        self.reading = self.reading._replace(n_link_maps=2, coded=scenario.curve)
+        self.size = 2 * self._sizes.n_users * self._sizes.n_subcarriers
+
+    def recall(self, observations: np.ndarray, state: np.ndarray) -> np.ndarray:
+        return np.hstack([observations, *self._outcomes(observations, state)])
+
+    def after(self, observations: np.ndarray, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        earlier, last = self._outcomes(observations, state)
+        held = np.concatenate(self._levels(actions), axis=2).swapaxes(1, 2) > 0
+        return np.hstack([0.6 * earlier + last, held.reshape(len(state), -1)], dtype=np.float32)
+
+    def _outcomes(self, observations: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+        earlier, held = np.split(state, 2, axis=1)
+        ack = observations[:, -self._sizes.n_users :].repeat(self._sizes.n_subcarriers, axis=1)
+        return [earlier, held * (2 * ack - 1)]
+
+
+def memory_class(
+    model: str, features: tuple[str, ...], is_network: bool, is_coded: bool
+) -> type[Memory]:
+    """For a shared model of that name, which was trained on those features of the objective."""
+    if is_network or is_coded:
+        return NeighbourMemory if is_network else AckMemory
+    return QueueMemory if model == "lean" and "backlog" in features else Memory
+
+
 def make_memory(scenario: Scenario, model: str, features: tuple[str, ...]) -> Memory:
-    """For a shared model of that name, which was trained on those features of each user."""
-    if scenario.cell_axis:
-        return NeighbourMemory(scenario, features)
-    return (QueueMemory if model == "lean" and "backlog" in features else Memory)(
-        scenario, features
-    )
+    kind = memory_class(model, features, bool(scenario.cell_axis), scenario.is_coded)
+    return kind(scenario, features)

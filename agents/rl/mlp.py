@@ -25,6 +25,7 @@ def mlp_rule(checkpoint: Checkpoint, scenario: Scenario, seed: int | None, discr
     trained, sizes = checkpoint.about["scenario"], scenario.sizes
     was, now = (
         "{n_subcarriers} x {n_downlink} x {n_uplink} with the objective {demand}".format(**keywords)
+        + " on a coded link" * (keywords.get("link") == "coded")
         for keywords in (trained, scenario.describe())
     )
     if was != now:

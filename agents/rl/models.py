@@ -27,8 +27,9 @@ def make_model(
     """`model(observations, sizes)` gives a `Proposal`."""
     if checks.choice("network", network, MODELS) == "lean":
         return LeanModel(reading, width, pair_width, rounds, power_range)
-    if reading.n_maps:
-        raise ValueError("The deep model reads nothing of other cells. Use the lean one.")
-    if power_range != UNNAMED_SHAPE["power_range"]:
-        raise ValueError("The deep model's power_range is fixed. Use the lean one.")
+    if reading.n_maps or reading.coded or power_range != UNNAMED_SHAPE["power_range"]:
+        raise ValueError(
+            "The deep model reads nothing of other cells, picks no MCS, and has no other "
+            "power_range. Use the lean one."
+        )
     return DeepModel(reading.n_features, width, pair_width, rounds)

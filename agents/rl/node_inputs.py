@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmc_gym.link.shannon import RateCurve
 from fdmc_gym.sizes import Sizes
 
 CELL_CHANNELS = 11
@@ -23,6 +24,7 @@ class Reading(NamedTuple):
     n_features: int  # of each user, from the objective and the link
     n_maps: int = 0  # after those: a value for each receiver, N x (1 + K), and each transmitter
     n_link_maps: int = 0  # last: a value for each user on each subcarrier, U x N
+    coded: RateCurve | None = None  # of a coded link, on which the model picks the MCSs too
 
     @property
     def n_channels(self) -> int:
@@ -30,9 +32,11 @@ class Reading(NamedTuple):
 
 
 class NodeInputs(NamedTuple):
-    channels: Any  # (2, channels, M, B, N)
-    weight: Any  # (2, M, B, N)
-    cross_gain: Any  # (J + 1, K + 1, B, N)
+    channels: np.ndarray  # (2, channels, M, B, N)
+    weight: np.ndarray  # (2, M, B, N)
+    cross_gain: np.ndarray  # (J + 1, K + 1, B, N)
+    gain: np.ndarray  # (2, M, B, N)
+    self_interference: np.ndarray  # (B, N)
 
 
 def read_nodes(observations: np.ndarray, sizes: Sizes, reading: Reading) -> NodeInputs:
@@ -59,7 +63,7 @@ def read_nodes(observations: np.ndarray, sizes: Sizes, reading: Reading) -> Node
     channels[:, len(derived) :] = copied[:, 2:]
     channels *= scale
     channels += shift
-    return NodeInputs(channels, weight, cross_gain)
+    return NodeInputs(channels, weight, cross_gain, gain, copied[0, 3, 0])
 
 
 def fair_load(sizes: Sizes) -> float:

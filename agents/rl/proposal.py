@@ -23,6 +23,7 @@ class Proposal(NamedTuple):
     raw_power: Any  # (B, N, pairs, 2)
     summary: Any  # of the whole slot, for a critic: (B, 2 * width)
     least_log_share: float = -MAX_LOG_SHARE
+    inputs: Any = None  # the lean model's, from which the MCS is picked
 
     def log_shares(self, pair: Any) -> Any:
         """The log of the equal shares of power for pairs (B, N, draws): (B, N, draws, 2)."""

@@ -8,24 +8,30 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
-from torch.distributions import Normal
+from torch.distributions import Categorical, Normal
 
 from fdmc_gym.encoding import OBSERVATION_HIGH
+from fdmc_gym.link import coded
+from fdmc_gym.link.shannon import SHANNON
 from fdmc_gym.objectives import OBJECTIVES
 from fdmc_gym.sizes import Sizes
 
-from .acting import from_actions, to_actions
+from .acting import from_actions, shares_of, to_actions
 from .models import make_model
 from .node_inputs import Reading
 from .proposal import Proposal
 
+MCS_SHARPNESS = 8.0  # an MCS is drawn in proportion to this power of its expected goodput
+
 
 class SharedPolicy(ActorCriticPolicy):
     """Each subcarrier draws a pair from a categorical, and two log-powers from Gaussians.
+    On a coded link, each user then draws an MCS.
 
     Use it as `PPO(SharedPolicy, env)` on the flat observation and action. Where K differs from J,
     the spaces do not say which is which: pass `policy_kwargs={"n_downlink": K}`. `network` is
-    "deep", the default in a single cell, or "lean", which is faster and reads a cell's neighbours.
+    "deep", the default in a single cell without codes, or "lean", which is faster, reads a cell's
+    neighbours and picks the MCS.
     """
 
     value_net: Any
@@ -61,7 +67,7 @@ class SharedPolicy(ActorCriticPolicy):
         self.sizes, reading = _read_spaces(observation_space, action_space, n_downlink)
         reading = _reading or reading
         # A zip that names no network, and is for a single cell, holds the deep one.
-        network = network or ("lean" if reading.n_maps else "deep")
+        network = network or ("lean" if reading.n_maps or reading.coded else "deep")
         self._shape: dict[str, Any] = {
             "network": network,
             "width": width,
@@ -86,7 +92,11 @@ class SharedPolicy(ActorCriticPolicy):
             pair = pair.clamp(max=log_chance.shape[2] - 1)
         power = self._power(proposal, copy_of, pair)
         log_share = power.mean if deterministic else power.sample()
-        drawn = to_actions(self.sizes, pair.cpu().numpy(), log_share.detach().cpu().numpy())
+        mcs = None
+        if proposal.inputs and self.network.mcs:
+            choice = self._mcs(proposal, copy_of, pair, log_share)
+            mcs = (choice.mode if deterministic else choice.sample()).numpy(force=True)
+        drawn = to_actions(self.sizes, pair.numpy(force=True), log_share.numpy(force=True), mcs)
         actions = torch.as_tensor(drawn, device=obs.device)
         values, log_prob, _ = self._judge(proposal, copy_of, actions)
         return actions, values, log_prob
@@ -123,6 +133,13 @@ class SharedPolicy(ActorCriticPolicy):
         mean = proposal.bounded(proposal.raw_power[copy_of[:, None], subcarrier, pair])
         return Normal(mean, self.log_std.exp(), validate_args=False)
 
+    def _mcs(
+        self, proposal: Proposal, copy_of: Tensor, pair: Tensor, log_share: Tensor
+    ) -> Categorical:
+        links = shares_of(self.sizes, pair.numpy(force=True), log_share.numpy(force=True))
+        worth = self.network.mcs(proposal.inputs, self.sizes, copy_of.numpy(force=True), *links)
+        return Categorical(logits=MCS_SHARPNESS * worth, validate_args=False)
+
     def _judge(
         self, proposal: Proposal, copy_of: Tensor, actions: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
@@ -131,9 +148,12 @@ class SharedPolicy(ActorCriticPolicy):
         log_chance = proposal.logits.log_softmax(dim=2)
         subcarrier = torch.arange(pair.shape[1], device=pair.device)
         log_prob = log_chance[copy_of[:, None], subcarrier, pair].sum(dim=1)
-        log_prob = log_prob + (self._power(proposal, copy_of, pair).log_prob(log_share) * on).sum(
-            (1, 2)
-        )
+        of_powers = self._power(proposal, copy_of, pair).log_prob(log_share)
+        log_prob = log_prob + (of_powers * on).sum(dim=(1, 2))
+        if proposal.inputs and self.network.mcs:
+            mcs = coded.mcs_of_action(actions[:, -self.sizes.n_users :].numpy(force=True))
+            choice = self._mcs(proposal, copy_of, pair, log_share)
+            log_prob = log_prob + choice.log_prob(torch.as_tensor(mcs).to(pair)).sum(dim=1)
         entropy = -(log_chance.exp() * log_chance).sum(dim=(1, 2))
         return self.value_net(proposal.summary)[copy_of], log_prob, entropy[copy_of]
 
@@ -148,7 +168,7 @@ def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple
         )
     weights = np.flatnonzero(observation.high == 1)
     n_gains, n_users = int(weights[0]), len(weights)
-    n = action.shape[0] // (n_users + 2)
+    n, n_mcs = divmod(action.shape[0], n_users + 2)
     fitting = [k for k in range(1, n_users) if Sizes(n, k, n_users - k).n_gains == n_gains]
     if n_downlink not in fitting and (n_downlink is not None or len(fitting) != 1):
         raise ValueError(
@@ -160,4 +180,6 @@ def _read_spaces(observation: Any, action: Any, n_downlink: int | None) -> tuple
     counts = sorted({len(kind.features) for kind in OBJECTIVES.values()})
     readings = [Reading(count, n_maps) for n_maps in (0, 1) for count in counts]
     known = (r for r in readings if r.n_features * n_users + r.n_maps * map_size == rest)
-    return Sizes(n, k, n_users - k), next(known, Reading(rest // n_users))
+    # The spaces do not tell a gap or an EVM, so the model of the MCS has to learn them.
+    reading = Reading(rest // n_users, coded=SHANNON if n_mcs else None)
+    return Sizes(n, k, n_users - k), reading if n_mcs else next(known, reading)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmc_gym.core import Core
 from fdmc_gym.encoding import budget_owners
 
-from .sampled_actions import NUDGE, Samples, score_samples
+from .sampled_actions import NUDGE, Samples
 
 UtilityOfRates = Callable[[np.ndarray], np.ndarray]  # of each user's rate, (..., rows, U)
 
@@ -18,27 +17,17 @@ class Credit(NamedTuple):
     stake: np.ndarray  # the size of what a draw gains and pays, which is never negative: (D, rows)
     of_pair: np.ndarray  # (D, rows, N)
     of_log_share: np.ndarray  # the gradient of all cells' rewards, (2, D, rows, N)
-    user_rate: np.ndarray  # (D, rows, U)
 
 
-def assign_credit(
-    simulator: Core,
-    user: np.ndarray,
-    shares: np.ndarray,
-    utility: UtilityOfRates,
-    score: Callable[[Core, np.ndarray, np.ndarray], Samples] = score_samples,
-) -> Credit:
-    """Score draws (2, D, rows, N) on the simulator's current slots, without stepping it.
+def assign_credit(samples: Samples, utility: UtilityOfRates) -> Credit:
+    """Of draws on the simulator's current slots.
 
     A subcarrier is credited with the reward that would be lost without its two links, less their
     harm to other cells, the price of their power, and what the other subcarriers would gain from
     the power that this frees.
     """
+    simulator, user, power_w = samples.simulator, samples.user, samples.power_w
     _, n_draws, rows, n = user.shape
-    flat_user = user.reshape(2, -1, n)
-    decision = simulator.actions.share_out(flat_user, shares.reshape(2, -1, n))
-    power_w = decision.power_w.reshape(user.shape)
-    samples = score(simulator, user, power_w)
     user_rate, index = samples.user_rate, samples.index
 
     user_utility = utility(user_rate)
@@ -60,16 +49,15 @@ def assign_credit(
     elasticity = samples.elasticity(marginal) - harm_elasticity - paid
 
     budgets_w = np.tile(simulator.scenario.budgets_w, n_draws * rows)
-    owner = budget_owners(flat_user, 1 + simulator.sizes.n_uplink).reshape(user.shape)
+    owner = budget_owners(user.reshape(2, -1, n), 1 + simulator.sizes.n_uplink).reshape(user.shape)
     of_budget = np.bincount(owner.ravel(), elasticity.ravel(), len(budgets_w)).take(owner)
     part = power_w / np.maximum(budgets_w, 1e-300).take(owner)
     denied = (of_budget - elasticity) * -np.log1p(-np.minimum(part, 0.99))
-    is_spent = (decision.spent_w.ravel() > budgets_w * (1 - 1e-9)).take(owner)
+    is_spent = (samples.spent_w.ravel() > budgets_w * (1 - 1e-9)).take(owner)
     gain = cell_utility - utility(0 * user_rate[:1]).sum(axis=-1, keepdims=True)
     return Credit(
         reward[..., 0],
         (per_utility * gain + per_w * cell_w)[..., 0],
         (earned - denied).sum(axis=0) - harm,
         elasticity - is_spent * part * of_budget,
-        user_rate,
     )

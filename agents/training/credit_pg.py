@@ -8,16 +8,22 @@ import numpy as np
 import torch
 
 from fdmc_gym.batch import make_simulator
-from fdmc_gym.episodes import Episode
+from fdmc_gym.core import Core
+from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.scenario import Scenario
 
 from ..policies.forecast import Forecaster
-from ..rl.acting import links_of, to_actions
+from ..rl.acting import shares_of, to_actions
+from ..rl.forecast_model import ForecastModel, LearnedForecaster
 from ..rl.memory import make_memory
 from ..rl.models import make_model, shape_of
+from .coded_samples import CodedSamples
 from .credit import Credit, assign_credit
 from .domain_randomization import randomize
+from .forecast_fit import fit_forecast
 from .optimizers import OPTIMIZERS, without_subnormals
+from .rounds import training_episodes
+from .sampled_actions import Samples, score_samples
 from .settings import SharedModelSettings, plans
 from .values import BitValue
 
@@ -31,16 +37,27 @@ class CreditPgSettings(SharedModelSettings):
     learning_rate: float = 6e-3
     entropy_bonus: float = 0.01  # at the start, in mean rewards of a subcarrier per nat
     other_cells: float = 0.4  # the share of updates on other sizes, weights and powers
+    # At most one for each step. With none, inexact reports go through sca-mean's estimate.
+    forecast_updates: int = 0
+
+    ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | {"forecast_updates": 0}
 
     @classmethod
     def default(cls, scenario: Scenario) -> "CreditPgSettings":
         settings = super().default(scenario)
+        if not scenario.has_perfect_csi:
+            settings = replace(settings, forecast_updates=8_000)
         if plans(scenario):
             return replace(settings, batch=8, draws=8, discount=1.0)
         if scenario.is_memoryless and not scenario.objective.is_weighted_sum:
             # The best action then depends on watts and on N, which the model does not see.
             return replace(settings, other_cells=0.0)
         return settings
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if self.forecast_updates and scenario.has_perfect_csi:
+            raise ValueError("forecast_updates has no effect with exact reports. Leave it out.")
 
 
 class CreditPg:
@@ -52,6 +69,7 @@ class CreditPg:
         self.network: Any = make_model(reading, **shape_of(vars(settings))).to(device)
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
         self._optimizer = optimizer(self.network.parameters(), **keywords)
+        self.network.forecast = ForecastModel().to(device) if settings.forecast_updates else None
         self._value: Any = BitValue(settings.discount) if settings.discount else None
 
     def weights(self) -> dict[str, torch.Tensor]:
@@ -71,6 +89,9 @@ class CreditPg:
     def train(self, steps: range, seed: int) -> None:
         """Update on episodes that overlap in time, so that successive batches are unlike."""
         settings, scenario, rng = self._settings, self._scenario, np.random.default_rng(seed)
+        if self.network.forecast and steps.start == 0:
+            updates = min(settings.forecast_updates, settings.steps)
+            fit_forecast(self.network.forecast, scenario, updates, seed + 1)
         if scenario.is_memoryless:
             scenario = replace(scenario, episode_slots=1)  # the past is of no use, new drops are
         n_updates = max(1, len(steps) // settings.batch)
@@ -92,12 +113,9 @@ class CreditPg:
     ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
         """The loss and the entropy for each slot of a batch of episodes. A row is a cell."""
         batch, sizes = self._settings.batch, scenario.sizes
-        simulator, seed = make_simulator(scenario, batch), int(rng.integers(2**63))
-        # A trace follows the episode's number, not its seed.
-        numbers = rng.integers(2**32, size=batch).tolist() if scenario.trace else range(batch)
-        observations = simulator.reset([Episode("train", seed, number) for number in numbers])
-        rows = len(simulator.users.weight)
-        forecaster = None if scenario.has_perfect_csi else Forecaster(scenario)
+        simulator = make_simulator(scenario, batch)
+        observations = simulator.reset(training_episodes(scenario, batch, rng))
+        rows, forecaster = len(simulator.users.weight), self._forecaster(scenario)
         memory = make_memory(scenario, self._settings.network, scenario.objective.features)
         window, lesson, kept = None, None, memory.blank(rows)
         while True:
@@ -114,18 +132,33 @@ class CreditPg:
             log_share = proposal.log_shares(pair)  # (rows, N, D, 2)
 
             drawn_pair, drawn_log_share = pair.cpu().numpy(), log_share.detach().cpu().numpy()
-            user, on = links_of(sizes, drawn_pair.transpose(2, 0, 1))
-            shares = np.exp(drawn_log_share.transpose(3, 2, 0, 1), dtype=np.float64) * on
+            links = shares_of(
+                sizes, drawn_pair.transpose(2, 0, 1), drawn_log_share.transpose(2, 0, 1, 3)
+            )
+            samples = self._score(simulator, proposal.inputs, links)
             outlook = self._value.look(simulator, recalled) if self._value else None
-            utility = (outlook or simulator.users).utility
-            credit = assign_credit(simulator, np.ascontiguousarray(user), shares, utility)
+            credit = assign_credit(samples, (outlook or simulator.users).utility)
             if self._value:
-                lesson = self._value.learn(lesson, outlook, credit.user_rate)
-            yield self._loss(credit, log_chance.gather(2, pair), log_share), _entropy(log_chance)
+                lesson = self._value.learn(lesson, outlook, samples.user_rate)
+            loss, mcs = self._loss(credit, log_chance.gather(2, pair), log_share), None
+            if isinstance(samples, CodedSamples):
+                loss, mcs = loss + samples.critic_loss(), samples.mcs[0]
+            yield loss, _entropy(log_chance)
 
-            actions = to_actions(sizes, drawn_pair[..., 0], drawn_log_share[:, :, 0])
+            actions = to_actions(sizes, drawn_pair[..., 0], drawn_log_share[:, :, 0], mcs)
             kept = memory.after(observations, kept, actions)
             observations = simulator.step(actions)[0]
+
+    def _forecaster(self, scenario: Scenario) -> Forecaster | LearnedForecaster | None:
+        if self.network.forecast:
+            return LearnedForecaster(self.network.forecast, ObservationCoder(scenario))
+        return None if scenario.has_perfect_csi else Forecaster(scenario)
+
+    def _score(self, simulator: Core, inputs: Any, links: tuple[np.ndarray, ...]) -> Samples:
+        user, shares = (part.reshape(2, -1, part.shape[3]) for part in links)
+        if simulator.scenario.is_coded:
+            return CodedSamples(simulator, user, shares, self.network.mcs, inputs)
+        return score_samples(simulator, simulator.actions.share_out(user, shares))
 
     def _loss(
         self, credit: Credit, log_chance: torch.Tensor, log_share: torch.Tensor
@@ -151,7 +184,8 @@ class CreditPg:
             self._value.slow_down(progress)
         self._optimizer.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.1, foreach=True)
+        policy = [value for name, value in self.network.named_parameters() if "mcs." not in name]
+        torch.nn.utils.clip_grad_norm_(policy, 0.1, foreach=True)
         self._optimizer.step()
 
 

@@ -12,7 +12,7 @@ from fdmc_gym.files.atomic import atomic_write
 
 from ..rl.checkpoint import Checkpoint, read_checkpoint
 
-RESUME_VERSION = 2
+RESUME_VERSION = 3
 BEST_NAME, RESUME_NAME = "best.safetensors", "resume.pt"
 
 

@@ -25,6 +25,7 @@ class GroupedEnvs(VecEnvWrapper):
     removes that noise better than a learned critic can. The episode goes on from the first member's
     action, so one simulator and one forward pass serve a group. In a network each cell has a group,
     whose members meet the other cells' first members and get the team's reward.
+    On a coded link the reward is the mean over the blocks' luck.
     """
 
     def __init__(self, scenario: Scenario, settings: Any, value: Any = None) -> None:
@@ -79,16 +80,17 @@ class GroupedEnvs(VecEnvWrapper):
 
     def rewards(self, actions: np.ndarray) -> np.ndarray:
         """Of actions (members, rows, A) on the present slot, and the value of what they leave."""
-        simulator, shape = self._simulator, (2, *actions.shape[:2], -1)
+        simulator = self._simulator
         decision = simulator.actions.decode_batch(actions.reshape(-1, actions.shape[2]))
-        samples = score_samples(
-            simulator, decision.user.reshape(shape), decision.power_w.reshape(shape)
-        )
+        samples = score_samples(simulator, decision)
         utility = simulator.users.utility
         if self._value:
             outlook = self._value.look(simulator, self._shown)
             self._lesson = self._value.learn(self._lesson, outlook, samples.user_rate)
             utility = outlook.utility
+        if decision.mcs is not None:
+            mcs = decision.mcs.reshape(*actions.shape[:2], -1)
+            return samples.reward(samples.mean_utility(utility, mcs))
         n_cells = self._rows // self._settings.groups
         return (samples.reward(utility(samples.user_rate)) + samples.others_reward()) / n_cells
 

@@ -45,7 +45,7 @@ def train(
     settings = defaults.tuned(tuning)
     settings.check(env.scenario)
     _check_device(device)
-    first_weights = None if start is None else read_start(start)
+    first_weights = None if start is None else read_start(start, settings)
     if first_weights:
         check_start(first_weights, agent, env.scenario, settings)
     identity = {
@@ -58,7 +58,7 @@ def train(
     with claimed_folder(out), one_thread(), progress_bar(progress) as bar:
         if saved := read_run(out):
             check_same_run(out, saved["identity"], identity)
-            own = defaults.UNNAMED_IN_VERSION_1 | saved["identity"]["settings"]
+            own = defaults.ONCE_UNNAMED | saved["identity"]["settings"]
             settings = defaults.tuned(own)
             check_same_run(out, dataclasses.asdict(settings), tuning)
         identity["settings"] = dataclasses.asdict(settings)

@@ -30,7 +30,7 @@ class SharedPpoSettings(SharedModelSettings):
     ent_coef: float = 0.0
     drop_slots: int = 1  # for how long a drop is kept, where the past is of no use
 
-    UNNAMED_IN_VERSION_1 = SharedModelSettings.UNNAMED_IN_VERSION_1 | {"drop_slots": 4}
+    ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | {"drop_slots": 4}
 
     @classmethod
     def default(cls, scenario: Scenario) -> "SharedPpoSettings":

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
 
 from ..rl.vec_env import FdmcVecEnv
@@ -31,6 +32,13 @@ class TrainingEnvs(FdmcVecEnv):
         observations, rewards, dones, _ = super().step_wait()
         # No infos: with a discount of zero, the value of a last observation is not needed.
         return observations, rewards, dones, [{} for _ in dones]
+
+
+def training_episodes(scenario: Scenario, count: int, rng: np.random.Generator) -> list[Episode]:
+    """A trace follows the episode's number, not its seed."""
+    seed = int(rng.integers(2**63))
+    numbers = rng.integers(2**32, size=count).tolist() if scenario.trace else range(count)
+    return [Episode("train", seed, number) for number in numbers]
 
 
 def first_options(scenario: Scenario, seed: int | None) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.core import Core
+from fdmc_gym.encoding import Decision
+from fdmc_gym.link.coded import EFFICIENCY, Blocks, blocks_of
 from fdmc_gym.network.problem import link_ends
 from fdmc_gym.network.simulator import NetworkSimulator
 from fdmc_gym.problem import sinr
@@ -21,9 +23,12 @@ NUDGE = 1e-3  # for derivatives by finite differences
 class Samples:
     """In single cells. Rates are in bit/s/Hz of the whole band."""
 
-    def __init__(self, simulator: Core, user: np.ndarray, power_w: np.ndarray) -> None:
-        self.simulator, self.user, self.power_w = simulator, user, power_w
-        _, draws, rows, self._n = user.shape
+    def __init__(self, simulator: Core, decision: Decision) -> None:
+        """The decision has a row for each draw in each cell, the draws first."""
+        rows, self._n = len(simulator.users.weight), simulator.sizes.n_subcarriers
+        self.simulator, self.spent_w = simulator, decision.spent_w
+        self.user = user = decision.user.reshape(2, -1, rows, self._n)
+        self.power_w, draws = decision.power_w.reshape(user.shape), user.shape[1]
         sizes = simulator.sizes
         column = user + np.array([0, sizes.n_downlink]).reshape(2, 1, 1, 1)
         # Of each link's user, in an array (D, rows, U).
@@ -42,6 +47,20 @@ class Samples:
 
     def rates_at(self, power_w: np.ndarray) -> np.ndarray:
         return self.simulator.link_rates(self.user, power_w) / self._n
+
+    def blocks(self, mcs: np.ndarray) -> Blocks:
+        """Those of the first D' draws on a coded link, at MCSs (..., D', rows, U)."""
+        draws = mcs.shape[-3]
+        user, power_w, index = (x[:, :draws] for x in (self.user, self.power_w, self.index))
+        owner = index + np.arange(0, mcs.size, math.prod(mcs.shape[-3:])).reshape(-1, 1, 1, 1, 1)
+        links = np.broadcast_arrays(owner, power_w > 0, self.simulator.link_rates(user, power_w))
+        return blocks_of(*links, mcs, self.simulator.scenario.symbols_per_slot)
+
+    def mean_utility(self, utility: Any, mcs: np.ndarray) -> np.ndarray:
+        """Each user's, (D, rows, U), over the luck of its block at these MCSs."""
+        count, lost = self.blocks(mcs)
+        rate = EFFICIENCY.take(mcs) * count / self._n
+        return (1 - lost) * utility(rate) + lost * utility(0 * rate)
 
     def elasticity(self, marginal: np.ndarray) -> np.ndarray:
         """The gradient, in the log of each power, of the cell's rates weighted by `marginal`."""
@@ -67,9 +86,10 @@ class Samples:
 class NetworkSamples(Samples):
     """A victim is one of the 2 C links that the first draws put on a subcarrier."""
 
-    def __init__(self, simulator: NetworkSimulator, user: np.ndarray, power_w: np.ndarray) -> None:
-        super().__init__(simulator, user, power_w)
-        gain, self._curve = simulator.true_gains(), simulator.curve
+    def __init__(self, simulator: NetworkSimulator, decision: Decision) -> None:
+        super().__init__(simulator, decision)
+        user, power_w, self._curve = self.user, self.power_w, simulator.curve
+        gain = simulator.true_gains()
         batch, n, c, transmitters, _, receivers = gain.shape
         first_user, first_w = (x[:, 0].reshape(2, batch, c, n) for x in (user, power_w))
         links = simulator.links(first_user, first_w)
@@ -126,7 +146,7 @@ class NetworkSamples(Samples):
         return reward.reshape(draws, c, -1, c).sum(axis=3).swapaxes(1, 2).reshape(draws, -1)
 
 
-def score_samples(simulator: Core, user: np.ndarray, power_w: np.ndarray) -> Samples:
+def score_samples(simulator: Core, decision: Decision) -> Samples:
     if isinstance(simulator, NetworkSimulator):
-        return NetworkSamples(simulator, user, power_w)
-    return Samples(simulator, user, power_w)
+        return NetworkSamples(simulator, decision)
+    return Samples(simulator, decision)

@@ -13,7 +13,14 @@ from .optimizers import OPTIMIZERS
 S = TypeVar("S", bound="Settings")
 
 CHOICES = {"network": MODELS, "optimizer": tuple(OPTIMIZERS)}
-LOWEST = {"draws": 2, "twins": 2, "pair_width": 2, "batch_size": 2, "power_range": 1}
+LOWEST = {
+    "draws": 2,
+    "twins": 2,
+    "pair_width": 2,
+    "batch_size": 2,
+    "power_range": 1,
+    "forecast_updates": 0,
+}
 HIGHEST = {
     "steps": 10**12,
     "width": 4096,
@@ -32,7 +39,7 @@ class Settings:
     round_steps: int
 
     # What older runs had for the settings that their files do not name.
-    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = {}
+    ONCE_UNNAMED: ClassVar[dict[str, Any]] = {}
 
     @classmethod
     def default(cls: type[S], scenario: Scenario) -> S:
@@ -65,7 +72,7 @@ class SharedModelSettings(Settings):
     rounds: int = 3
     power_range: float = 4.0  # a link can ask for as little as exp(-power_range) equal shares
 
-    UNNAMED_IN_VERSION_1: ClassVar[dict[str, Any]] = UNNAMED_SHAPE | {
+    ONCE_UNNAMED: ClassVar[dict[str, Any]] = UNNAMED_SHAPE | {
         "other_channels": 0.0,
         "discount": 0.0,
         "optimizer": "adam",

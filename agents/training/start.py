@@ -1,6 +1,7 @@
 """A warm start: a learner's model begins as a checkpoint's."""
 
 import hashlib
+from typing import Any
 
 from torch import nn
 from torch.nn.functional import pad
@@ -10,16 +11,22 @@ from fdmc_gym.scenario import Scenario
 
 from ..policies.shipped import WEIGHTS
 from ..rl.checkpoint import Checkpoint, read_checkpoint
+from ..rl.memory import Memory, memory_class
+from ..rl.models import shape_of
 from .folder import BEST_NAME
 from .settings import Settings
 
-SHAPE = ("network", "width", "pair_width", "rounds")
+OPTIONAL_PARTS = ("forecast.", "mcs.")
 
 
-def read_start(name: str) -> Checkpoint:
-    """`name` is a shipped file's, without its ending, or a checkpoint or folder of a run."""
+def read_start(name: str, settings: Settings) -> Checkpoint:
+    """`name` is a shipped file's, without its ending, or a checkpoint or folder of a run.
+
+    A shipped name that is there for both models gives the one that the settings ask for.
+    """
     shipped = {path.stem: path for path in sorted(WEIGHTS.glob("*.safetensors"))}
     path = shipped.get(name, checks.path("start", name))
+    path = shipped.get(f"{name}-{getattr(settings, 'network', '')}", path)
     try:
         content = (path / BEST_NAME if path.is_dir() else path).read_bytes()
     except OSError:
@@ -41,28 +48,41 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
             f"--start is for credit-pg and ppo, from the same agent's weights. "
             f"These are of {about['agent']}, and the agent is {agent}."
         )
-    shape = {name: about["settings"].get(name, "deep") for name in SHAPE}
+    shape = shape_of(about["settings"])
+    del shape["power_range"]  # it has no weights
     if any(getattr(settings, name) != value for name, value in shape.items()):
         flags = " ".join(f"{name}={value}" for name, value in shape.items())
         raise ValueError(f"The start has another network. Add --tune {flags}.")
-    is_alike = isinstance(scenario.objective, start.objective)
-    is_alike &= start.is_for_networks == bool(scenario.cell_axis)
-    has_room = shape["network"] == "lean" and not start.is_for_networks
-    if not (is_alike or (has_room and not start.objective.features)):
+    lean = shape["network"] == "lean"
+    was = _inputs(start.objective, start.is_for_networks, start.is_coded)
+    now = _inputs(scenario.objective, bool(scenario.cell_axis), scenario.is_coded)
+    if was != (now[: len(was)] if lean else now):
         place = "a network" if start.is_for_networks else "one cell"
         raise ValueError(
-            f"The start is for the objective {start.objective.name} in {place}, and does not fit "
-            f"this scenario. Try --start {agent}."
+            f"The start is for the objective {start.objective.name} in {place}"
+            f"{' with a coded link' * start.is_coded}, and does not fit this scenario. "
+            f"Try --start {agent}."
         )
 
 
+def _inputs(objective: Any, is_network: bool, is_coded: bool) -> tuple[str, ...]:
+    """What a model reads besides the gains and weights, in the order of its channels."""
+    memory = memory_class("lean", objective.features, is_network, is_coded)
+    return objective.features + (() if memory is Memory else (memory.__name__,))
+
+
 def load_start(network: nn.Module, start: Checkpoint) -> None:
-    """Inputs that the checkpoint did not read begin with no effect."""
-    tensors = dict(start.tensors)
+    """Inputs that the checkpoint did not read begin with no effect. A forecast or a model of the
+    MCS is taken over if both have one."""
+    fresh = network.state_dict()
+    tensors = {name: value for name, value in fresh.items() if name.startswith(OPTIONAL_PARTS)}
+    for name, value in start.tensors.items():
+        if name in fresh or not name.startswith(OPTIONAL_PARTS):
+            tensors[name] = value
     try:
         if (first := tensors.get("embed.weight")) is not None:
-            added = network.get_parameter("embed.weight").shape[-1] - first.shape[-1]
+            added = fresh["embed.weight"].shape[-1] - first.shape[-1]
             tensors["embed.weight"] = pad(first, (0, added))
         network.load_state_dict(tensors)
-    except RuntimeError as error:
+    except (KeyError, RuntimeError) as error:
         raise ValueError("The start is damaged: its weights do not fit its settings.") from error

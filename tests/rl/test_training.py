@@ -256,7 +256,7 @@ def test_a_faulty_checkpoint_says_which_fault(tmp_path):
     faults = {
         "truncated": shipped.read_bytes()[:-10],
         "newer format": safetensors.torch.save(
-            tensors, {"fdmc_checkpoint": json.dumps({"format_version": 3})}
+            tensors, {"fdmc_checkpoint": json.dumps({"format_version": 99})}
         ),
         "not a checkpoint": safetensors.torch.save(tensors),
         "other spaces": shipped.read_bytes(),
