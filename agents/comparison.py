@@ -21,8 +21,9 @@ from .benchmark.runs import Benchmark
 from .benchmark.store import Series
 from .benchmark.sweep import sweep_points
 from .loading.factories import registered_id
+from .loading.loader import specs_of
 from .loading.names import split_label
-from .loading.specs import PolicySpec, specs_of
+from .loading.specs import PolicySpec
 from .objectives.episode_bound import check_boundable
 from .policies.table import POLICIES
 from .reports.ranking import Row

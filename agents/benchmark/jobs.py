@@ -1,11 +1,11 @@
 """One policy on one episode: the unit of work, which gives the same result wherever it runs."""
 
+import math
 import sys
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fdmc_gym.batch import SLOTS_READ, Batch
 from fdmc_gym.env import make_env
 from fdmc_gym.scenario import Scenario
 
@@ -15,7 +15,7 @@ from ..policies.rules import EachCell
 from ..runtime.libraries import global_seeds, library_versions, one_thread
 from ..runtime.snapshots import SentScenario
 from .fingerprints import warm_up
-from .marks import READ_OTHER_SLOT, READ_TRUE_SLOT
+from .marks import JOINED_CELLS, marking
 from .play import play_bound, play_policy
 from .scoring import Record
 from .wrapped_play import ScoredEnv, play_wrapped
@@ -69,28 +69,21 @@ def _play(setup: Setup, episode: int) -> Record:
 def _play_spec(spec: PolicySpec, scenario: Scenario, split: str, episode: int) -> Record:
     """Nothing carries over from earlier episodes, and nothing passes between cells."""
     make, wrap = spec.open()
-    env = ScoredEnv(scenario) if wrap else make_env(scenario)
+    env = make_env(scenario) if wrap is None else ScoredEnv(scenario)
     if spec.central:
         return play_policy(env, spec.central(env), split, episode)
-    outer = wrapped(spec.name, wrap, env) if wrap else None
+    outer = None if wrap is None else wrapped(spec.name, wrap, env)
+    n_agents = n_cells = math.prod(scenario.cell_axis)
     if scenario.cell_axis:
-        (n_cells,) = scenario.cell_axis
-        policies = [spec.open()[0](scenario, episode * n_cells + c) for c in range(n_cells)]
+        n_agents = n_cells if outer is None else len(outer.possible_agents)
+        policies = [spec.open()[0](scenario, episode * n_agents + i) for i in range(n_agents)]
     else:
         policies = [make(scenario, episode)]
-    read: set[Batch] = set()
-    token = SLOTS_READ.set(read)
-    try:
+
+    with marking(env) as marks:
         if isinstance(env, ScoredEnv):
             record = play_wrapped(env, outer, policies, split, episode)
         else:
             policy = EachCell(policies) if scenario.cell_axis else policies[0]
             record = play_policy(env, policy, split, episode)
-    finally:
-        SLOTS_READ.reset(token)
-    shows_more = bool(scenario.cell_axis) or not scenario.has_perfect_csi
-    marks = {
-        READ_TRUE_SLOT: env._batch in read and shows_more,
-        READ_OTHER_SLOT: read - {env._batch},
-    }
-    return record | {mark: True for mark, applies in marks.items() if applies}
+    return record | dict.fromkeys(marks + [JOINED_CELLS] * (n_agents < n_cells), True)

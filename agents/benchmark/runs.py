@@ -12,7 +12,8 @@ from rich.progress import Progress
 from fdmc_gym.idle_keywords import idle_keywords
 from fdmc_gym.scenario import Scenario
 
-from ..loading.specs import PolicySpec, spec_of_name
+from ..loading.loader import spec_of_name
+from ..loading.specs import PolicySpec
 from ..runtime.console import counted, one_line
 from ..runtime.snapshots import SentScenario
 from ..runtime.workers import Run, WorkersDied, run_here

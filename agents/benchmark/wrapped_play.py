@@ -9,6 +9,7 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.scenario import Scenario
 
+from ..loading.wrapping import agents_of
 from ..policies.rules import Policy, ask
 from .play import Tally
 from .scoring import Record
@@ -33,6 +34,7 @@ class ScoredEnv(FdmcEnv):
 
     def fix(self, split: str, episode: int) -> None:
         self._episode = {"split": split, "episode": episode}
+        self.action_space.seed(episode)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         if self._episode is None:  # a wrapper tries the environment out as it is made
@@ -40,7 +42,7 @@ class ScoredEnv(FdmcEnv):
         if self.slots_played and not self.is_over:
             self.fail("reset the episode")
         started, self._has_begun = time.perf_counter(), True
-        first = super().reset(seed=0, options=self._episode)
+        first = super().reset(seed=self._episode["episode"], options=self._episode)  # for np_random
         self.own_s += time.perf_counter() - started
         return first
 
@@ -66,7 +68,7 @@ def play_wrapped(
 ) -> Record:
     """`outer` is `env` in its wrappers. There is a policy for each of its agents, or just one."""
     is_network = bool(env.scenario.cell_axis)
-    agents = list(outer.possible_agents) if is_network else [None]
+    agents = agents_of(outer) if is_network else [None]
     policy_of, states = dict(zip(agents, policies, strict=True)), dict[Any, Any]()
     patience = MOST_STEPS_TO_A_SLOT + 10 * int(np.prod(env.action_space.shape or ()))
 
@@ -92,7 +94,9 @@ def play_wrapped(
             env.fail("ended the episode")
         if idle_steps > patience:
             env.fail(f"took {patience:,} steps without moving the episode on,")
-    return env.tally.record(time.perf_counter() - started - env.own_s)
+    deciding_s = time.perf_counter() - started - env.own_s
+    outer.close()
+    return env.tally.record(deciding_s)
 
 
 def _copied(observation: Any) -> Any:

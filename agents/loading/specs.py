@@ -1,12 +1,8 @@
-"""From whatever a user gives to a spec: a way to make that policy anew, in any process."""
+"""A spec is a way to make a policy anew, in any process."""
 
-import hashlib
-import os
 import uuid
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from fdmc_gym import FdmcEnv
@@ -14,16 +10,15 @@ from fdmc_gym.scenario import Scenario
 
 from ..policies.own_solver import solver_policy
 from ..policies.rules import Policy
-from ..policies.table import POLICIES, Builtin, builtin_for
+from ..policies.table import POLICIES, Builtin
 from ..runtime.libraries import require_extra
 from ..runtime.snapshots import Snapshot
 from .allocations import AllocationFile, is_allocation_file
-from .entry import Entry
-from .factories import call_factory, import_object
-from .names import File, find_file
-from .wrapping import BadWrap, Wrap, policys_env
+from .factories import call_factory
+from .names import File
+from .wrapping import Wrap, policys_env
 
-# For one cell. The seed is the episode, or in a network C times the episode plus the cell.
+# For one agent. The seed is the episode times the number of agents, plus its place among them.
 Make = Callable[[Scenario, int], Policy]
 
 
@@ -36,43 +31,31 @@ class PolicySpec:
     notes: tuple[str, ...] = ()  # for the report
     travels: bool = True  # to other processes
     is_timed: bool = True
+    is_users: bool = False  # so that each episode gets a copy
+    needs_digest: bool = False  # without one, nothing stored is reused; others trust a replay
     code: str | None = None  # a digest of the user's code, which stored results must share
 
     @property
     def central(self) -> Callable[[FdmcEnv], Policy] | None:
         return self.builtin.central if self.builtin else None
 
+    def frozen(self) -> "PolicySpec":
+        """With the user's objects and code as they are now."""
+        if not self.is_users:
+            return self
+        snapshot, notes = Snapshot(self.parts), self.notes
+        code = snapshot.digest or (uuid.uuid4().hex if self.needs_digest else None)
+        if snapshot.obstacle:
+            notes += (
+                f"{self.name} cannot be pickled ({snapshot.obstacle}), so it plays in one process, "
+                "and any state that it keeps carries over between episodes.",
+            )
+        travels = self.travels and not snapshot.obstacle
+        return replace(self, parts=snapshot, code=code, notes=notes, travels=travels)
+
     def open(self) -> tuple[Make, Wrap | None]:
         """A new copy of whatever is the user's."""
         return self.parts.copy() if isinstance(self.parts, Snapshot) else self.parts
-
-
-def specs_of(
-    label: str, given: Any, split: str, scenario: Scenario, episodes: range
-) -> list[PolicySpec]:
-    """One for each training seed. Raises if a name is unknown, or a policy does not fit."""
-    if isinstance(given, Entry) and isinstance(given.policy, list | tuple):
-        given = [Entry(own, given.wrap) for own in _distinct(given.policy)]
-    seeds = _distinct(given) if isinstance(given, list | tuple) else [given]
-    if not seeds:
-        raise ValueError(f"{label} is empty. Name at least one.")
-    names = [label] if len(seeds) == 1 else [f"{label}[{index}]" for index in range(len(seeds))]
-    specs = [
-        _Loader(scenario, episodes, split).frozen(*pair) for pair in zip(names, seeds, strict=True)
-    ]
-    if (len(seeds),) == scenario.cell_axis and len(seeds) > 1 and not any(map(_is_team, seeds)):
-        doubt = (
-            f"{label} is a list of {len(seeds)}, so it is ranked as {len(seeds)} training seeds, "
-            "each playing every cell. If it has one policy for each cell, give a dict: "
-            '{"cell_0": first, "cell_1": second, ...}.'
-        )
-        warnings.warn(doubt, stacklevel=4)
-        specs[0] = replace(specs[0], notes=(*specs[0].notes, doubt))
-    return specs
-
-
-def spec_of_name(name: str, scenario: Scenario, episodes: range) -> PolicySpec:
-    return _Loader(scenario, episodes).frozen(name, name)
 
 
 def open_file(file: File, scenario: Scenario, seed: int | None, env: Any = None) -> Any:
@@ -80,213 +63,42 @@ def open_file(file: File, scenario: Scenario, seed: int | None, env: Any = None)
         raise ValueError(f"{file.name} answers only the test episodes. Give it to the leaderboard.")
     require_extra("rl", file.name)
     if not file.is_zip:
-        return _checkpoint(file.name, file.path.read_bytes(), scenario, seed)
+        return make_checkpoint(file.name, file.path.read_bytes(), scenario, seed)
     from .sb3_zips import zip_policy
 
     return zip_policy(file.name, file.path, file.statistics, scenario, env)
 
 
-@dataclass(frozen=True)
-class _Loader:
-    """Makes specs for one scenario, under one `wrap`."""
-
-    scenario: Scenario
-    episodes: range
-    split: str = "test"
-    wrap: Wrap | None = None
-    cell: int | None = None  # of a team
-
-    def frozen(self, name: str, given: Any) -> PolicySpec:
-        spec = self._spec(name, given)
-        if spec.code is None:
-            return spec
-        snapshot = Snapshot(spec.parts)
-        code = snapshot.digest or spec.code or None
-        if snapshot.obstacle is None:
-            return replace(spec, parts=snapshot, code=code)
-        note = (
-            f"{spec.name} cannot be pickled ({snapshot.obstacle}), so it plays in one process, "
-            "and any state that it keeps carries over between episodes."
-        )
-        return replace(spec, parts=snapshot, code=code, travels=False, notes=(*spec.notes, note))
-
-    def _spec(self, name: str, given: Any) -> PolicySpec:
-        """Its `code` is None if it has none of the user's. Else that stands in for a digest that
-        cannot be taken: "" leaves the matter to a replay, and a new one matches nothing stored."""
-        if isinstance(given, str | os.PathLike):
-            return self._of_name(os.fspath(given))
-        if isinstance(given, Entry):
-            return self._of_entry(name, given)
-        if isinstance(given, Mapping):
-            return self._of_team(name, given)
-        if callable(getattr(given, "predict", None)) and not isinstance(given, type):
-            return self._of_live(name, given)
-        if not callable(given) or _is_instance(given, "torch", "Module"):
-            raise TypeError(
-                f"{name} must be a name, an Entry, an object with predict, or a factory that takes "
-                f"the environment and returns one, not a {type(given).__name__}."
-            )
-        return self._made(name, f"factory {name}", partial(_call, name, given, self.wrap), code="")
-
-    def _of_name(self, name: str) -> PolicySpec:
-        if name in POLICIES:
-            builtin = builtin_for(name, self.scenario)
-            if builtin.central and (self.wrap or self.cell is not None):
-                raise ValueError(f"{name} acts for the whole network, bare. Give it by itself.")
-            notes = builtin.notes(self.scenario)
-            return self._made(name, name, partial(_builtin, name), notes, builtin=builtin)
-        file = find_file(name)
-        if file is None:
-            found = import_object(name)
-            spec = self._spec(name, found)
-            return replace(spec, identity=name) if spec.identity == f"factory {name}" else spec
-        if is_allocation_file(file.path):
-            allocations = AllocationFile(file.path, self.scenario, self.episodes, self.split)
-            note = (
-                f"{name} holds allocations that were made beforehand, so it has no decision time."
-            )
-            if allocations.is_data_set:
-                note += " It is a data set: unless you replaced them, they are its solver's labels."
-            make = partial(_allocations, allocations)
-            return self._made(name, allocations.digest, make, [note], is_timed=False)
-        if file.is_zip and self.wrap:
-            require_extra("rl", name)
-            from .sb3_zips import wrapped_zip_policy
-
-            return self._of_model(name, wrapped_zip_policy(file, self._view(name)))
-        policy = open_file(file, self.scenario, seed=0)
-        if file.is_zip:
-            return self._of_model(name, policy)
-        content = file.path.read_bytes()
-        identity, make = hashlib.sha256(content).hexdigest(), partial(_checkpoint, name, content)
-        return self._made(name, identity, make, _notes_of(policy))
-
-    def _of_entry(self, name: str, entry: Entry) -> PolicySpec:
-        if entry.solver is not None:
-            make = partial(_solver, entry.solver)
-            return self._made(name, f"solver {name}", make, code=uuid.uuid4().hex)
-        if entry.wrap is None:
-            return self._spec(name, entry.policy)
-        if self.wrap or self.cell is not None:
-            raise ValueError(
-                f"{name} has a wrap inside another Entry or a dict of cells. Give one wrap for "
-                'the whole: Entry({"cell_0": first, ...}, wrap=function).'
-            )
-        inside = replace(self, wrap=entry.wrap)
-        inside._view(name)
-        spec = inside._spec(name, entry.policy)
-        identity, code = f"wrapped {spec.identity}", uuid.uuid4().hex
-        return replace(spec, name=name, identity=identity, code=code, builtin=None)
-
-    def _of_team(self, name: str, team: Mapping[Any, Any]) -> PolicySpec:
-        if not self.scenario.cell_axis or self.cell is not None:
-            raise ValueError(f"{name} is a dict, which gives each cell of a network its policy.")
-        cells = [f"cell_{cell}" for cell in range(*self.scenario.cell_axis)]
-        if set(team) != set(cells):
-            odd = ", ".join(sorted(map(str, set(team) ^ set(cells))))
-            raise ValueError(f"{name} must have just the keys cell_0 to {cells[-1]}. See {odd}.")
-        members = [
-            replace(self, cell=cell).frozen(f"{name}[{key}]", team[key])
-            for cell, key in enumerate(cells)
-        ]
-        return self._made(
-            name,
-            " ".join(["team", *(member.identity for member in members)]),
-            partial(_member, [member.parts for member in members]),
-            [note for member in members for note in member.notes],
-            travels=all(member.travels for member in members),
-            is_timed=all(member.is_timed for member in members),
-            code=uuid.uuid4().hex,
-        )
-
-    def _of_live(self, name: str, policy: Any) -> PolicySpec:
-        if _is_instance(policy, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
-            from .sb3_models import live_model_policy
-
-            view = self._view(name) if self.wrap else None
-            return self._of_model(name, live_model_policy(name, policy, self.scenario, view))
-        if getattr(policy, "is_tied_to_env", False):
-            raise ValueError(f"{name} is tied to the env that it was made for. Give its name.")
-        is_shared = self.scenario.cell_axis and self.cell is None
-        if is_shared and (obstacle := Snapshot((policy, self.wrap)).obstacle):
-            raise ValueError(
-                f"{name} cannot be copied ({obstacle}), and each cell needs its own. "
-                "Give a factory that makes it."
-            )
-        make = partial(_itself, policy)
-        return self._made(name, f"object {name}", make, _notes_of(policy), code="")
-
-    def _of_model(self, name: str, policy: Any) -> PolicySpec:
-        return self._made(name, policy.digest, partial(_itself, policy), policy.notes, code="")
-
-    def _made(
-        self, name: str, identity: str, make: Make, notes: Sequence[str] = (), **traits: Any
-    ) -> PolicySpec:
-        return PolicySpec(name, identity, (make, self.wrap), notes=tuple(notes), **traits)
-
-    def _view(self, name: str) -> Any:
-        """The environment as the policy will see it, from a copy of `wrap`."""
-        try:
-            return policys_env(name, Snapshot(self.wrap).copy(), self.scenario, self.cell or 0)
-        except BadWrap:
-            raise
-        except Exception as error:  # the user's code may raise anything
-            raise ValueError(
-                f"The wrap of {name} failed ({type(error).__name__}: {error})."
-            ) from error
-
-
-def _builtin(name: str, scenario: Scenario, seed: int) -> Policy:
+def make_builtin(name: str, scenario: Scenario, seed: int) -> Policy:
     return POLICIES[name].build(scenario, seed)
 
 
-def _checkpoint(name: str, content: bytes, scenario: Scenario, seed: int | None) -> Policy:
+def make_checkpoint(name: str, content: bytes, scenario: Scenario, seed: int | None) -> Policy:
     from ..policies.learned import checkpoint_policy
     from ..rl.checkpoint import read_checkpoint
 
     return checkpoint_policy(name, read_checkpoint(name, content), scenario, seed)
 
 
-def _allocations(file: AllocationFile, scenario: Scenario, episode: int) -> Policy:
+def make_allocations(file: AllocationFile, scenario: Scenario, episode: int) -> Policy:
     return file.policy(episode)
 
 
-def _itself(policy: Policy, scenario: Scenario, seed: int) -> Policy:
+def make_itself(policy: Policy, scenario: Scenario, seed: int) -> Policy:
     return policy
 
 
-def _solver(solver: Any, scenario: Scenario, seed: int) -> Policy:
+def make_solver(solver: Any, scenario: Scenario, seed: int) -> Policy:
     return solver_policy(scenario, solver)
 
 
-def _call(name: str, factory: Any, wrap: Wrap | None, scenario: Scenario, seed: int) -> Policy:
-    cell = seed % scenario.cell_axis[0] if scenario.cell_axis else 0
-    return call_factory(name, factory, policys_env(name, wrap, scenario, cell))
+def make_by_factory(
+    name: str, factory: Any, wrap: Wrap | None, scenario: Scenario, seed: int
+) -> Policy:
+    return call_factory(name, factory, policys_env(name, wrap, scenario, seed))
 
 
-def _member(members: Sequence[Any], scenario: Scenario, seed: int) -> Policy:
+def make_member(members: Sequence[Any], scenario: Scenario, seed: int) -> Policy:
     parts = members[seed % len(members)]
     make, _ = parts.copy() if isinstance(parts, Snapshot) else parts
     return make(scenario, seed)
-
-
-def _distinct(seeds: Sequence[Any]) -> list[Any]:
-    return list({own if isinstance(own, str) else id(own): own for own in seeds}.values())
-
-
-def _is_team(given: Any) -> bool:
-    return isinstance(given.policy if isinstance(given, Entry) else given, Mapping)
-
-
-def _notes_of(policy: Any) -> list[str]:
-    """A policy may have `notes`: sentences that every table shows with its row."""
-    notes = getattr(policy, "notes", ())
-    return [n for n in notes if isinstance(n, str)] if isinstance(notes, list | tuple) else []
-
-
-def _is_instance(given: Any, package: str, *class_names: str) -> bool:
-    """Without importing the package."""
-    return any(
-        kind.__module__.startswith(package) and kind.__name__ in class_names
-        for kind in type(given).__mro__
-    )

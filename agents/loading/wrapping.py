@@ -46,14 +46,21 @@ def wrapped(name: str, wrap: Wrap, env: FdmcEnv) -> Any:
     return outer
 
 
-def policys_env(name: str, wrap: Wrap | None, scenario: Scenario, cell: int = 0) -> Any:
+def agents_of(outer: Any) -> list[Any]:
+    """In the order of the cells, if they still are the cells."""
+    own = list(outer.possible_agents)
+    cells = [f"cell_{cell}" for cell in range(len(own))]
+    return cells if set(own) == set(cells) else own
+
+
+def policys_env(name: str, wrap: Wrap | None, scenario: Scenario, seed: int = 0) -> Any:
     """A new environment with the spaces that one policy acts in. It is never the scored one."""
     if not scenario.cell_axis:
         return wrapped(name, wrap, make_env(scenario)) if wrap else make_env(scenario)
     env = OneCell(scenario)
     if wrap:
         outer = wrapped(name, wrap, make_env(scenario))
-        agent = outer.possible_agents[cell]
+        agent = agents_of(outer)[seed % len(outer.possible_agents)]
         env.observation_space = outer.observation_space(agent)
         env.action_space = outer.action_space(agent)
     return env

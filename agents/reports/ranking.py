@@ -13,7 +13,7 @@ from fdmc_gym.objectives.base import Scoring
 from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
 
 from ..benchmark import statistics
-from ..benchmark.marks import READ_TRUE_SLOT, is_marked
+from ..benchmark.marks import JOINED_CELLS, READ_TRUE_SLOT, is_marked
 from ..benchmark.protocol import PROTOCOL, standard_scenario
 from ..benchmark.results import Results
 from ..benchmark.scoring import comparable_scores, reference_of
@@ -243,7 +243,7 @@ def _is_positive(column: Columns) -> bool:
 
 def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
     traits = {
-        "sees_network": is_marked(seeds, READ_TRUE_SLOT)
+        "sees_network": is_marked(seeds, READ_TRUE_SLOT, JOINED_CELLS)
         or any(series.header.get("sees_network", False) for series in seeds),
         "notes": " ".join(notes) or None,
     }

@@ -158,7 +158,7 @@ def test_a_network_is_wrapped_as_pettingzoo_and_each_cell_may_have_its_own_polic
 def test_a_list_with_one_for_each_cell_is_doubted_and_a_dict_must_be_whole():
     team = team_of(range(7))
     with pytest.warns(UserWarning, match="7 training seeds.*cell_0"):
-        assert "cell_0" in row_of(list(team.values()), NETWORK, CELLS, episodes=1)["notes"]
+        assert row_of(list(team.values()), NETWORK, CELLS, episodes=1)["training_seeds"] == 7
     with pytest.raises(ValueError, match="cell_6, cell_7"):
         row_of({key.replace("6", "7"): own for key, own in team.items()}, NETWORK, CELLS)
     with pytest.raises(ValueError, match="each cell of a network"):
@@ -293,3 +293,45 @@ def test_a_policys_notes_are_shown_with_its_row():
     policy.notes = ["It never learned."]
     result = board({"mine": policy}, bound=False)
     assert result.rows[0]["notes"] == "It never learned." and "It never learned." in str(result)
+
+
+class OneAgent(BaseParallelWrapper):
+    possible_agents = ("all",)
+    agents = property(lambda self: ["all"] * bool(self.env.agents))
+
+    def observation_space(self, agent):
+        return self.env.state_space
+
+    def action_space(self, agent):
+        return gym.spaces.Box(-1, 1, (7, *self.env.action_space("cell_0").shape))
+
+    def reset(self, seed=None, options=None):
+        self.env.reset(seed, options)
+        return {"all": self.env.state()}, {}
+
+    def step(self, actions):
+        self.env.step(dict(zip(AGENTS, actions["all"], strict=True)))
+        return {"all": self.env.state()}, {}, {}, {}, {}
+
+
+def test_a_wrapper_that_joins_the_cells_is_scored_and_marked():
+    row = row_of(Entry(Echo, wrap=OneAgent), NETWORK, CELLS)
+    assert row["score"] == pytest.approx(earned(Echo, lambda env: env, NETWORK, CELLS))
+    assert row["sees_network"] and "fewer agents" in row["notes"]
+    with pytest.raises(ValueError, match="changes the agents"):
+        row_of(Entry(team_of(range(7)), wrap=OneAgent), NETWORK, CELLS)
+
+
+def test_a_wrappers_random_draws_repeat_between_runs_and_differ_between_episodes(tmp_path):
+    def logging(env):
+        def log(action):
+            with (tmp_path / "draws").open("a") as stream:
+                print(env.np_random.random(), env.action_space.sample()[0], file=stream)
+            return action
+
+        return gym.wrappers.TransformAction(env, log, None)
+
+    for _ in range(2):
+        row_of(Entry([Echo], wrap=logging))
+    draws = (tmp_path / "draws").read_text().split()
+    assert draws[:18] == draws[18:] and len(set(draws)) == 18
