@@ -15,14 +15,18 @@ SHARES = np.geomspace(1e-12, 1, 41)[:, None]  # of a budget, for its first guess
 
 
 def maximise_reward(
-    slot: Slot, utility: ConcaveUtility, cost: PowerCost, penalty_per_w: np.ndarray | None = None
+    slot: Slot,
+    utility: ConcaveUtility,
+    cost: PowerCost,
+    penalty_per_w: np.ndarray | None = None,
+    effort: float = 1.0,
 ) -> Allocation:
     """`sca_myopic` with a price on power. A ratio takes a few rounds, each priced at the last
-    one's ratio (Dinkelbach's method). The penalty is `sca_myopic`'s, and comes on top."""
+    one's ratio (Dinkelbach's method). The rest is `sca_myopic`'s, whose penalty comes on top."""
 
     def priced(price_per_w: float) -> Allocation:
         extra = 0.0 if penalty_per_w is None else penalty_per_w
-        return sca_myopic(slot, utility, uniform_penalty(slot, price_per_w) + extra)
+        return sca_myopic(slot, utility, uniform_penalty(slot, price_per_w) + extra, effort)
 
     if cost.static is None:
         return priced(cost.per_w)

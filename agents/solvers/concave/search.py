@@ -30,7 +30,12 @@ class Solved(NamedTuple):
 
 
 def best_pairing(
-    dual: Dual, first: np.ndarray, shared_point: np.ndarray, mean_value: float, ranked: np.ndarray
+    dual: Dual,
+    first: np.ndarray,
+    shared_point: np.ndarray,
+    mean_value: float,
+    ranked: np.ndarray,
+    effort: float,
 ) -> np.ndarray:
     """One option per subcarrier, with feasible powers."""
     options, n = dual.options, len(dual.best)
@@ -51,7 +56,7 @@ def best_pairing(
 
     best, tried = solved(pairing, shared_point, -np.inf), {pairing.tobytes()}
     assert best is not None
-    trials = max(FEWEST_TRIALS, SEARCH_EFFORT // n)
+    trials = int(effort * max(FEWEST_TRIALS, SEARCH_EFFORT // n))
     while trials > 0:
         descend(dual, best.pairing, best.point, floor, least, BLUR, least, np.inf)  # its Hessian
         solve_at(dual, candidates, best.point, 3)

@@ -1,5 +1,7 @@
 """Find the weights beside the prices, round to a pairing, improve it, and set its powers."""
 
+from functools import partial
+
 import numpy as np
 
 from fdmc_gym.link.shannon import BITS_PER_NAT
@@ -19,23 +21,30 @@ SPARE = 3e-4  # of its slope: what rate beyond a user's last step is worth to th
 
 
 def sca_myopic(
-    slot: Slot, utility: ConcaveUtility, penalty_per_w: np.ndarray | None = None
+    slot: Slot,
+    utility: ConcaveUtility,
+    penalty_per_w: np.ndarray | None = None,
+    effort: float = 1.0,
 ) -> Allocation:
     """The allocation whose rates are worth most. The slot's own weights are ignored.
 
-    The penalty is as in `sca_penalised`, on the scale of the utility's slopes.
+    The penalty is as in `sca_penalised`, on the scale of the utility's slopes. `effort`, from 0 to 1,
+    shortens the local search that a logarithm, or steps that end, get.
     """
-    return allocation_and_weights(slot, utility, penalty_per_w)[0]
+    return allocation_and_weights(slot, utility, penalty_per_w, effort)[0]
 
 
 def allocation_and_weights(
-    slot: Slot, utility: ConcaveUtility, penalty_per_w: np.ndarray | None = None
+    slot: Slot,
+    utility: ConcaveUtility,
+    penalty_per_w: np.ndarray | None = None,
+    effort: float = 1.0,
 ) -> tuple[Allocation, np.ndarray]:
     """Also each user's weight at the optimum: what a little more rate for it costs the others."""
     cell = scale(slot, penalty_per_w, utility.first_slope)
     if _is_as_linear(cell, utility):
         return to_allocation(slot, choose(dual_of(cell))), utility.first_slope
-    search = stepped.best_options if utility.covers_all_rates else _best_options
+    search = stepped.best_options if utility.covers_all_rates else partial(_best_options, effort)
     chosen, weight = search(cell, _scaled(cell, utility))
     return to_allocation(slot, chosen), utility.first_slope.max() * weight
 
@@ -61,7 +70,9 @@ def _scaled(cell: Scaled, utility: ConcaveUtility) -> ConcaveUtility:
     return ConcaveUtility(utility.slope / utility.first_slope.max(), width, utility.bend / nats)
 
 
-def _best_options(cell: Scaled, utility: ConcaveUtility) -> tuple[np.ndarray, np.ndarray]:
+def _best_options(
+    effort: float, cell: Scaled, utility: ConcaveUtility
+) -> tuple[np.ndarray, np.ndarray]:
     """For a logarithm, or steps that end. A weight starts at the slope that an equal share of the
     subcarriers gives."""
     n, j, k = cell.f.shape
@@ -72,6 +83,6 @@ def _best_options(cell: Scaled, utility: ConcaveUtility) -> tuple[np.ndarray, np
     dual.barrier[:] = SPARE * utility.first_slope * wanted
 
     shared_point, mean_value, ranked = relax(dual, weight)
-    chosen = best_pairing(dual, first, shared_point, mean_value, ranked)
+    chosen = best_pairing(dual, first, shared_point, mean_value, ranked, effort)
     search_directly(chosen, dual.options, utility, j)
     return chosen, shared_point[1 + j :]
