@@ -15,7 +15,7 @@ from ..slot.options import NOBODY
 from .dual import Dual
 from .links import profit_slopes, rate_slopes
 
-HOT, COLD = 0.03, 0.002  # temperatures, as shares of the mean value of a subcarrier
+HOT, COLD = 0.015, 0.001  # temperatures, as shares of the mean value of a subcarrier
 # Of a link, or summed over a user's: its rate, the slopes of that and of its cost in the logarithm
 # of its power, and its share of the budget.
 RATE, GROWTH, COST, SHARE = range(4)

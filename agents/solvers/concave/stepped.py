@@ -23,12 +23,13 @@ from .search import net_value
 class Stage(NamedTuple):
     temperature: float  # as a share of the mean value of a subcarrier
     near: int  # options for each subcarrier that take part
-    looks_at_all: bool = False  # or else only at the pool, which is at first the single links
+    looks_at_all: bool = False  # afterwards, and not only at the pool
+    tries: int = 3  # each with the options that the last one turned out to lack
 
 
-ROUGH = (Stage(0.08, 21), Stage(0.05, 12, True), Stage(0.025, 8))
-FINE = (Stage(0.012, 10, True), Stage(0.006, 8), Stage(0.003, 6, True), Stage(0.001, 5))
-POOL, CANDIDATES, MOVES = 20, 5, 96  # for each subcarrier
+ROUGH = (Stage(0.1, 10, True, tries=1), Stage(0.04, 9), Stage(0.02, 6))  # from single links
+FINE = (Stage(0.012, 10), Stage(0.005, 8, True), Stage(0.002, 6), Stage(0.0007, 5))
+POOL, CANDIDATES, MOVES = 14, 4, 64  # for each subcarrier
 SUBCARRIERS_PER_USER = 3  # a cell with fewer gets the effort of one with that many
 FEW_SUBCARRIERS = 48  # walks times subcarriers
 BLUR = 4.0  # of the users' steps, in temperatures
@@ -77,27 +78,43 @@ def _share(
     last_slope = np.where(utility.width > 0, utility.slope, np.inf).min(axis=1)
     weight = start.weight if start else _guess_weights(cell, utility, last_slope)
     dual, first = new_dual(cell, utility, weight * (utility.first_slope > 0), last_slope)
-    options, n, n_budgets = dual.options, len(cell.h), 1 + dual.n_uplink
+    options, n = dual.options, len(cell.h)
     if start:
-        point = start.point
+        point, pool = start.point, np.arange(len(options))
     else:
         excess = np.maximum(weight - last_slope, PRICE_FLOOR * weight.max())
-        point = np.append(guess_prices(options, n, n_budgets), excess)
-    pool, size = np.flatnonzero((options["w"] == 0) | (options["mu"] == 0)), _size(dual)
-    for stage in stages:
-        pool, rank = _ranks(dual, np.arange(len(options)) if stage.looks_at_all else pool, point)
-        temperature = stage.temperature * (value := (point[:n_budgets].sum() + dual.best.sum()) / n)
-        dual.barrier[:] = temperature
-        near = pool[_least(rank, stage.near * size)]
-        floor, blur = (
-            np.full(len(point), PRICE_FLOOR * min(1.0, n * value)),
-            BLUR * stage.temperature,
-        )
-        descend(dual, near, point, floor, temperature, min(blur, 0.2), temperature, -np.inf)
+        point = np.append(guess_prices(options, n, 1 + dual.n_uplink), excess)
+        pool = np.flatnonzero((options["w"] == 0) | (options["mu"] == 0))
     pool, rank = _ranks(dual, pool, point)
-    value = (point[:n_budgets].sum() + dual.best.sum()) / n
+    for stage in stages:
+        pool, rank = _descend_at(stage, dual, point, pool, rank)
     ranked = pool[rank.argsort(kind="stable")[: np.isfinite(rank).sum()]]
-    return Shared(dual, first[:-1], point, value, ranked)
+    return Shared(dual, first[:-1], point, _mean_value(dual, point), ranked)
+
+
+def _descend_at(
+    stage: Stage, dual: Dual, point: np.ndarray, pool: np.ndarray, rank: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Moves the point, and returns the pool and its ranks there."""
+    n, value, start, near = len(dual.best), _mean_value(dual, point), point.copy(), pool[:0]
+    temperature, blur = stage.temperature * value, min(BLUR * stage.temperature, 0.2)
+    floor = np.full(len(point), PRICE_FLOOR * min(1.0, n * value))
+    settled = n * value * stage.temperature**2
+    dual.barrier[:] = temperature
+    for attempt in range(stage.tries):
+        point[:], added = start, pool[_least(rank, stage.near * _size(dual))]
+        near = np.union1d(near, added) if attempt else added
+        descend(dual, near, point, floor, temperature, blur, settled, -np.inf)
+        seen = dual.best.sum()
+        listed = np.arange(len(dual.options)) if stage.looks_at_all or attempt else pool
+        pool, rank = _ranks(dual, listed, point)
+        if dual.best.sum() < seen + n * temperature:
+            break
+    return pool, rank
+
+
+def _mean_value(dual: Dual, point: np.ndarray) -> float:
+    return (point[: 1 + dual.n_uplink].sum() + dual.best.sum()) / len(dual.best)
 
 
 def _guess_weights(cell: Scaled, utility: ConcaveUtility, last_slope: np.ndarray) -> np.ndarray:
@@ -117,7 +134,7 @@ def _size(dual: Dual) -> int:
 
 def _ranks(dual: Dual, listed: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Solve these options, and return the pool of the best with their ranks."""
-    solve_at(dual, listed, point, 2)
+    solve_at(dual, listed, point, 1)
     rank = regrets(dual.options, listed, dual.best)
     _from_users_best(dual, listed, rank)
     kept = _least(rank, POOL * _size(dual))
