@@ -11,6 +11,8 @@ from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.training.loop import train
+from fdmc_agents.training.settings import SharedModelSettings
+from fdmc_agents.training.start import digest, read_start
 from helpers import SAMPLES, make
 
 CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
@@ -22,6 +24,7 @@ CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
         ("ppo-v1", "FDMC-Fair-v0", 6.834923),
         ("credit-pg-v2", "FDMC-Traffic-v0", 2.945213),
         ("ppo-v2", "FDMC-Fair-v0", 3.739072),
+        ("credit-pg-v3", "FDMC-Modem-v0", 3.145073),
         ("ppo-mlp-v2", "FDMC-Fair-v0", 4.976789),
         ("sac-mlp-v2", "FDMC-Fair-v0", 5.350205),
     ],
@@ -87,3 +90,29 @@ def test_a_run_that_began_from_shipped_weights_resumes(tmp_path):
         "credit-pg", "FDMC-Fair-v0", tmp_path, keywords=CELL, tuning=tuning, start="credit-pg-fair"
     )
     assert history["scores"] == pytest.approx([6.955924, 7.293539], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "network", "stored"),
+    [
+        ("credit-pg", "lean", "86b57960d4e0979e"),
+        ("credit-pg-fair", "deep", "060e1e1ad94ea243"),
+        ("credit-pg-mobile", "deep", "d6ec13566bbbb62c"),
+        ("credit-pg-network", "lean", "dd371c2f55cce9ad"),
+        ("credit-pg-traffic", "lean", "31d2f20578617ba2"),
+        ("ppo", "lean", "bbdacec214fbf786"),
+        ("ppo-base", "lean", "c072fb5f62fc3913"),
+        ("ppo-fair", "deep", "c420d8292a9f56bc"),
+        ("ppo-mobile", "deep", "9cb04766727167b6"),
+        ("ppo-network", "lean", "5a49aa8be09596d8"),
+        ("ppo-traffic", "lean", "9cdad928cdd0c064"),
+    ],
+)
+def test_a_released_start_has_the_digest_that_stored_runs_hold(name, network, stored):
+    assert digest(read_start(name, SharedModelSettings(1, 1, network=network))) == stored
+
+
+def test_a_version_3_run_with_a_forecast_and_codes_resumes(tmp_path):
+    shutil.copy(SAMPLES / "resume-v3.pt", tmp_path / "resume.pt")
+    history = train("credit-pg", "FDMC-Modem-v0", tmp_path, keywords=CELL)
+    assert history["scores"] == pytest.approx([3.145073, 2.723838], rel=0.01)
