@@ -55,13 +55,13 @@ class FdmcParallelEnv(ParallelEnv):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """SuperSuit makes its copies by pickling, so a pickled copy draws its own next episodes."""
-        vars(self).update(state, _is_new_copy=True, _final_info=None)
+        self.__dict__.update(state, _is_new_copy=True, _final_info=None)
         self._env.np_random = np.random.default_rng()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FdmcParallelEnv":
         """A deep copy goes on exactly as the original does."""
         twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
+        twin.__dict__.update(deepcopy(vars(self), memo))
         return twin
 
     @property

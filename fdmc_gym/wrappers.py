@@ -25,7 +25,7 @@ class _AlsoForPettingZoo:
         if hasattr(env, "possible_agents") and cls.__module__ == __name__:
             from .parallel import EachAgent
 
-            return EachAgent(env, cls)  # type: ignore[arg-type]
+            return EachAgent(env, cls)
         return super().__new__(cls)
 
 

@@ -63,13 +63,12 @@ class Benchmark:
 
         def series_of(spec: PolicySpec | None) -> Series:
             about = world | _about(spec, scenario, episodes)
-            if code := " ".join(filter(None, (spec and spec.code, sent.fading_digest))):
+            if code := " ".join(filter(None, (spec.code if spec else None, sent.fading_digest))):
                 about["code"] = code
             plays_here = not sent.travels or bool(spec and not spec.travels)
             setup = Setup(sent, spec, self._split)
             work = _Work(setup, Series.start(self._out, about), episodes, plays_here)
-            place = repr(described), world["channel"], about["policy"], about["identity"]
-            place += (about.get("code"),)
+            place = repr(described), *map(about.get, ("channel", "policy", "identity", "code"))
             return self._work.setdefault(place, work).series
 
         policies = {label: list(map(series_of, own)) for label, own in specs.items()}

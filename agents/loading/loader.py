@@ -143,7 +143,7 @@ class _Loader:
             odd = ", ".join(sorted(map(str, set(team) ^ set(cells))))
             raise ValueError(f"{name} must have just the keys cell_0 to {cells[-1]}. See {odd}.")
         if self.wrap and set(self._view(name, whole=True).possible_agents) != set(cells):
-            raise ValueError(f"The wrap of {name} changes the agents that its dict names.")
+            raise ValueError(f"The wrap of {name} changes the agents that it names.")
         members = [
             replace(self, cell=cell).spec(f"{name}[{key}]", team[key]).frozen()
             for cell, key in enumerate(cells)
@@ -186,7 +186,7 @@ class _Loader:
         return PolicySpec(name, identity, (make, self.wrap), notes=tuple(notes), **traits)
 
     def _view(self, name: str, whole: bool = False) -> Any:
-        """The environment as one policy will see it, or the `whole` of it, from a copy of `wrap`."""
+        """The environment as one policy sees it, or the `whole` of it, in a copy of `wrap`."""
         try:
             wrap = Snapshot(self.wrap).copy()
             if whole:

@@ -26,7 +26,7 @@ def give_an_entry(policy: str = "model") -> str:
 
 def inner_envs(layer: Any) -> list[Any]:
     own = getattr(layer, "__dict__", {})
-    inner = next((own[name] for name in INNER_NAMES if own.get(name) is not None), [])
+    inner: Any = next((own[name] for name in INNER_NAMES if own.get(name) is not None), [])
     return list(inner) if isinstance(inner, list | tuple) else [inner]
 
 

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvW
 from fdmc_agents import Entry
 from fdmc_agents.rl import FdmcVecEnv
 from fdmc_gym import DictObservation, MultiDiscreteAction
-from helpers import board
+from helpers import board, make
 
 ID, CELL = "FDMC-Small-v0", {"episode_slots": 4}
 pytestmark = pytest.mark.filterwarnings("error:.*(VecNormalize|cannot be tried|other bounds)")
@@ -174,3 +174,23 @@ def test_a_forgotten_rescaling_is_doubted():
     model = trained(wrappers.RescaleAction(new_env(), 0, 1))
     with pytest.warns(UserWarning, match="other bounds"):
         row_of(Entry(model, wrap=lambda env: env))
+
+
+def test_a_coded_link_is_played_through_our_wrappers_and_ranked():
+    coded = CELL | {"link": "coded"}
+    env, plain = MultiDiscreteAction(DictObservation(make(ID, **coded))), make(ID, **coded)
+    env.reset(seed=0), plain.reset(seed=0)
+    pairs, mcs = np.arange(16) % 3, np.arange(6) * 3
+    seen, reward, *_ = env.step(np.r_[pairs, mcs])
+    allocation = plain.decode_action(env.action(np.r_[pairs, mcs]))
+    assert np.array_equal(allocation.mcs, mcs)
+    assert np.array_equal(allocation.downlink_user, pairs[::2])
+    flat, expected, *_ = plain.step(plain.encode_action(allocation))
+    assert reward == pytest.approx(expected, rel=1e-4) and seen in env.observation_space
+    assert np.allclose(np.sort(gym.spaces.flatten(env.observation_space, seen)), np.sort(flat))
+
+    for model in (trained(env), trained(FdmcVecEnv(ID, 2, **coded))):
+        wrap = (lambda e: MultiDiscreteAction(DictObservation(e))) if model.n_envs == 1 else None
+        policies = {"bare": model, "entry": Entry(model, wrap=wrap or (lambda e: e))}
+        one, other = board(policies, ID, coded, episodes=1, bound=False).rows
+        assert one["score"] == other["score"] and one["status"] == "ok"
