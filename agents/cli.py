@@ -84,21 +84,10 @@ def _train(arguments: argparse.Namespace) -> None:
 
 
 def _leaderboard(arguments: argparse.Namespace) -> int:
-    board = leaderboard(
-        arguments.env,
-        arguments.policies,
-        episodes=arguments.episodes,
-        keywords=_assignments("--set", arguments.set),
-        jobs=arguments.jobs,
-        seed=arguments.seed,
-        scheduler=arguments.scheduler,
-        out=arguments.out,
-        fresh=arguments.fresh,
-        bound=not arguments.no_bound,
-        sweep=_assignments("--sweep", arguments.sweep, _values) or None,
-        baseline=arguments.baseline,
-        split=arguments.split,
-    )
+    names = "episodes", "jobs", "seed", "scheduler", "out", "fresh", "baseline", "split"
+    sweep = _assignments("--sweep", arguments.sweep, _values) or None
+    options = _given(arguments, *names) | {"bound": not arguments.no_bound, "sweep": sweep}
+    board = leaderboard(arguments.env, arguments.policies, **options)
     return _show(board, arguments.out)
 
 

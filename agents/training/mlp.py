@@ -52,13 +52,22 @@ class _DiscreteEnvs(TrainingEnvs):
 
 
 class _StockLearner:
-    discrete: ClassVar[bool]
-    _model: Any
+    algorithm: ClassVar[Any]
+    envs: ClassVar[type[TrainingEnvs]]
 
-    def __init__(self, scenario: Scenario, settings: Any) -> None:
+    def __init__(self, scenario: Scenario, settings: Any, device: str, **own: Any) -> None:
         self._settings = settings
-        envs = (_DiscreteEnvs if self.discrete else TrainingEnvs)(scenario, settings.n_envs)
-        self._env = VecNormalize(envs, gamma=0.0, clip_obs=CLIP)
+        self._env = VecNormalize(self.envs(scenario, settings.n_envs), gamma=0.0, clip_obs=CLIP)
+        self._model = self.algorithm(
+            "MlpPolicy",
+            self._env,
+            batch_size=settings.batch_size,
+            gamma=0.0,
+            ent_coef=settings.ent_coef,
+            policy_kwargs=architecture(settings.width),
+            device=device,
+            **own,
+        )
 
     def weights(self) -> dict[str, torch.Tensor]:
         return self._model.policy.state_dict() | self._statistics()
@@ -86,41 +95,19 @@ class _StockLearner:
 
 
 class PpoMlp(_StockLearner):
-    Settings = PpoSettings
-    discrete = True
+    Settings, algorithm, envs = PpoSettings, PPO, _DiscreteEnvs
 
     def __init__(self, scenario: Scenario, settings: PpoSettings, device: str) -> None:
-        super().__init__(scenario, settings)
-        self._model = PPO(
-            "MlpPolicy",
-            self._env,
-            n_steps=settings.n_steps,
-            batch_size=settings.batch_size,
-            n_epochs=settings.n_epochs,
-            gamma=0.0,
-            ent_coef=settings.ent_coef,
-            policy_kwargs=architecture(settings.width),
-            device=device,
-        )
+        own = {"n_steps": settings.n_steps, "n_epochs": settings.n_epochs}
+        super().__init__(scenario, settings, device, **own)
 
 
 class SacMlp(_StockLearner):
-    Settings = SacSettings
-    discrete = False
+    Settings, algorithm, envs = SacSettings, SAC, TrainingEnvs
 
     def __init__(self, scenario: Scenario, settings: SacSettings, device: str) -> None:
-        super().__init__(scenario, settings)
-        self._model = SAC(
-            "MlpPolicy",
-            self._env,
-            buffer_size=settings.round_steps,
-            learning_starts=0,
-            batch_size=settings.batch_size,
-            gamma=0.0,
-            ent_coef=settings.ent_coef,
-            policy_kwargs=architecture(settings.width),
-            device=device,
-        )
+        own = {"buffer_size": settings.round_steps, "learning_starts": 0}
+        super().__init__(scenario, settings, device, **own)
 
     def train(self, steps: range, seed: int) -> None:
         self._model.replay_buffer.reset()
