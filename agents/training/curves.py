@@ -65,19 +65,34 @@ class LearningCurve:
         return line
 
     def plot(self, history: dict[str, Any]) -> None:
-        points, references = _points(history), history["references"]
+        from matplotlib.ticker import EngFormatter
 
-        def draw(figure: Any) -> None:
-            axes, styles = figure.subplots(), styles_of([self._agent, *references])
+        points, references = _points(history), history["references"]
+        styles, right = styles_of([self._agent, *references]), 1.03 * points[-1][0]
+
+        def draw_lines(axes: Any, shown: list[tuple[int, float]]) -> dict[str, Any]:
             style = styles[self._agent] | {"linestyle": "-", "clip_on": False, "zorder": 3}
-            lines = {self._agent: axes.plot(*zip(*points, strict=True), **style)[0]}
+            lines = {self._agent: axes.plot(*zip(*shown, strict=True), **style)[0]}
             for (name, level), dashes in zip(references.items(), DASHES[1:], strict=False):
                 style = {"color": styles[name]["color"], "linestyle": dashes}
-                lines[name] = axes.axhline(level, **BOUND_STYLE if name == "bound" else style)
+                style = BOUND_STYLE if name == "bound" else style
+                (lines[name],) = axes.plot([0, right], [level, level], **style)
+            axes.set_xlim(0, right)
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            return lines
+
+        def draw(figure: Any) -> None:
+            axes = figure.subplots()
+            add_legend(figure, draw_lines(axes, points))
             axes.set(xlabel="environment steps", ylabel=self._scoring.label)
-            axes.set(xlim=(0, 1.03 * max(points[-1][0], 1)))
             axes.set_title(f"{self._env_id}, validation episodes")
-            add_legend(figure, lines)
+            later = [*(score for _, score in points[1:]), *references.values()]
+            if len(points) > 2 and min(later) - points[0][1] > 4 * np.ptp(later):
+                # The first point flattens the rest, so show those again in the empty corner.
+                inset = axes.inset_axes((0.5, 0.12, 0.46, 0.56))
+                draw_lines(inset, points[1:])
+                inset.tick_params(labelsize=7, length=2, pad=1)
+                inset.ticklabel_format(axis="y", useOffset=False)
 
         about = {"env": self._env_id, "agent": self._agent}
         rows = [about | {"steps": steps, "score": score} | references for steps, score in points]
