@@ -75,6 +75,12 @@ class Simulator(Core):
         self._position = index % self._block_slots
         if self._position == 0:
             self._draw_block(index)
+        return self.shown
+
+    @property
+    def shown(self) -> np.ndarray:
+        """The present observations."""
+        self.check_started()
         parts = [self._observed_gains[:, self._position], self.users.observe()]
         if self._coded:
             parts.append(self._coded.feedback)

@@ -37,7 +37,11 @@ def yardstick_names(scenario: Mapping[str, Any]) -> dict[str, str | None]:
     """What percents are taken of, and the policy that each one is. The bound is none."""
     if reference_of(scenario) is None:
         return {}
-    ceiling = {"central": "central"} if "n_cells" in scenario else {"bound": None}
+    ceiling: dict[str, str | None] = (
+        {"central": "central"} if "n_cells" in scenario else {"bound": None}
+    )
+    if scenario.get("link") == "coded":
+        ceiling["genie"] = "genie"
     return {"sca": "sca", "reference": reference_of(scenario), **ceiling}
 
 

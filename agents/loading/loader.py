@@ -85,7 +85,7 @@ class _Loader:
         if name in POLICIES:
             builtin = builtin_for(name, self.scenario)
             if builtin.central and (self.wrap or self.cell is not None):
-                raise ValueError(f"{name} acts for the whole network, bare. Give it by itself.")
+                raise ValueError(f"{name} acts for the whole environment, bare. Give it by itself.")
             notes = builtin.notes(self.scenario)
             return self._made(name, name, partial(specs.make_builtin, name), notes, builtin=builtin)
         file = find_file(name)

@@ -55,7 +55,7 @@ def make_policy(
         policy = open_file(file, scenario, seed, env)
     elif central := (builtin := builtin_for(name, scenario)).central:
         if not isinstance(getattr(env, "unwrapped", None), FdmcEnv):
-            raise TypeError(f"{name} reads one live network, so env must come from gym.make.")
+            raise TypeError(f"{name} reads one live environment, so env must come from gym.make.")
         policy = central(env.unwrapped)
         policy.is_tied_to_env = True
     else:

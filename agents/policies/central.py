@@ -1,5 +1,6 @@
 """Policies that see the whole of a live network, and act for all its cells."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +31,7 @@ class Central:
     def __call__(
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, State | None]:
-        self._check_is_own(observations)
+        check_is_own(self._env, observations)
         slot = self._env.slot
         has_state = self._late or self._half_duplex
         if has_state:
@@ -48,21 +49,6 @@ class Central:
         allocations = maximise_rewards(slot, utilities, cost, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
 
-    def _check_is_own(self, observations: np.ndarray) -> None:
-        """It reads the gains from its env, so in any other it would play the wrong channel."""
-        simulator: Any = self._env._simulator
-        if len(observations) != (n_cells := simulator.scenario.n_cells):
-            raise ValueError(
-                f"A central policy acts for all {n_cells} cells of its own env at once, "
-                f"but was given {len(observations)} cells' observations."
-            )
-        shown = simulator.shown[0]
-        if not (shown.size and np.allclose(observations, shown, rtol=0, atol=ROUNDING)):
-            raise ValueError(
-                "A central policy reads the env that it was made for, and this is not that env's "
-                "present observation. Call make_policy with the env that you play."
-            )
-
     def _forecast(self, last_gain: np.ndarray | None) -> np.ndarray:
         """The expected gains. Subcarriers fade independently, so their mean stands in for a link's
         mean. That mean is all that is known in the first slot."""
@@ -70,6 +56,24 @@ class Central:
         gain = self._env.slot.gain if last_gain is None else last_gain
         kept = 0.0 if last_gain is None else scenario.fading_correlation**2
         return kept * gain + (1 - kept) * gain.mean(axis=0)
+
+
+def check_is_own(env: FdmcEnv, observations: np.ndarray) -> None:
+    """A policy that reads the gains from its env would play the wrong channel in any other."""
+    simulator: Any = env._simulator
+    if len(observations) != (n_cells := math.prod(env.scenario.cell_axis)):
+        raise ValueError(
+            f"This policy acts for all {n_cells} cells of its own env at once, "
+            f"but was given {len(observations)} cells' observations."
+            if n_cells > 1
+            else f"This policy acts for one env, but was given {len(observations)} observations."
+        )
+    shown = simulator.shown[0]
+    if not (shown.size and np.allclose(observations, shown, rtol=0, atol=ROUNDING)):
+        raise ValueError(
+            "This policy reads the env that it was made for, and this is not that env's "
+            "present observation. Call make_policy with the env that you play."
+        )
 
 
 def cells_utilities(env: FdmcEnv) -> list[ConcaveUtility]:

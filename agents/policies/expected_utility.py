@@ -1,40 +1,124 @@
 """`sca-expected`: the subcarriers, powers and MCSs that the forecast's law makes worth most."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmc_gym import FdmcEnv
 from fdmc_gym.encoding import ActionCoder, ObservationCoder
+from fdmc_gym.link.coded import EFFICIENCY, FEATURES, N_MCS
+from fdmc_gym.link.olla import chance_of_success, choose_mcs, links_of, read_feedback
+from fdmc_gym.objectives.traffic import read_queues
 from fdmc_gym.scenario import Scenario
 
+from ..objectives.queue_cost import Outlook, utility_of_sending
+from ..objectives.table import can_plan
 from ..solvers.coded.solve import GainLaw, maximise_expected_reward
 from ..solvers.concave.reward import maximise_reward
+from .acknowledgements import Acknowledgements
+from .central import check_is_own
 from .forecast import State
 from .gain_law import LawForecaster
-from .rules import StateReminder
+from .lookahead import left_after, observed_queue
+from .rules import Policy, RulePolicy, StateReminder
+
+CAUTION = 0.4  # spreads, by which the search's start lowers the users' own gains
+
+
+class Memory(NamedTuple):
+    """Of one episode, after a slot."""
+
+    played: np.ndarray  # slots
+    subcarriers: np.ndarray  # of each user's block, (U,)
+    queue: np.ndarray  # before it was sent, as in `Outlook`; it has no ages without traffic
+    covariance: np.ndarray  # these two are `Acknowledgements`'
+    answers: np.ndarray
 
 
 class ExpectedUtility:
-    """Its state is the forecaster's."""
+    """It starts from `sca-myopic`'s allocation, and with traffic from `sca-lookahead`'s.
+
+    Its state is the rows' `Memory`, and then the forecaster's.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._forecaster = scenario, LawForecaster(scenario)
+        self._acknowledgements = Acknowledgements(self._forecaster.persistence)
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
-        self._reminder = StateReminder("sca-expected", "has no window of past reports")
+        self._reminder = StateReminder("sca-expected", "forgets past reports and blocks")
+        n, n_users = scenario.n_subcarriers, scenario.sizes.n_users
+        traffic: Any = scenario.objective
+        queue = np.zeros((n_users, traffic.deadline_slots if can_plan(scenario) else 0))
+        nothing_heard = self._acknowledgements.forget(n_users, n)
+        self._first = Memory(np.array(0), np.zeros(n_users), queue, *nothing_heard)
 
     def __call__(
         self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State | None]:
-        laws, window = self._forecaster.update(observations, state, episode_start)
-        if window:
+    ) -> tuple[np.ndarray, State]:
+        if not self._scenario.has_perfect_csi or self._first.queue.size:
             self._reminder.notice(state, episode_start)
-        return np.array(list(map(self.act, observations, laws))), window or None
+        own, actions, memories = len(self._first), [], []
+        laws, window = self._forecaster.update(observations, state and state[own:], episode_start)
+        for row, (observation, law) in enumerate(zip(observations, laws, strict=True)):
+            is_first = state is None or episode_start[row]
+            memory = self._first if is_first else Memory(*(part[row] for part in state[:own]))
+            action, memory = self._act(self._observations.split(observation)[1], law, memory)
+            actions.append(action)
+            memories.append(memory)
+        return np.array(actions), (*map(np.array, zip(*memories, strict=True)), *window)
 
-    def act(self, observation: np.ndarray, law: GainLaw) -> np.ndarray:
-        scenario, users = self._scenario, self._observations.split(observation)[1]
-        utility = scenario.objective.slot_utility(scenario, users)
+    def _act(self, users: np.ndarray, law: GainLaw, memory: Memory) -> tuple[np.ndarray, Memory]:
+        scenario, n_users, queue = self._scenario, users.shape[1], memory.queue
+        last_mcs, ack = read_feedback(users[-len(FEATURES) :].ravel())
+        law, answers = self._acknowledgements.read(law, memory.covariance, memory.answers, ack)
+        log_gain = law.log_gain.copy()
+        log_gain[:, :n_users] -= CAUTION * law.spread[:, :n_users]
+        slot = self._observations.slot(np.exp(log_gain), users[0])
+
+        if queue.size:
+            delivered = ack * EFFICIENCY[last_mcs] * memory.subcarriers / scenario.n_subcarriers
+            queue = observed_queue(users, left_after(queue, delivered))
+            slots_left = scenario.episode_slots - 1 - int(memory.played)
+            outlook = Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
+            utility = utility_of_sending(outlook)
+        else:
+            utility = scenario.objective.slot_utility(scenario, users)
         cost = scenario.objective.power_cost
-        start = maximise_reward(
-            self._observations.slot(np.exp(law.log_gain), users[0]), utility, cost
+        start = maximise_reward(slot, utility, cost)
+        sent = maximise_expected_reward(scenario, law, utility, cost, start)
+        return self._actions.encode(sent.allocation), Memory(
+            (memory.played + 1) % scenario.episode_slots,
+            np.bincount(links_of(slot, sent.allocation).user, minlength=n_users),
+            queue,
+            *self._acknowledgements.note(law, memory.covariance, answers, sent),
         )
-        return self._actions.encode(maximise_expected_reward(scenario, law, utility, cost, start))
+
+
+def genie_policy(env: FdmcEnv) -> Policy:
+    return RulePolicy(env.scenario, Genie(env))
+
+
+class Genie:
+    """`sca-expected`'s allocations, with each MCS chosen on the true SINR of a live environment.
+
+    The allocator is told what its own MCSs would most likely have met, so it learns no more than
+    usual. The state is that feedback, and then the allocator's.
+    """
+
+    def __init__(self, env: FdmcEnv) -> None:
+        self._env, self._allocator = env, ExpectedUtility(env.scenario)
+
+    def __call__(
+        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, State]:
+        check_is_own(self._env, observations)
+        if state is not None and not episode_start.any():
+            observations = np.hstack([observations[:, : -state[0].shape[1]], state[0]])
+        (action,), own = self._allocator(observations, state and state[1:], episode_start, True)
+        allocation: Any = self._env.decode_action(action)
+        truth = self._env.slot, allocation, 0.0, self._env.scenario.symbols_per_slot
+        ack = chance_of_success(*truth)[np.arange(len(allocation.mcs)), allocation.mcs] > 0.5
+        feedback = np.concatenate([(allocation.mcs + 1) / N_MCS, ack], dtype=np.float32)
+        action = self._env.encode_action(replace(allocation, mcs=choose_mcs(*truth)))
+        return action[None], (feedback[None], *own)

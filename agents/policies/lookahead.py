@@ -63,8 +63,7 @@ class Lookahead:
             allocation = self.allocate(
                 Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
             )
-            left[row, :, :-1] = _without_oldest(queue, user_rates(slot, allocation))[:, 1:]
-            left[row, :, -1] = 0
+            left[row] = left_after(queue, user_rates(slot, allocation))
             actions.append(self._actions.encode(allocation))
         return np.array(actions), (left, (played + 1) % scenario.episode_slots, *reports)
 
@@ -84,6 +83,11 @@ def observed_queue(users: np.ndarray, left: np.ndarray) -> np.ndarray:
     queue[:, -1] += np.maximum(younger - queue.sum(axis=1), 0)
     queue[:, 0] += expiring
     return queue
+
+
+def left_after(queue: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """The queues in the next slot, before any arrivals, if each user is given that rate (U,)."""
+    return np.pad(_without_oldest(queue, rate)[:, 1:], ((0, 0), (0, 1)))
 
 
 def _without_oldest(queue: np.ndarray, amount: np.ndarray) -> np.ndarray:

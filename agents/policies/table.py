@@ -21,7 +21,7 @@ from ..solvers.slot.baselines import decoupled, downlink_only, greedy, random_pa
 from ..solvers.slot.paper import paper_eta, sca_paper
 from ..solvers.slot.sca import sca
 from .central import central_policy
-from .expected_utility import ExpectedUtility
+from .expected_utility import ExpectedUtility, genie_policy
 from .interference_pricing import InterferencePricing
 from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
@@ -36,7 +36,7 @@ class Builtin:
     summary: str
     rule: MakeRule | None = None  # in a single cell, and in a network as if it had no neighbours
     in_network: MakeRule | None = None  # in place of that, on one cell's whole observation
-    central: Callable[[FdmcEnv], Policy] | None = None  # sees a live network, and acts for it all
+    central: Callable[[FdmcEnv], Policy] | None = None  # sees the truth of a live environment
     solver: Callable[..., Any] | None = None  # for `solve`; of a NetworkSlot if it is central
     extra: str | None = None  # the optional libraries that it needs
     by_default: Callable[[Scenario], bool] = lambda _: True  # on a leaderboard that names none
@@ -49,7 +49,7 @@ class Builtin:
 
     def obstacle(self, scenario: Scenario) -> str | None:
         """Why it cannot play there, as the rest of a sentence about it."""
-        if not (self.rule or scenario.cell_axis):
+        if not (self.rule or self.needs_codes or scenario.cell_axis):
             return "is for a network, such as FDMC-Network-v0."
         if self.aims_at_objective and scenario.objective.is_opaque:
             return "cannot aim at an objective that is a plain function. It can at a Utility."
@@ -135,6 +135,12 @@ POLICIES: dict[str, Builtin] = {
         lambda scenario, _: ExpectedUtility(scenario),
         aims_at_objective=True,
         picks_mcs=True,
+        needs_codes=True,
+    ),
+    "genie": Builtin(
+        "sca-expected's allocations, with each MCS chosen on the true SINR, which no agent sees.",
+        central=genie_policy,
+        aims_at_objective=True,
         needs_codes=True,
     ),
     "sca-priced": Builtin(

@@ -42,6 +42,7 @@ CSV_FIELDS = (  # append only: people read them by position too
     *("sees_network", "notes"),
     *("power_w", "missed_percent", "mbit_per_joule", "blocks_lost_percent"),
     *("baseline", *with_limits("percent_of_baseline"), "split", "release"),
+    *with_limits("percent_of_genie"),
 )
 TIE_MARK, CENTRAL_MARK = "=", "*"
 MAX_REASON = 300
@@ -268,6 +269,8 @@ def _notes(results: Results, rows: list[Row]) -> list[str]:
         caption += f" {CENTRAL_MARK} marks one that sees the {seen}."
     if "central" in results.yardsticks:
         caption += " central sees every cell, and is a local optimum, not a bound."
+    if "genie" in results.yardsticks:
+        caption += " genie is the reference with each MCS chosen on the true SINR, and no bound."
     if results.scoring.percents_note:
         caption += f" {results.scoring.percents_note}"
     ranked = [row for row in rows if row["status"] == "ok"]

@@ -46,6 +46,7 @@ def percent_columns(ranking: Ranking) -> list[Column]:
         reference if ranking.has(reference.field) else PERCENT_OF_SCA,
         Column("percent_of_bound", "% of bound", ".2f"),
         Column("percent_of_central", "% of central", ".2f"),
+        Column("percent_of_genie", "% of genie", ".2f"),
     )
     return [column for column in columns if ranking.has(column.field)]
 

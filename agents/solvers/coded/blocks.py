@@ -33,6 +33,7 @@ class Model(NamedTuple):
     log_gain: np.ndarray  # the mean of its logarithm
     spread: np.ndarray  # and the standard deviation
     correlation: np.ndarray  # of that logarithm, by the distance between subcarriers, (N,)
+    factors: np.ndarray  # as in `GainLaw`
     worth: np.ndarray  # of a block that gets through, (U, 1 + N subcarriers, MCS)
     information: np.ndarray  # the two tables of moments.py
     interference: np.ndarray
@@ -81,30 +82,60 @@ def log_sinr(
 
 @formula
 def best_mcs(
-    model: Model, blocks: Blocks, user: int, mean: float, spread: float, blur: float
+    model: Model, blocks: Blocks, user: int, mean: float, spread: float
 ) -> tuple[float, int]:
     """The expected utility and the MCS of a block, with one more link of that `log_sinr` unless
-    its mean is OFF. `blur` is a spread in bits a symbol that is added to smooth the MCSs' steps."""
+    its mean is OFF."""
     count = blocks.count[user] + (mean != OFF)
     if count == 0:
         return 0.0, 0
     share, code = 1 / count, 1 / sqrt(count * model.symbols)
     best, chosen, modulation = 0.0, 0, N_MODULATIONS - 1
     information, variance = _with_link(model, blocks, user, modulation, mean, spread)
-    for mcs in range(HIGHEST_TRIED[np.uint32(max(information, 0.0) * share * MCS_BINS)], -1, -1):
+    # No MCS is worth trying above this back-off, which is less than any best one.
+    back_off = max(sqrt(variance) - 3 * variance / max(information, 1e-9), 0.0)
+    highest = HIGHEST_TRIED[np.uint32(max(information - back_off, 0.0) * share * MCS_BINS)]
+    for mcs in range(highest, -1, -1):
         worth = model.worth[user, count, mcs]
         if worth <= best:
             break
         if MODULATION_OF_MCS[mcs] != modulation:
             modulation = MODULATION_OF_MCS[mcs]
             information, variance = _with_link(model, blocks, user, modulation, mean, spread)
-        excess = code * ROOT_DISPERSION[mcs]
-        lead = information * share - EFFICIENCY[mcs] - EXCESS_MEAN * excess
-        doubt = sqrt(variance * share**2 + (EXCESS_SPREAD * excess) ** 2 + blur**2)
+        lead, doubt = _lead(information * share, variance * share**2, code, mcs)
         value = worth * normal_cdf(lead / doubt)
         if value > best:
             best, chosen = value, mcs
     return best, chosen
+
+
+@formula
+def _lead(information: float, variance: float, code: float, mcs: int) -> tuple[float, float]:
+    """The mean and the spread of a block's information over what its code needs, in bits a symbol.
+    `code` is one over the root of its symbols."""
+    excess = code * ROOT_DISPERSION[mcs]
+    lead = information - EFFICIENCY[mcs] - EXCESS_MEAN * excess
+    return lead, sqrt(variance + (EXCESS_SPREAD * excess) ** 2)
+
+
+@kernel
+def leads(model: Model, links: Links, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """After `add_up`: each block's `_lead` in standard deviations (U,), and how many of them it
+    gains for one in the user's own gain on each subcarrier (U, N)."""
+    n_users, n = len(blocks.count), links.user.shape[1]
+    lead, sensitivity = np.zeros(n_users), np.zeros((n_users, n))
+    for way in range(2):
+        for i in range(n):
+            if links.level[way, i] != OFF:
+                user = links.user[way, i]
+                count, mcs = blocks.count[user], blocks.mcs[user]
+                b, code = MODULATION_OF_MCS[mcs], 1 / sqrt(count * model.symbols)
+                information, variance = _with_link(model, blocks, user, b, OFF, 0.0)
+                ahead, doubt = _lead(information / count, variance / count**2, code, mcs)
+                own = model.spread[i, user] / max(_log_sinr_of(model, links, way, i)[1], 1e-9)
+                lead[user] = ahead / doubt
+                sensitivity[user, i] = own * links.moments[way, i, b, 1] / count / doubt
+    return lead, sensitivity
 
 
 @formula
@@ -120,8 +151,8 @@ def _with_link(
 
 
 @kernel
-def add_up(model: Model, links: Links, blocks: Blocks, blur: float) -> float:
-    """Work out the links' moments and the blocks afresh. Returns the expected utility."""
+def add_up(model: Model, links: Links, blocks: Blocks) -> None:
+    """Work out the links' moments and the blocks afresh."""
     for user in range(len(blocks.count)):
         blocks.count[user] = 0
         for b in range(N_MODULATIONS):
@@ -137,15 +168,12 @@ def add_up(model: Model, links: Links, blocks: Blocks, blur: float) -> float:
                         _add_overlap(model, links, blocks, way, i, j)
                 _measure(model, links, way, i)
                 _count_in(links, blocks, way, i, 1)
-    total = 0.0
     for user in range(len(blocks.count)):
-        blocks.value[user], blocks.mcs[user] = best_mcs(model, blocks, user, OFF, 0.0, blur)
-        total += blocks.value[user]
-    return total
+        blocks.value[user], blocks.mcs[user] = best_mcs(model, blocks, user, OFF, 0.0)
 
 
 @formula
-def take_out(model: Model, links: Links, blocks: Blocks, i: int, blur: float) -> None:
+def take_out(model: Model, links: Links, blocks: Blocks, i: int) -> None:
     """Leave subcarrier i out of the blocks, and ready them for `best_mcs` with a link on it."""
     for user in range(len(blocks.count)):
         for b in range(N_MODULATIONS):
@@ -157,26 +185,29 @@ def take_out(model: Model, links: Links, blocks: Blocks, i: int, blur: float) ->
         if links.level[way, i] != OFF:
             _count_in(links, blocks, way, i, -1)
             user = links.user[way, i]
-            blocks.value[user] = best_mcs(model, blocks, user, OFF, 0.0, blur)[0]
+            blocks.value[user] = best_mcs(model, blocks, user, OFF, 0.0)[0]
 
 
 @formula
-def put_in(model: Model, links: Links, blocks: Blocks, i: int, blur: float) -> None:
+def put_in(model: Model, links: Links, blocks: Blocks, i: int) -> None:
     """Undo `take_out`, with whatever links the subcarrier now has."""
     for way in range(2):
         if links.level[way, i] != OFF:
             _measure(model, links, way, i)
             _count_in(links, blocks, way, i, 1)
             user = links.user[way, i]
-            blocks.value[user] = best_mcs(model, blocks, user, OFF, 0.0, blur)[0]
+            blocks.value[user] = best_mcs(model, blocks, user, OFF, 0.0)[0]
+
+
+@formula
+def _log_sinr_of(model: Model, links: Links, way: int, i: int) -> tuple[float, float]:
+    user, level = links.user, links.level
+    return log_sinr(model, i, user[way, i], level[way, i], user[1 - way, i], level[1 - way, i])
 
 
 @formula
 def _measure(model: Model, links: Links, way: int, i: int) -> None:
-    user, level = links.user, links.level
-    mean, spread = log_sinr(
-        model, i, user[way, i], level[way, i], user[1 - way, i], level[1 - way, i]
-    )
+    mean, spread = _log_sinr_of(model, links, way, i)
     for b in range(N_MODULATIONS):
         bits, deviation = look_up(model.information, mean, spread, b)
         links.moments[way, i, b, 0], links.moments[way, i, b, 1] = bits, deviation
@@ -185,7 +216,10 @@ def _measure(model: Model, links: Links, way: int, i: int) -> None:
 @formula
 def _add_overlap(model: Model, links: Links, blocks: Blocks, way: int, i: int, j: int) -> None:
     if links.level[way, j] != OFF:
-        user, correlation = links.user[way, j], model.correlation[abs(i - j)]
+        user, factors = links.user[way, j], model.factors
+        correlation = model.correlation[abs(i - j)] * factors[user, i, 0] * factors[user, j, 0]
+        for a in range(1, factors.shape[2]):
+            correlation -= factors[user, i, a] * factors[user, j, a]
         for b in range(N_MODULATIONS):
             blocks.overlap[user, b] += correlation * links.moments[way, j, b, 1]
 

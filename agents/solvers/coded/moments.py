@@ -19,6 +19,7 @@ LOWEST, N_MEANS, N_SPREADS = -10.0, 250, 32
 HIGHEST = LOWEST + STEP * (N_MEANS - 2)
 RAYLEIGH_SPREAD = math.pi / math.sqrt(6)
 N_QUANTILES = 128
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 Z_STEP, Z_RANGE = 0.05, 6.0
 NORMAL_CDF = special.ndtr(np.arange(-Z_RANGE, Z_RANGE + 2 * Z_STEP, Z_STEP))
 NORMAL_CDF[0] = 0.0
@@ -66,7 +67,7 @@ def _log_ratios() -> np.ndarray:
     level, spread = (np.arange(N_QUANTILES) + 0.5) / N_QUANTILES, STEP * np.arange(N_SPREADS)
     shapes = np.geomspace(1e4, 1, 200)
     shape = np.interp(spread**2, special.polygamma(1, shapes), shapes)
-    shuffled = level[np.argsort(np.arange(N_QUANTILES) * (math.sqrt(5) - 1) / 2 % 1)]
+    shuffled = level[np.argsort(np.arange(N_QUANTILES) * GOLDEN_RATIO % 1)]
     rest = np.sqrt(np.maximum(spread**2 - RAYLEIGH_SPREAD**2, 0))
     noise = np.log(special.gammaincinv(shape[:, None], level))
     noise += np.outer(rest, special.ndtri(shuffled))

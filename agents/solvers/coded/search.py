@@ -13,10 +13,11 @@ from ..compiled import formula, kernel
 from .blocks import OFF, Blocks, Links, Model, add_up, best_mcs, log_sinr, put_in, take_out
 
 LEVELS = np.log([1.3, 1 / 3, 1 / 15, 1 / 100])  # that a new link tries, over an equal share
+PROMISING = 0.93  # of the present pair's gain: what a new one needs before it is tuned
 NUDGE = 0.1  # in nats, for an elasticity
 MAX_GROWTH = 2.0  # of the other links, when one gives power back
 SPENT = 0.999  # of a budget, from which it binds
-REFRESHES = 4  # of the blocks in a sweep, since a change of power reaches them only then
+CHECKS = 64  # the most in a sweep; each adds the blocks up afresh
 
 
 class Budgets(NamedTuple):
@@ -39,35 +40,53 @@ class Budgets(NamedTuple):
 
 @kernel
 def sweep(
-    model: Model,
-    links: Links,
-    blocks: Blocks,
-    budgets: Budgets,
-    order: np.ndarray,
-    stride: float,
-    blur: float,
-    pairs_anew: bool,
+    model: Model, links: Links, blocks: Blocks, budgets: Budgets, order: np.ndarray, stride: float
 ) -> None:
-    """Visit the subcarriers in this order. Each level may move by `stride` nats, twice."""
-    for visit, i in enumerate(order):
-        if visit % max(len(order) // REFRESHES, 1) == 0:
-            add_up(model, links, blocks, blur)
-        take_out(model, links, blocks, i, blur)
+    """Visit the subcarriers in this order, and undo what loses. With no `stride`, in nats of power,
+    it only finds the elasticities. `blocks` must be added up, and is again at the end."""
+    user, level = links.user.copy(), links.level.copy()
+    kept, chunk = _net_utility(model, links, blocks, budgets), max(len(order) // CHECKS, 1)
+    for first in range(0, len(order), chunk):
+        has_moved = False
+        for visit in range(first, min(first + chunk, len(order))):
+            has_moved |= _visit(model, links, blocks, budgets, order[visit], stride)
+        if has_moved:
+            add_up(model, links, blocks)
+            value = _net_utility(model, links, blocks, budgets)
+            if value > kept:
+                kept = value
+                _copy(links.user, links.level, user, level)
+            else:
+                _copy(user, level, links.user, links.level)
+                add_up(model, links, blocks)
+    add_up(model, links, blocks)
+
+
+@formula
+def _visit(
+    model: Model, links: Links, blocks: Blocks, budgets: Budgets, i: int, stride: float
+) -> bool:
+    """True if the subcarrier's links changed."""
+    take_out(model, links, blocks, i)
+    old = m, r, p, q = links.user[0, i], links.user[1, i], links.level[0, i], links.level[1, i]
+    if stride:
         _read_budgets(model, links, budgets, i)
-        m, r, p, q = links.user[0, i], links.user[1, i], links.level[0, i], links.level[1, i]
-        best, p, q = _tune(model, blocks, budgets, i, m, r, p, q, stride, blur)
-        if pairs_anew:
-            new = _best_pair(model, blocks, budgets, i, m, r, p, q, blur)
-            gain, new_p, new_q = _tune(model, blocks, budgets, i, *new, stride, blur)
-            if gain > best:
-                m, r, p, q = new[0], new[1], new_p, new_q
+        best, p, q = _tune(model, blocks, budgets, i, m, r, p, q, stride)
+        new = _best_pair(model, blocks, budgets, i, m, r, p, q, max(PROMISING * best, 0.0))
+        gain, new_p, new_q = _tune(model, blocks, budgets, i, *new, stride)
+        if gain > best:
+            m, r, p, q = new[0], new[1], new_p, new_q
+    has_moved = (m, r, p, q) != old
+    if has_moved:
         _make_room(model, links, budgets, i, m, r, p, q)
-        here = _pair_gain(model, blocks, i, m, r, p, q, blur)
-        for way in range(2):
-            less = _pair_gain(model, blocks, i, m, r, p - NUDGE * (1 - way), q - NUDGE * way, blur)
-            paid = budgets.price[_owner(model, links.user[way, i])] * exp(links.level[way, i])
-            budgets.link_elasticity[way, i] = (here - less) / NUDGE - paid
-        put_in(model, links, blocks, i, blur)
+    here = _pair_gain(model, blocks, i, m, r, p, q)
+    for way in range(2):
+        less = _pair_gain(model, blocks, i, m, r, p - NUDGE * (1 - way), q - NUDGE * way)
+        budgets.link_elasticity[way, i] = (here - less) / NUDGE - _paid(
+            model, links, budgets, way, i
+        )
+    put_in(model, links, blocks, i)
+    return has_moved
 
 
 @formula
@@ -80,21 +99,21 @@ def _best_pair(
     old_r: int,
     old_p: float,
     old_q: float,
-    blur: float,
+    least: float,
 ) -> tuple[int, int, float, float]:
-    """The best on a grid of levels, other than the present pair. Interference only takes away, so
-    what links gain alone rules most pairs out."""
+    """The best on a grid of levels, other than the present pair, or else silence. Interference
+    only takes away, so what links gain alone shows that most pairs cannot gain `least`."""
     k, n_users, n = model.n_downlink, len(blocks.count), len(model.log_gain)
     level, cost, alone = budgets.level, budgets.cost, budgets.alone
-    best, chosen = 0.0, (old_m, old_r, OFF, OFF)
+    best, chosen = least, (old_m, old_r, OFF, OFF)
     for user in range(n_users):
         owner = _owner(model, user)
         equal_share = -log(n if user < k else blocks.count[user] + 1)
         nothing = _cost(budgets, owner, OFF)
         for a in range(len(LEVELS)):
             level[user, a] = x = min(equal_share + LEVELS[a], 0.0)
-            cost[user, a] = _cost(budgets, owner, x) - nothing
-            alone[user, a] = _gain(model, blocks, i, user, x, user, OFF, blur) - cost[user, a]
+            cost[user, a] = cost[0, a] if 0 < user < k else _cost(budgets, owner, x) - nothing
+            alone[user, a] = _gain(model, blocks, i, user, x, user, OFF) - cost[user, a]
             option = (user, old_r, x, OFF) if user < k else (old_m, user, OFF, x)
             is_old = option[:2] == (old_m, old_r) and (old_q if user < k else old_p) == OFF
             if alone[user, a] > best and not is_old:
@@ -108,10 +127,10 @@ def _best_pair(
                 if alone[r, b] + most <= best:
                     continue
                 q = level[r, b]
-                uplink = _gain(model, blocks, i, r, q, 0, p, blur) - cost[r, b]
+                uplink = _gain(model, blocks, i, r, q, 0, p) - cost[r, b]
                 for m in range(k if uplink > 0 else 0):
                     if uplink + alone[m, a] > best:
-                        gain = uplink + _gain(model, blocks, i, m, p, r, q, blur) - cost[m, a]
+                        gain = uplink + _gain(model, blocks, i, m, p, r, q) - cost[m, a]
                         if gain > best and not (m == old_m and r == old_r and old_p + old_q > OFF):
                             best, chosen = gain, (m, r, p, q)
     return chosen
@@ -128,18 +147,17 @@ def _tune(
     p: float,
     q: float,
     stride: float,
-    blur: float,
 ) -> tuple[float, float, float]:
     """A pair's net gain and levels, after a few steps on each. The gain is over silence."""
     owner = _owner(model, r)
     nothing = _cost(budgets, 0, OFF) + _cost(budgets, owner, OFF)
-    best = _pair_gain(model, blocks, i, m, r, p, q, blur)
+    best = _pair_gain(model, blocks, i, m, r, p, q)
     best -= _cost(budgets, 0, p) + _cost(budgets, owner, q)
     for step_p, step_q in ((stride, 0.0), (0.0, stride), (stride / 2, 0.0), (0.0, stride / 2)):
         for sign in (1, -1):
             new_p, new_q = min(p + sign * step_p, 0.0), min(q + sign * step_q, 0.0)
             if (new_p, new_q) != (p, q):
-                gain = _pair_gain(model, blocks, i, m, r, new_p, new_q, blur)
+                gain = _pair_gain(model, blocks, i, m, r, new_p, new_q)
                 gain -= _cost(budgets, 0, new_p) + _cost(budgets, owner, new_q)
                 if gain > best:
                     best, p, q = gain, new_p, new_q
@@ -148,11 +166,9 @@ def _tune(
 
 
 @formula
-def _pair_gain(
-    model: Model, blocks: Blocks, i: int, m: int, r: int, p: float, q: float, blur: float
-) -> float:
-    downlink = _gain(model, blocks, i, m, p, r, q, blur)
-    return downlink + _gain(model, blocks, i, r, q, m, p, blur)
+def _pair_gain(model: Model, blocks: Blocks, i: int, m: int, r: int, p: float, q: float) -> float:
+    downlink = _gain(model, blocks, i, m, p, r, q)
+    return downlink + _gain(model, blocks, i, r, q, m, p)
 
 
 @formula
@@ -164,12 +180,34 @@ def _gain(
     level: float,
     other: int,
     other_level: float,
-    blur: float,
 ) -> float:
     if level == OFF:
         return 0.0
     mean, spread = log_sinr(model, i, user, level, other, other_level)
-    return best_mcs(model, blocks, user, mean, spread, blur)[0] - blocks.value[user]
+    return best_mcs(model, blocks, user, mean, spread)[0] - blocks.value[user]
+
+
+@formula
+def _copy(user: np.ndarray, level: np.ndarray, to_user: np.ndarray, to_level: np.ndarray) -> None:
+    for way in range(2):
+        for i in range(user.shape[1]):
+            to_user[way, i], to_level[way, i] = user[way, i], level[way, i]
+
+
+@formula
+def _net_utility(model: Model, links: Links, blocks: Blocks, budgets: Budgets) -> float:
+    total = 0.0
+    for value in blocks.value:
+        total += value
+    for i in range(links.user.shape[1]):
+        total -= _paid(model, links, budgets, 0, i) + _paid(model, links, budgets, 1, i)
+    return total
+
+
+@formula
+def _paid(model: Model, links: Links, budgets: Budgets, way: int, i: int) -> float:
+    price = budgets.price[_owner(model, links.user[way, i])]
+    return price * exp(links.level[way, i]) if price else 0.0
 
 
 @formula

@@ -10,10 +10,11 @@ from fdmc_gym.problem import Allocation
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import pack
 
-from .blocks import N_MODULATIONS, Blocks, Links, Model, add_up
-from .moments import information_table, interference_table
+from .blocks import N_MODULATIONS, Blocks, Links, Model, add_up, leads
+from .moments import GOLDEN_RATIO, information_table, interference_table
 from .search import Budgets, sweep
 
+STRIDES = (0.0, 0.6, 0.3)  # of the sweeps
 LEAST = 1e-300  # in place of zero, under a logarithm
 
 
@@ -23,54 +24,51 @@ class GainLaw(NamedTuple):
     log_gain: np.ndarray  # the mean of each one's logarithm
     spread: np.ndarray  # its standard deviation
     correlation: np.ndarray  # of a link's errors, by the distance between subcarriers, (N,)
+    # Users' own, (U, N, 1 + rank). Between subcarriers i and j, the correlation is then times
+    # f[i, 0] f[j, 0], and less f[i, 1:] @ f[j, 1:].
+    factors: np.ndarray | None = None
 
 
-class Sweep(NamedTuple):
-    stride: float  # in nats of power
-    blur: float  # in bits a symbol
-    pairs_anew: bool
-
-
-SWEEPS = (
-    Sweep(0.0, 0.15, False),  # only finds the elasticities
-    Sweep(0.7, 0.15, True),
-    Sweep(0.7, 0.1, True),
-    Sweep(0.5, 0.05, True),
-    Sweep(0.3, 0.0, False),
-)
+class Expectation(NamedTuple):
+    allocation: Allocation
+    reward: float  # on the utility's scale, and over that of sending nothing
+    lead: np.ndarray  # as `leads` gives both
+    sensitivity: np.ndarray
 
 
 def maximise_expected_reward(
     scenario: Scenario, law: GainLaw, utility: ConcaveUtility, cost: PowerCost, start: Allocation
-) -> Allocation:
+) -> Expectation:
     """An allocation with MCSs that, on the model of blocks.py, is no worse than `start`."""
     n, k, j = scenario.sizes
     model, budgets_w = model_of(scenario, law, utility), scenario.budgets_w
     links, blocks = links_of(scenario, start), Blocks.empty(k + j)
-    budgets, order = Budgets.empty(n, k, j), np.argsort(np.arange(n) * 0.618034 % 1)
+    budgets = Budgets.empty(n, k, j)
+    order = np.argsort(np.arange(n) * GOLDEN_RATIO % 1)  # so that neighbours are far apart in it
 
-    def outcome() -> tuple[float, tuple[np.ndarray, ...]]:
-        user = links.user - [[0], [k]]
-        power_w = np.exp(links.level) * budgets_w[(user + 1) * [[0], [1]]]
-        reward = cost.net(add_up(model, links, blocks, 0.0), power_w.sum())
-        return reward, (*user, *power_w, blocks.mcs.copy())
+    def powers_w() -> np.ndarray:
+        return np.exp(links.level) * budgets_w[np.maximum(links.user - k + 1, 0)]
 
-    reward, best = outcome()
-    for settings in SWEEPS:
-        budgets.price[:] = cost.per_w * budgets_w * (1 if cost.static is None else reward)
-        sweep(model, links, blocks, budgets, order, *settings)
-        reward, best = max((reward, best), outcome(), key=lambda pair: pair[0])
-    return Allocation(*best)
+    def reward() -> float:
+        return float(cost.net(blocks.value.sum(), powers_w().sum()))
+
+    add_up(model, links, blocks)
+    for stride in STRIDES:  # for a ratio, each is a round of Dinkelbach's method
+        budgets.price[:] = cost.per_w * budgets_w * (1 if cost.static is None else reward())
+        sweep(model, links, blocks, budgets, order, stride)
+    allocation = Allocation(links.user[0], links.user[1] - k, *powers_w(), blocks.mcs)
+    return Expectation(allocation, reward(), *leads(model, links, blocks))
 
 
 def model_of(scenario: Scenario, law: GainLaw, utility: ConcaveUtility) -> Model:
-    n, k, _ = scenario.sizes
+    n, k, j = scenario.sizes
     bs_w, uplink_w = scenario.budgets_w[0], scenario.budgets_w[1:]
     budget_w = pack(np.full(k, bs_w), uplink_w, np.outer(uplink_w, np.ones(k)), np.array(bs_w))
     return Model(
         law.log_gain + np.log(np.maximum(budget_w, LEAST)),
         law.spread.astype(np.float64),
         law.correlation,
+        np.ones((k + j, n, 1)) if law.factors is None else law.factors,
         _utility_at(utility, np.outer(np.arange(n + 1) / n, EFFICIENCY)),
         information_table(scenario.curve),
         interference_table(),
