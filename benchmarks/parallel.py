@@ -1,20 +1,15 @@
 """The leaderboard with two jobs against one, and its memory at ten times the episodes."""
 
-import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 
-def run(*arguments: str, checkout: Path | None = None) -> tuple[float, float]:
+def run(*arguments: str) -> tuple[float, float]:
     """The command's seconds from start to end, and its peak memory in MB."""
     with tempfile.TemporaryDirectory() as folder:
-        if checkout:  # python -m looks in the working directory first
-            Path(folder, "fdmc_gym").symlink_to(checkout.resolve() / "fdmc_gym")
-            Path(folder, "fdmc_agents").symlink_to(checkout.resolve() / "agents")
         command = [sys.executable, "-m", "fdmc_agents", "leaderboard", *arguments]
         started = time.perf_counter()
         process = subprocess.Popen(
@@ -31,15 +26,7 @@ def show(what: str, one: float, other: float, unit: str) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", type=Path, metavar="DIR", help="another release's checkout")
-    other = parser.parse_args().against
-
     run("--episodes", "1")  # compiles the solvers
-    if other:
-        run("--episodes", "1", checkout=other)
-        (theirs_s, _), (ours_s, _) = (run("--jobs", "2", checkout=own) for own in (other, None))
-        show(f"the default leaderboard on two jobs, {other.name} / this one", theirs_s, ours_s, "s")
 
     work = ("--policies", "sca", "optimal", "decoupled", "greedy", "--episodes", "150")
     (one_s, _), (two_s, _) = (run(*work, "--jobs", jobs) for jobs in "12")

@@ -1,209 +1,190 @@
-"""Speed and memory, as ratios from one run on one core. Use an idle machine."""
+"""The time of a step and of a decision, on one core. Use an idle machine.
+
+With --against, another commit takes turns with the installed checkout. Each runs this file in a
+process of its own, so `steps` and `decisions` use only what every release has.
+"""
 
 import argparse
-import itertools
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
-import tempfile
 import time
-import tracemalloc
-import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from releases import compare, first_slots, seconds
 
-from fdmc_agents import make_policy, solve, upper_bound
-from fdmc_agents.benchmark.play import play_policy
-from fdmc_agents.runtime.libraries import one_thread
-from fdmc_gym import Slot, throughput
-
-Task = Callable[[], Any]
-FIRST_CALL = """
-import time, fdmc_agents, fdmc_gym
-env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.process_time()
-fdmc_agents.certify(env.slot); print(time.process_time() - started); started = time.process_time()
-env = fdmc_gym.FdmcEnv(objective='fair')
-fdmc_agents.make_policy('sca-myopic', env).predict(env.reset(seed=0)[0])
-print(time.process_time() - started)
-"""
-
-
-def seconds_each(tasks: list[Task], calls: int, rounds: int = 15) -> np.ndarray:
-    """The tasks take turns, so that a drift in the machine's speed meets them all."""
-    times = np.empty((rounds + 1, len(tasks)))
-    for row, (column, task) in itertools.product(times, enumerate(tasks)):
-        started = time.process_time()
-        for _ in range(calls):
-            task()
-        row[column] = (time.process_time() - started) / calls
-    return np.median(times[1:], axis=0)
+ROOT = Path(__file__).resolve().parents[1]
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+STEP_ROUNDS, EPISODES = 40, 6
+VARIANTS: dict[str, dict[str, Any]] = {
+    "FDMC-v0 with a gap and an EVM": {"sinr_gap_db": 2, "evm": 0.035},
+    "FDMC-v0 with Utility(np.sqrt)": {"objective": np.sqrt},
+}
+COMPARED_STEPS = [
+    *((f"FDMC{name}-v0", 1) for name in ("", "-Small", "-Mobile", "-Fair", "-Traffic", "-Network")),
+    ("FDMC-Small-v0", 256),
+    ("FDMC-Mobile-v0", 16),
+]
+COMPARED_DECISIONS = [
+    ("FDMC-v0", "sca"),
+    ("FDMC-v0", "credit-pg"),
+    ("FDMC-Fair-v0", "credit-pg"),
+    ("FDMC-Network-v0", "sca-priced"),
+    ("FDMC-v0", "optimal"),
+    ("FDMC-Fair-v0", "sca-myopic"),
+    ("FDMC-Traffic-v0", "sca-lookahead"),
+]
+Task = tuple[Executor, Callable[..., tuple[float, float]], tuple[Any, ...]]
 
 
-def stepping(env: Any) -> Task:
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = itertools.cycle([env.action_space.sample() for _ in range(8)])
+@cache
+def make(name: str, count: int = 1) -> Any:
+    import fdmc_gym  # only here, once the process knows its checkout
 
-    def step() -> None:
-        if env.step(next(actions))[3] is True:  # vector environments reset themselves
-            env.reset()
-
-    return step
+    env_id, keywords = name.split()[0], dict(VARIANTS.get(name, {}))
+    if "objective" in keywords:
+        keywords["objective"] = fdmc_gym.Utility(keywords["objective"])
+    return gym.make(env_id, **keywords) if count == 1 else gym.make_vec(env_id, count, **keywords)
 
 
-def solving(solver: Callable[[Slot], Any], **keywords: int) -> Task:
-    own = itertools.cycle(first_slots(20, **keywords))
-    return lambda: solver(next(own))
+@cache
+def policy_of(name: str, policy: str) -> Any:
+    from fdmc_agents import make_policy
+
+    return make_policy(policy, make(name))
 
 
-def peak_bytes(task: Task) -> int:
-    """Numba and NumPy both allocate where tracemalloc sees it."""
-    tracemalloc.start()
-    task()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def show(what: str, one_s: float, other_s: float) -> None:
-    print(f"{what}: {one_s * 1e3:.4g} ms / {other_s * 1e3:.4g} ms = {one_s / other_s:,.2f}")
-
-
-def compilation() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        for when in ("compiling", "from the cache"):
-            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-            output = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=variables)
-            first_s, myopic_s = map(float, output.split())
-            print(f"first solve, {when}: {first_s:.1f} s, and {myopic_s:.1f} s more for sca-myopic")
-
-
-def environments() -> None:
-    rng = np.random.default_rng(0)
-    tasks = [
-        stepping(gym.make("FDMC-v0")),
-        lambda: np.log1p(rng.standard_exponential(7744, np.float32)),
-    ]
-    show("step / NumPy's draw", *seconds_each(tasks, 1000))
-    tasks = [stepping(gym.make_vec("FDMC-Small-v0", 256, mode)) for mode in ("sync", None)]
-    show("256 environments, sync / native", *seconds_each(tasks, 51, 7))
-
-
-def slow_slots() -> None:
-    """Each slot's time is the least of three, so that what is left is the solver's own spread."""
-    slots = first_slots(1000)
-    passes = [[seconds(solve, slot) for slot in slots] for _ in range(3)]
-    times = np.min(passes, axis=0)
-    show("sca, 99th percentile / mean", np.percentile(times, 99), times.mean())
-
-
-def decisions() -> None:
-    """Each policy plays the same test episodes, in turn."""
-    for env_id, names in (
-        ("FDMC-Fair-v0", ("sca", "sca-myopic")),
-        ("FDMC-Traffic-v0", ("sca", "sca-myopic", "sca-lookahead")),
-    ):
-        env: Any = gym.make(env_id).unwrapped
-        policies = [make_policy(name, env) for name in names]
-        records = [[play_policy(env, p, "test", episode) for p in policies] for episode in range(6)]
-        sca_s, *others_s = np.mean([[r["decision_s"] for r in row] for row in records[1:]], axis=0)
-        for name, other_s in zip(names[1:], others_s, strict=True):
-            show(f"a decision on {env_id}, {name} / sca", other_s, sca_s)
-
-
-def solvers(paper_slots: int) -> None:
-    tasks = [solving(upper_bound), solving(solve)]
-    show("upper_bound / sca", *seconds_each(tasks, 20))
-    times, scores = np.zeros((2, paper_slots)), np.zeros((2, paper_slots))
-    for column, slot in enumerate(first_slots(paper_slots)):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            started = time.process_time()
-            allocation = solve(slot, "sca-paper")
-        times[0, column] = time.process_time() - started
-        times[1, column] = seconds_each([lambda slot=slot: solve(slot)], 5)[0]
-        scores[:, column] = throughput(slot, allocation), throughput(slot, solve(slot))
-    if paper_slots:
-        show("sca-paper / sca", *times.mean(axis=1))
-        print(f"  throughputs: sca-paper {scores[0].round(3)}, sca {scores[1].round(3)}")
-
-
-def scaling() -> None:
-    sizes = ({"n_subcarriers": 640}, {"n_subcarriers": 64})
-    for name, solver in (("sca", solve), ("upper_bound", upper_bound)):
-        tasks = [solving(solver, **size) for size in sizes]
-        show(f"{name}, 640 / 64 subcarriers", *seconds_each(tasks, 20, 5))
-        large, small = map(peak_bytes, tasks)
-        print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
-    tasks = [stepping(gym.make("FDMC-v0", **size)) for size in sizes]
-    show("step, 640 / 64 subcarriers", *seconds_each(tasks, 200))
-    large, small = (
-        peak_bytes(lambda size=size: stepping(gym.make("FDMC-v0", **size))()) for size in sizes
+def steps(name: str, count: int, episode: int) -> tuple[float, float]:
+    """The seconds of a step, with its share of the reset, and the return of random actions."""
+    env = make(name, count)
+    env.action_space.seed(episode)
+    actions, slots = (
+        [env.action_space.sample() for _ in range(4)],
+        env.unwrapped.scenario.episode_slots,
     )
-    print(f"  memory: {large / 1e6:.2f} MB / {small / 1e6:.2f} MB = {large / small:.1f}")
-
-
-def resident_mb(field: str) -> float:
-    with open("/proc/self/status") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith(field)) / 1e3
-
-
-def large_slot() -> None:
     started = time.process_time()
-    env: Any = gym.make("FDMC-v0", n_subcarriers=1024, n_downlink=32, n_uplink=32).unwrapped
-    env.reset(seed=0)
-    bound, reward = upper_bound(env.slot), env.step(env.encode_action(solve(env.slot)))[1]
-    print(
-        f"1,024 x 32 x 32: sca has {reward / bound:.3%} of the bound, in "
-        f"{time.process_time() - started:.1f} s and {resident_mb('VmHWM'):.0f} MB"
-    )
+    env.reset(seed=episode)
+    rewards = [env.step(actions[slot % 4])[1] for slot in range(slots)]
+    return (time.process_time() - started) / slots, float(np.sum(rewards))
 
 
-def million_steps() -> None:
-    step, resident = stepping(gym.make("FDMC-Small-v0")), []
-    for _ in range(10):
-        for _ in range(100_000):
-            step()
-        resident.append(resident_mb("VmRSS"))
-    print(
-        f"memory after 100,000 steps: {resident[0]:.1f} MB; after a million: {resident[-1]:.1f} MB"
-    )
+def decisions(name: str, policy: str, episode: int) -> tuple[float, float]:
+    """The seconds from observation to action, and the return, on a test episode."""
+    env, predict = make(name), policy_of(name, policy).predict
+    observation, _ = env.reset(options={"split": "test", "episode": episode})
+    state, truncated, seconds, total = None, False, [], 0.0
+    while not truncated:
+        started = time.process_time()
+        action, state = predict(observation, state=state, deterministic=True)
+        seconds.append(time.process_time() - started)
+        observation, reward, _, truncated, _ = env.step(action)
+        total += reward
+    return float(np.mean(seconds)), total
 
 
-def footprint() -> None:
-    for measure in (large_slot, million_steps) if sys.platform == "linux" else ():
-        process = multiprocessing.get_context("spawn").Process(target=measure)  # a clean peak
-        process.start()
-        process.join()
+def playable() -> list[tuple[str, str]]:
+    """`sca`, the reference and the shipped agents of each id, and the variants' references."""
+    from fdmc_agents.benchmark.scoring import reference_of
+    from fdmc_gym.scenario import PRESETS
+
+    rows = []
+    for name in [*PRESETS, *VARIANTS]:
+        reference = reference_of(make(name).unwrapped.scenario.describe())
+        others = ("sca", "credit-pg", "ppo") if name in PRESETS else ()
+        for policy in dict.fromkeys([str(reference), *others]):
+            try:
+                policy_of(name, policy)
+                rows.append((name, policy))
+            except (ValueError, ImportError) as error:
+                print(f"  left out: {policy} on {name}. {error}", flush=True)
+    return rows
+
+
+def export(commit: str) -> Path:
+    """A folder with that commit's packages. It stays, so that they are compiled only once."""
+    git = partial(subprocess.run, cwd=ROOT, capture_output=True, check=True)
+    try:
+        digest = git(["git", "rev-parse", "--short", f"{commit}^{{commit}}"]).stdout.decode()
+    except subprocess.CalledProcessError:
+        sys.exit(f"--against must be a commit of this repository, not {commit}.")
+    folder = ROOT / "build" / digest.strip()
+    if not (folder / "fdmc_agents").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        archive = git(["git", "archive", commit, "fdmc_gym", "agents"]).stdout
+        subprocess.run(["tar", "xf", "-"], cwd=folder, input=archive, check=True)
+        (folder / "agents").rename(folder / "fdmc_agents")
+    return folder
+
+
+def prefer(folders: list[str]) -> None:
+    sys.path[:0] = folders
+
+
+def process_for(*folders: Path) -> Executor:
+    """It imports the packages from there, or else those that are installed."""
+    paths = list(map(str, folders))
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), prefer, (paths,))
+
+
+def in_turns(tasks: list[Task], rounds: int) -> np.ndarray:
+    """Seconds and returns, each (tasks, rounds), after a round that compiles and warms up."""
+    results = [
+        [pool.submit(function, *row, episode).result() for pool, function, row in tasks]
+        for episode in (rounds, *range(rounds))
+    ]
+    return np.transpose(results[1:])
+
+
+def compare(what: str, one: Task, other: Task, returns: bool = False) -> None:
+    """The ratio is the median of the rounds' own ratios."""
+    seconds, total = in_turns([one, other], STEP_ROUNDS if one[1] is steps else 2 * EPISODES)
+    one_ms, other_ms = 1e3 * np.median(seconds, axis=1)
+    line = f"{one_ms:8.3f} ms {other_ms:8.3f} ms {np.median(seconds[0] / seconds[1]):6.2f}"
+    quality = f"   returns {total[0].mean():.6g}, {total[1].mean():.6g}" if returns else ""
+    print(f"  {what:48}{line}{quality}", flush=True)
+
+
+def main(commit: str | None, only: str) -> None:
+    with ExitStack() as stack:
+        ours = stack.enter_context(process_for())
+        if commit:
+            theirs = stack.enter_context(process_for(export(commit)))
+            print(f"{commit}, this checkout, and how many times faster this is")
+            rows: list[tuple[str, Any, Any]] = [
+                *((f"a step of {n} {name}", steps, (name, n)) for name, n in COMPARED_STEPS),
+                *((f"{p} on {name}", decisions, (name, p)) for name, p in COMPARED_DECISIONS),
+            ]
+            for what, function, row in rows:
+                if re.search(only, what):
+                    compare(what, (theirs, function, row), (ours, function, row), returns=True)
+
+        print("This checkout: what the link costs")
+        if re.search(only, what := "a step, FDMC-Modem-v0 / FDMC-Mobile-v0"):
+            compare(what, *((ours, steps, (f"FDMC-{name}-v0", 1)) for name in ("Modem", "Mobile")))
+        if re.search(only, what := "sca, with a gap and an EVM / without"):
+            names = ("FDMC-v0 with a gap and an EVM", "FDMC-v0")
+            compare(what, *((ours, decisions, (name, "sca")) for name in names))
+
+        if re.search(only, "every decision"):
+            print(f"This checkout: every decision, as the mean over {EPISODES} test episodes")
+            played = ours.submit(playable).result()
+            seconds, _ = in_turns([(ours, decisions, row) for row in played], EPISODES)
+            for (name, policy), own in zip(played, seconds, strict=True):
+                print(f"  {name:32}{policy:16}{1e3 * own.mean():8.2f} ms")
 
 
 if __name__ == "__main__":
-    parts: dict[str, Task] = {
-        "compilation": compilation,
-        "environments": environments,
-        "slow-slots": slow_slots,
-        "decisions": decisions,
-        "solvers": lambda: solvers(arguments.paper_slots),
-        "scaling": scaling,
-        "footprint": footprint,
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--paper-slots", type=int, default=1, help="about a minute each")
-    parser.add_argument(
-        "--against", type=Path, metavar="DIR", help="only compare with another release's checkout"
-    )
+    parser.add_argument("--against", metavar="COMMIT")
+    parser.add_argument("--only", default="", metavar="REGEX", help="the rows to measure")
     arguments = parser.parse_args()
-    if arguments.against and not (arguments.against / "agents").is_dir():
-        parser.error(f"{arguments.against} is not a checkout: it has no folder agents.")
-    with one_thread():
-        if arguments.against:
-            compare(arguments.against)
-        for name in () if arguments.against else arguments.only:
-            parts[name]()
+    os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
+    main(arguments.against, arguments.only)
