@@ -44,6 +44,7 @@ class Core(ABC):
         self.slot_index: int | None = None
         self.last_decision: Decision | None = None
         self._n_cells = math.prod(scenario.cell_axis)
+        self._ones = np.ones(sizes.n_subcarriers)
         rows = np.arange(batch_size * self._n_cells)[:, None]
         self._user_offset = np.array([0, sizes.n_downlink])[:, None, None] + rows * sizes.n_users
 
@@ -137,7 +138,7 @@ class Core(ABC):
             "subcarrier_rate": rate[0] + rate[1],
             "bs_power_w": decision.spent_w[:, 0],
             "uplink_power_w": decision.spent_w[:, 1:],
-            "full_duplex_share": both_on.sum(axis=1) / n,
+            "full_duplex_share": both_on @ self._ones / n,
             "downlink_sinr": sinr[0],
             "uplink_sinr": sinr[1],
         }

@@ -29,16 +29,15 @@ class Simulator(Core):
         self._block_slots = max(1, min(BLOCK_GAINS // sizes.n_gains, scenario.episode_slots + 1))
         _check_memory(scenario, batch_size, self._block_slots)
         super().__init__(scenario, batch_size, ObservationCoder(scenario))
-        self._subcarrier_offset = np.arange(sizes.n_subcarriers) * sizes.n_links
+        first_columns = np.array([0, sizes.n_downlink, sizes.n_users, sizes.n_links - 1])
+        rows = np.arange(0, sizes.n_gains, sizes.n_links)
+        self._starts_in_slot = first_columns[:, None, None] + rows
 
     def link_sinr(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        _, k, j = self.sizes
-        column = np.empty((4, *user.shape[1:]), dtype=np.intp)  # H, G, F, S in a packed row
-        column[0] = user[0]
-        column[1] = user[1] + k
-        column[2] = user[1] * k + (k + j) + user[0]
-        column[3] = self.sizes.n_links - 1
-        column += self._row_offset
+        column = np.zeros((4, *user.shape[1:]), dtype=np.intp)  # H, G, F, S
+        column[:2] = user
+        np.add(user[1] * self.sizes.n_downlink, user[0], out=column[2])
+        column += self._starts.reshape(4, *(1,) * (user.ndim - 3), self.batch_size, -1)
         gain = self._gains.reshape(-1)[self._position * self.sizes.n_gains :].take(column)
         gain = gain.astype(np.float64)
         return sinr(gain[:2], power_w, gain[2:], power_w[::-1])
@@ -61,12 +60,13 @@ class Simulator(Core):
 
     def _play(self, decision: Decision, next_slot: int) -> tuple[np.ndarray, np.ndarray, Info]:
         link_sinr = self.link_sinr(decision.user, decision.power_w)
-        rate, info = self.curve.rate(link_sinr), Info()
+        rate, blocks = self.curve.rate(link_sinr), None
         if self._coded and decision.mcs is not None:
             owner = decision.user + self._user_offset
-            rate, info = self._coded.send(owner, decision.power_w, rate, decision.mcs)
+            rate, blocks = self._coded.send(owner, decision.power_w, rate, decision.mcs)
         user_rate = self._user_rates(decision, rate)
-        info = self._info(decision, link_sinr, rate, user_rate) | info
+        info = self._info(decision, link_sinr, rate, user_rate)
+        info |= blocks or {}
         reward = self.users.reward(user_rate, info)
         info |= self.users.serve(user_rate)
         return self._enter_slot(next_slot), reward, info
@@ -95,7 +95,7 @@ class Simulator(Core):
             self.observations.encode_gains(reported, out=observed[rows])
         self._observed_gains = observed.reshape(self.batch_size, len(slots), -1)
         episode_offset = np.arange(0, self._gains.size, self._gains[0].size)
-        self._row_offset = episode_offset[:, None] + self._subcarrier_offset
+        self._starts = episode_offset[:, None] + self._starts_in_slot  # (4, B, N)
 
 
 def _check_memory(scenario: Scenario, batch_size: int, block_slots: int) -> None:

@@ -66,8 +66,9 @@ def blocks_of(
     what one subcarrier carries in a slot."""
     owner, rate = owner.ravel(), rate.ravel()
     count = np.bincount(owner, is_on.ravel(), mcs.size).reshape(mcs.shape)
+    divisor = np.maximum(count, 1.0)
     information, dispersion = (
-        np.bincount(owner, part, mcs.size).reshape(mcs.shape) / np.maximum(count, 1)
+        np.bincount(owner, part, mcs.size).reshape(mcs.shape) / divisor
         for part in (np.minimum(rate, SYMBOL_BITS.take(mcs).take(owner)), 1 - np.exp2(-2 * rate))
     )
     chance = error_probability(information, dispersion, count * symbols, EFFICIENCY.take(mcs))
