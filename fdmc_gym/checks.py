@@ -79,11 +79,23 @@ def bounded_array(
 ) -> np.ndarray:
     """A read-only float64 copy of `value`, with every entry in [low, high]."""
     array = np.array(real_array(name, value, shape), dtype=np.float64, order="C")
-    if array.size and not (array.min() >= low and array.max() <= high):
+    within(name, array, low, high)
+    array.flags.writeable = False
+    return array
+
+
+def within(name: str, array: np.ndarray, low: float, high: float) -> None:
+    least, most = extremes(array) if array.size else (low, high)
+    if not (least >= low and most <= high):
         index = np.argwhere(~((array >= low) & (array <= high)))[0]
         where = f"{name}{index.tolist()}" if array.ndim else "it"
         raise ValueError(
             f"{name} must be from {low:g} to {high:g}, but {where} is {array[tuple(index)]:g}."
         )
-    array.flags.writeable = False
-    return array
+
+
+def extremes(array: np.ndarray) -> tuple[Any, Any]:
+    """The least and the largest entry, or NaN."""
+    if array.size > 10_000:  # argmin may copy an array, but on a short one it is far quicker
+        return array.min(), array.max()
+    return array.item(array.argmin()), array.item(array.argmax())

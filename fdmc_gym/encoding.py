@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from . import checks
 from .link.coded import action_of_mcs, mcs_of_action
 from .parameters import Scenario
-from .problem import MAX_GAIN, Allocation, Slot, check_feasible
+from .problem import MAX_GAIN, Allocation, Slot, check_feasible, unchecked
 from .sizes import Sizes, pack
 
 NATS_PER_UNIT = 5.0  # an observed gain is log(1 + gain * equal-share power) / NATS_PER_UNIT
@@ -37,8 +37,9 @@ class ObservationCoder:
         self.sizes = n, k, j = scenario.sizes
         self.features = scenario.features
         self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
-        self._budgets_w, self._link = scenario.budgets_w, (scenario.sinr_gap_db, scenario.evm)
-        # The two logarithms differ in the last bits, which are part of each id.
+        self._budgets_w = budgets_w = scenario.budgets_w
+        self._radio = float(budgets_w[0]), budgets_w[1:].copy(), scenario.sinr_gap_db, scenario.evm
+        # The choice of logarithm sets an observation's last bits, so it is part of each id.
         self._quick_log = scenario.report_error_db is not None or bool(scenario.cell_axis)
 
         unit_w = np.where(self._budgets_w > 0, self._budgets_w, 1.0)  # zero would hide the gains
@@ -46,6 +47,7 @@ class ObservationCoder:
         self.equal_shares_w = np.array([bs_w, *uplink_w])
         row_w = pack(np.full(k, bs_w), uplink_w, np.outer(uplink_w, np.ones(k)), np.array(bs_w))
         self._share_w = np.tile(row_w, (n, 1))
+        self._double_share_w = self._share_w.astype(np.float64)
 
     def space(self) -> Box:
         high = np.full(self.size, OBSERVATION_HIGH, dtype=np.float32)
@@ -60,24 +62,23 @@ class ObservationCoder:
         return to_log_scale(np.multiply(gains, self._share_w, out=out), quick=self._quick_log)
 
     def decode_gains(self, scaled: np.ndarray) -> np.ndarray:
-        return np.minimum(from_log_scale(scaled) / self._share_w, MAX_GAIN)
+        gains = from_log_scale(scaled)
+        gains /= self._double_share_w
+        return gains if gains.max() <= MAX_GAIN else np.minimum(gains, MAX_GAIN)
 
     def slot(self, gains: np.ndarray, weight: np.ndarray) -> Slot:
-        k, budgets_w = self.sizes.n_downlink, self._budgets_w
-        return Slot(
-            *self.sizes.unpack(gains),
-            weight[:k],
-            weight[k:],
-            budgets_w[0],
-            budgets_w[1:],
-            *self._link,
-        )
+        """Of packed gains (N, L) in 1/W, and the users' weights (U,)."""
+        return self._slot(checks.bounded_array("gains", gains, None, 0, MAX_GAIN), weight)
 
     def decode(self, observation: Any) -> Slot:
-        scaled, users = self.split(
-            checks.bounded_array("observation", observation, (self.size,), 0, OBSERVATION_HIGH)
-        )
-        return self.slot(self.decode_gains(scaled), users[0])
+        observation = checks.real_array("observation", observation, (self.size,))
+        checks.within("observation", observation, 0, OBSERVATION_HIGH)
+        scaled, users = self.split(observation)
+        return self._slot(self.decode_gains(scaled), users[0])
+
+    def _slot(self, gains: np.ndarray, weight: np.ndarray) -> Slot:
+        weight, k = checks.bounded_array("weight", weight, None, 0, 1), self.sizes.n_downlink
+        return unchecked(Slot, *self.sizes.unpack(gains), weight[:k], weight[k:], *self._radio)
 
 
 class ActionCoder:
@@ -102,10 +103,12 @@ class ActionCoder:
     def decode_batch(self, actions: np.ndarray) -> Decision:
         n, k, _ = self.sizes
         batch = len(actions)
-        actions = actions.clip(-1.0, 1.0)
-        rows = actions[:, : self._rows_end].reshape(batch, n, -1)
-        if math.isnan(actions.max()):
+        least, most = checks.extremes(actions)
+        if math.isnan(most):
             raise ValueError("action holds NaN. Every entry must be a number from -1 to 1.")
+        if least < -1 or most > 1:
+            actions = actions.clip(-1.0, 1.0)
+        rows = actions[:, : self._rows_end].reshape(batch, n, -1)
         user = np.empty((2, batch, n), dtype=np.intp)
         rows[..., :k].argmax(axis=-1, out=user[0])
         rows[..., k:-2].argmax(axis=-1, out=user[1])
@@ -114,7 +117,7 @@ class ActionCoder:
         shares **= self._exponent
         decision = self.share_out(user, shares)
         if self._is_coded:
-            return decision._replace(mcs=mcs_of_action(actions[:, self._rows_end :]))
+            return Decision(*decision[:3], mcs_of_action(actions[:, self._rows_end :]))
         return decision
 
     def share_out(self, user: np.ndarray, shares: np.ndarray) -> Decision:
@@ -197,8 +200,12 @@ def assemble_action(
     sizes: Sizes, user: np.ndarray, level: np.ndarray, mcs: np.ndarray | None = None
 ) -> np.ndarray:
     """Flat actions from user indices and power levels, each (2, ..., N)."""
-    rows = np.full((*user.shape[1:], sizes.n_users + 2), -1.0, dtype=np.float32)
-    np.put_along_axis(rows, np.stack([user[0], sizes.n_downlink + user[1]], axis=-1), 1.0, axis=-1)
+    width = sizes.n_users + 2
+    rows = np.empty((*user.shape[1:], width), dtype=np.float32)
+    rows.fill(-1.0)
+    starts = np.arange(0, rows.size, width).reshape(user.shape[1:])
+    rows.put(starts + user[0], 1.0)
+    rows.put(starts + sizes.n_downlink + user[1], 1.0)
     rows[..., -2], rows[..., -1] = level
     actions = rows.reshape(*user.shape[1:-1], -1)
     return actions if mcs is None else np.concatenate([actions, action_of_mcs(mcs)], axis=-1)

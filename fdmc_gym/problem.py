@@ -10,7 +10,7 @@ A gap and an EVM, if the slot has them, lower each of the two SINRs: see link/sh
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ MAX_GAIN = 1e30  # 1/W
 MAX_BUDGET_W = 1e15
 BUDGET_TOLERANCE = 1e-6  # relative; lets powers that were rounded to float32 pass C1 and C3
 ALLOCATION_NAMES = ("downlink_user", "uplink_user", "downlink_power_w", "uplink_power_w")
+
+Record = TypeVar("Record", "Slot", "Allocation")
 
 
 class CheckedSlot:
@@ -111,6 +113,18 @@ class Allocation:
             object.__setattr__(self, "mcs", mcs)
 
 
+def unchecked(kind: type[Record], *values: Any) -> Record:
+    """A Slot or an Allocation of values that are valid by construction, in a tenth of the time.
+    It keeps the arrays, which must be float64, or int64 for users."""
+    made = object.__new__(kind)
+    for name, value in zip(kind.__dataclass_fields__, values, strict=False):
+        if isinstance(value, np.ndarray):
+            value = np.ascontiguousarray(value)
+            value.setflags(write=False)
+        vars(made)[name] = value
+    return made
+
+
 def sinr(gain: Any, power_w: Any, interferer_gain: Any, interferer_w: Any) -> Any:
     """Of either link in equation (3). NumPy, PyTorch and Numba all run this."""
     return gain * power_w / (1.0 + interferer_gain * interferer_w)
@@ -167,25 +181,24 @@ def check_feasible(
 
     # An Allocation holds one pair per subcarrier, so C5 and C6 need only that the users exist.
     for name, count in (("downlink_user", n_downlink), ("uplink_user", len(uplink_power_w))):
-        user = getattr(allocation, name)
-        if user.min() < 0 or user.max() >= count:
+        first, last = checks.extremes(getattr(allocation, name))
+        if first < 0 or last >= count:
             raise ValueError(
                 f"C5 and C6 are broken: {name} must be from 0 to {count - 1}. "
                 "To turn a link off, give it a power of zero."
             )
-    if p.min() < 0:
-        raise ValueError(f"C2 is broken: downlink_power_w[{p.argmin()}] is negative.")
-    if q.min() < 0:
-        raise ValueError(f"C4 is broken: uplink_power_w[{q.argmin()}] is negative.")
-    if p.sum() > bs_power_w * (1 + BUDGET_TOLERANCE):
+    if p[i := p.argmin()] < 0:
+        raise ValueError(f"C2 is broken: downlink_power_w[{i}] is negative.")
+    if q[i := q.argmin()] < 0:
+        raise ValueError(f"C4 is broken: uplink_power_w[{i}] is negative.")
+    if not p.sum() <= bs_power_w * (1 + BUDGET_TOLERANCE):  # NaN too
         raise ValueError(
             f"C1 is broken: downlink_power_w sums to {p.sum():.7g} W, "
             f"over the base station's {bs_power_w:.7g} W."
         )
     spent_w = np.bincount(allocation.uplink_user, q, len(uplink_power_w))
-    overspent = spent_w > uplink_power_w * (1 + BUDGET_TOLERANCE)
-    if overspent.any():
-        r = overspent.argmax()
+    fits = spent_w <= uplink_power_w * (1 + BUDGET_TOLERANCE)
+    if not fits[r := fits.argmin()]:
         raise ValueError(
             f"C3 is broken: uplink_power_w of user {r} sums to {spent_w[r]:.7g} W, "
             f"over its {uplink_power_w[r]:.7g} W."

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fdmc_agents import solve
 from fdmc_gym import Allocation, throughput
-from helpers import WORKED_SLOT
+from fdmc_gym.problem import unchecked
+from helpers import WORKED_SLOT, make
 
 WORKED = Allocation([0, 1], [1, 0], [0.75, 0.25], [0.05, 0.1])
 
@@ -65,3 +67,23 @@ def test_a_slot_does_not_follow_the_array_it_was_made_from():
     slot = replace(WORKED_SLOT, downlink_gain=gain)
     gain[:] = -1
     assert (slot.downlink_gain == 1).all()
+
+
+def test_a_decoded_slot_and_its_solution_are_as_their_constructors_would_make_them():
+    env = make("FDMC-Small-v0", sinr_gap_db=2, downlink_weight="random")
+    slot = env.decode_observation(env.reset(seed=0)[0])
+    for quick in (slot, env.slot, solve(slot)):
+        for name, checked in vars(replace(quick)).items():
+            value = getattr(quick, name)
+            assert type(value) is type(checked) and np.array_equal(value, checked)
+            if isinstance(value, np.ndarray):
+                assert value.dtype == checked.dtype
+                assert value.flags.c_contiguous and not value.flags.writeable
+
+
+@pytest.mark.parametrize(("p", "q", "constraint"), [(np.nan, 0.0, "C1"), (0.0, np.nan, "C3")])
+def test_a_nan_that_skipped_the_constructor_is_still_not_feasible(p, q, constraint):
+    users = np.zeros(2, np.int64)
+    allocation = unchecked(Allocation, users, users, np.array([0, p]), np.array([0, q]))
+    with pytest.raises(ValueError, match=constraint):
+        throughput(WORKED_SLOT, allocation)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fdmc_gym import checks
 from fdmc_gym.link.shannon import BITS_PER_NAT
-from fdmc_gym.problem import Allocation, Slot
+from fdmc_gym.problem import Allocation, Slot, unchecked
 
 from ..compiled import formula, kernel
 
@@ -51,14 +51,14 @@ def scale(
         )
         penalty *= np.append(slot.bs_power_w, slot.uplink_power_w)
         penalty = np.minimum(penalty, MAX_PENALTY * largest) / largest
-    gap, distortion = slot.curve
+    (gap, distortion), (n, j, k) = slot.curve, slot.cross_gain.shape
     return Scaled(
         slot.downlink_gain * (slot.bs_power_w / gap),
         slot.uplink_gain * (slot.uplink_power_w / gap),
-        slot.cross_gain * slot.uplink_power_w[:, None],
+        (slot.cross_gain.reshape(n, -1) * slot.uplink_power_w.repeat(k)).reshape(n, j, k),
         slot.self_interference_gain * slot.bs_power_w,
-        weight[: slot.n_downlink] / largest,
-        weight[slot.n_downlink :] / largest,
+        weight[:k] / largest,
+        weight[k:] / largest,
         penalty,
         distortion,
     )
@@ -71,13 +71,14 @@ def to_throughput(slot: Slot, nats: float) -> float:
 
 def to_allocation(slot: Slot, chosen: np.ndarray) -> Allocation:
     """One option per subcarrier as an Allocation."""
-    m, r = np.maximum(chosen["m"], 0), np.maximum(chosen["r"], 0)
-    return Allocation(m, r, chosen["p"] * slot.bs_power_w, chosen["q"] * slot.uplink_power_w[r])
+    m, r = np.maximum(chosen["m"], 0, dtype=np.int64), np.maximum(chosen["r"], 0, dtype=np.int64)
+    p, q = chosen["p"] * slot.bs_power_w, chosen["q"] * slot.uplink_power_w[r]
+    return unchecked(Allocation, m, r, p, q)
 
 
 def copy_of(options: np.ndarray) -> np.ndarray:
-    """As bytes, since NumPy copies records field by field."""
-    return options.view(np.uint8).copy().view(OPTION)
+    """NumPy's own copy goes field by field."""
+    return options.take(np.arange(len(options)))
 
 
 def _largest_weight(slot: Slot) -> float:
