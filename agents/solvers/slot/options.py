@@ -89,6 +89,7 @@ def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
     """Every choice of users that can be best, and where each subcarrier's start: (N + 1,)."""
     n, j, k = cell.f.shape
     kept = np.zeros((1 + k, 1 + j, n), np.bool_)  # nobody first; N last, for long inner loops
+    kept[0] = True
     _keep_undominated(cell, np.empty((k, 1 + j, n)), kept)
     return _options_kept(cell, kept, _room_for(kept))
 
@@ -118,12 +119,12 @@ def _options_kept(
                 continue
             start = count
             for m in range(NOBODY, k):
-                users[count, 0], users[count, 1], users[count, 2] = m, r, 0
+                users[count, 0] = m
                 count += kept[m + 1, r + 1, i]
-            for row in range(start + 1, start if r == NOBODY else count):
-                m = users[row, 0]
+            for row in range(start, count):
+                m, users[row, 1], users[row, 2] = users[row, 0], r, 0
                 users[count, 0], users[count, 1], users[count, 2] = m, r, 1
-                count += _can_whisper(cell, i, m, r)
+                count += m != NOBODY and r != NOBODY and _can_whisper(cell, i, m, r)
         first[i + 1] = count
 
     options = np.empty(count, OPTION)
@@ -155,27 +156,28 @@ def _keep_undominated(cell: Scaled, slope: np.ndarray, kept: np.ndarray) -> None
         for i in range(n):
             slope[m, 0, i] = cell.w[m] * cell.h[i, m]
         for r in range(j):
-            for i in range(n if cell.w[m] > 0 and cell.mu[r] > 0 else 0):
-                slope[m, r + 1, i] = slope[m, 0, i] / (1 + cell.f[i, r, m])  # at full uplink power
-    bar = np.empty(n)
-    for r in range(j + 1):
-        for i in range(n):
-            kept[0, r, i] = True
-        for m in range(k):
-            if cell.w[m] == 0 or (r > 0 and cell.mu[r - 1] == 0):
-                continue
             for i in range(n):
-                bar[i] = -1.0  # the best slope among the rivals that are no worse alone
-            for rival in range(k):
-                if cell.w[rival] >= cell.w[m] and rival != m:
-                    wins_ties = rival < m or cell.w[rival] > cell.w[m]
+                slope[m, r + 1, i] = 1 + cell.f[i, r, m]  # at full uplink power
+            for i in range(n):
+                slope[m, r + 1, i] = slope[m, 0, i] / slope[m, r + 1, i]
+    bar, counts = np.empty((j + 1, n)), np.empty(n)
+    for m in range(k):
+        for r in range(j + 1):
+            for i in range(n):
+                bar[r, i] = -1.0  # the best slope among the rivals that are no worse alone
+        for rival in range(k if cell.w[m] > 0 else 0):
+            if cell.w[rival] >= cell.w[m] and rival != m:
+                wins_ties = rival < m or cell.w[rival] > cell.w[m]
+                for i in range(n):
+                    lead = slope[rival, 0, i] - slope[m, 0, i]
+                    counts[i] = 0.0 if (lead > 0) | (wins_ties & (lead == 0)) else -np.inf
+                for r in range(j + 1):
                     for i in range(n):
-                        lead = slope[rival, 0, i] - slope[m, 0, i]
-                        is_rival = (lead > 0) | (wins_ties & (lead == 0))
-                        rival_slope = slope[rival, r, i]
-                        bar[i] = rival_slope if is_rival & (rival_slope > bar[i]) else bar[i]
-            for i in range(n):
-                kept[m + 1, r, i] = (slope[m, r, i] > bar[i]) & (slope[m, 0, i] >= FAINTEST)
+                        rivals = slope[rival, r, i] + counts[i]
+                        bar[r, i] = rivals if rivals > bar[r, i] else bar[r, i]
+        for r in range(j + 1):
+            for i in range(n if r == 0 or cell.mu[r - 1] > 0 else 0):
+                kept[m + 1, r, i] = (slope[m, r, i] > bar[r, i]) & (slope[m, 0, i] >= FAINTEST)
 
 
 @formula
@@ -183,6 +185,8 @@ def _can_whisper(cell: Scaled, i: int, m: int, r: int) -> bool:
     """With unequal weights a pair may have a second local maximum, where the lighter link is so
     quiet that it hardly disturbs the other. Such a pair is listed twice, once for each."""
     w, mu, f, s = cell.w[m], cell.mu[r], cell.f[i, r, m], cell.s[i]
+    if w == mu:
+        return False
     downlink_can = (w < mu) & (s > 1) & (w * cell.h[i, m] > 0.1 * mu * s)
     return downlink_can | ((mu < w) & (f > 1) & (mu * cell.g[i, r] > 0.1 * w * f))
 

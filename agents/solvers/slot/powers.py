@@ -1,7 +1,7 @@
 """SCA on the powers of a fixed pairing, one budget at a time."""
 
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,17 @@ from .options import NOBODY
 from .steps import Link, link_beside, log_tangent_step, net_utility, tangent_step
 
 MAX_PRICE_TRIALS = 80
-SHARE = np.dtype(
-    [(name, np.float64) for name in (*Link._fields, "penalty", "x")]  # a link, and its power so far
-    + [(name, np.float64) for name in ("trial", "over", "under")],  # its power at three prices
-    align=True,
-)
+
+
+class Shares(NamedTuple):
+    """The links of one budget, with an array for each field, so that vector instructions can run."""
+
+    links: np.ndarray  # a row for each of Link's fields
+    penalty: np.ndarray
+    x: np.ndarray  # the power so far
+    trial: np.ndarray  # this and the next two are the power at three prices
+    over: np.ndarray
+    under: np.ndarray
 
 
 @kernel
@@ -28,18 +34,19 @@ def solve_powers(
     """
     members, first = np.empty(2 * len(chosen), np.int64), np.zeros(len(price) + 1, np.int64)
     _sort_by_budget(chosen, members, first)
-    shares = np.empty(len(chosen), SHARE)
+    rows = np.empty((11, len(chosen)))
+    shares = Shares(rows[:6], rows[6], rows[7], rows[8], rows[9], rows[10])
     value, distortion = -np.inf, chosen[0].distortion
     for round_number in range(max_rounds):
         for in_log in range(2 if round_number else 1):
             for b in range(len(price)):
                 count = first[b + 1] - first[b]
                 for row in range(count):
-                    _load(shares[row], chosen[members[first[b] + row]], b > 0)
+                    _load(shares, row, chosen[members[first[b] + row]], b > 0)
                 price[b] = _share_budget(shares, count, price[b], in_log > 0, tolerance, distortion)
                 for row in range(count):
                     o = chosen[members[first[b] + row]]
-                    o.p, o.q = (o.p, shares[row].x) if b else (shares[row].x, o.q)
+                    o.p, o.q = (o.p, shares.x[row]) if b else (shares.x[row], o.q)
         previous, value = value, total_utility(chosen)
         gain = value - previous
         if gain <= tolerance * value or value + 3 * gain < needed:
@@ -69,20 +76,33 @@ def _sort_by_budget(chosen: np.ndarray, members: np.ndarray, first: np.ndarray) 
 
 
 @formula
-def _load(share: Any, o: Any, is_uplink: bool) -> None:
+def _load(shares: Shares, row: int, o: Any, is_uplink: bool) -> None:
     if is_uplink:
         link = link_beside(o.mu, o.g, o.f, o.w, o.h, o.s, o.p, o.distortion)
-        share.penalty, share.x = o.penalty_q, o.q
+        shares.penalty[row], shares.x[row] = o.penalty_q, o.q
     else:
         link = link_beside(o.w, o.h, o.s, o.mu, o.g, o.f, o.q, o.distortion)
-        share.penalty, share.x = o.penalty_p, o.p
-    share.over = share.under = 0.0
-    share.weight, share.gain, share.victim_weight, share.signal, share.leak = link
+        shares.penalty[row], shares.x[row] = o.penalty_p, o.p
+    shares.over[row] = shares.under[row] = 0.0
+    for field in range(len(link)):
+        shares.links[field, row] = link[field]
+
+
+@formula
+def _try_price(shares: Shares, count: int, price: float, in_log: bool, distortion: float) -> None:
+    v = shares.links
+    for row in range(count):
+        link = Link(v[0, row], v[1, row], v[2, row], v[3, row], v[4, row], v[5, row])
+        x, cost = shares.x[row], price + shares.penalty[row]
+        if in_log:
+            shares.trial[row] = log_tangent_step(link, x, cost, distortion)
+        else:
+            shares.trial[row] = tangent_step(link, x, cost, distortion)
 
 
 @formula
 def _share_budget(
-    shares: np.ndarray, count: int, guess: float, in_log: bool, tolerance: float, distortion: float
+    shares: Shares, count: int, guess: float, in_log: bool, tolerance: float, distortion: float
 ) -> float:
     """One SCA step for all links of a budget, at the price that spends it. Returns that price.
 
@@ -92,18 +112,18 @@ def _share_budget(
     low, high, over, under = 0.0, np.inf, np.inf, np.inf  # prices, and how far each misses
     price, stride = guess, 1.03
     for trial in range(MAX_PRICE_TRIALS):
+        if distortion > 0:
+            _try_price(shares, count, price, in_log, distortion)
+        elif in_log:
+            _try_price(shares, count, price, True, 0.0)
+        else:
+            _try_price(shares, count, price, False, 0.0)
         excess = -1.0
         for row in range(count):
-            s = shares[row]
-            link = Link(s.weight, s.gain, s.victim_weight, s.signal, s.leak)
-            if in_log:
-                s.trial = log_tangent_step(link, s.x, price + s.penalty, distortion)
-            else:
-                s.trial = tangent_step(link, s.x, price + s.penalty, distortion)
-            excess += s.trial
+            excess += shares.trial[row]
+        side = shares.over if excess > 0 else shares.under
         for row in range(count):
-            s = shares[row]
-            s.over, s.under = (s.trial, s.under) if excess > 0 else (s.over, s.trial)
+            side[row] = shares.trial[row]
         if excess > 0:
             low, over = price, excess
         else:
@@ -123,6 +143,5 @@ def _share_budget(
 
     blend = under / (over + under) if low > 0 else 0.0
     for row in range(count):
-        s = shares[row]
-        s.x = s.under + blend * (s.over - s.under)
+        shares.x[row] = shares.under[row] + blend * (shares.over[row] - shares.under[row])
     return high if low > 0 else guess

@@ -157,14 +157,14 @@ def _descend(
     for b in range(size):
         floor[b] = PRICE_FLOOR * dual
     listed_at, slope, step = np.zeros(size), np.zeros(size), np.zeros(size)
-    curvature, near = np.empty((size, size)), pool
+    curvature, near, share = np.empty((size, size)), pool, np.empty(len(pool))
     value, failures, relist = np.inf, 0, True
     for _ in range(MAX_EVALUATIONS):
         if relist:
             near = _shortlist(options, pool, price, best, temperature)
             for b in range(size):
                 listed_at[b] = price[b]
-        trial = _soft_dual(options, near, price, temperature, best, slope, curvature)
+        trial = _soft_dual(options, near, price, temperature, best, share)
         relist = False
         for b in range(size):
             relist |= abs(_shift(1.0, listed_at[b], price[b])) > DRIFT * temperature
@@ -174,6 +174,7 @@ def _descend(
                 price[b] -= 0.7 * step[b]
                 step[b] *= 0.3
         elif not relist:
+            _derivatives(options, near, share, temperature, slope, curvature)
             gain = newton_step(price, slope, curvature, floor, step)
             if gain < SETTLED * temperature or failures == MAX_FAILURES:
                 break
@@ -190,19 +191,12 @@ def _soft_dual(
     price: np.ndarray,
     temperature: float,
     best: np.ndarray,
-    slope: np.ndarray,
-    curvature: np.ndarray,
+    share: np.ndarray,
 ) -> float:
-    """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit,
-    the gradient, and the upper triangle of the Hessian."""
+    """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit, and
+    the share of its subcarrier that each of the near options takes."""
     sca_steps(options, near, price, np.int64(ROUNDS))
-    size, coldness = len(price), 1 / temperature
-    spent, odds = np.zeros(size), np.zeros(len(near))  # by one subcarrier, on average
-    for b in range(size):
-        slope[b] = 1.0
-        for other in range(size):
-            curvature[b, other] = 0.0
-    value, stop = _total(price), 0
+    value, coldness, stop = _total(price), 1 / temperature, 0
     for i in range(len(best)):
         start, top = stop, 0.0
         while stop < len(near) and options[near[stop]].i == i:
@@ -211,27 +205,51 @@ def _soft_dual(
             stop += 1
         total = 0.0
         for k in range(start, stop):
-            o = options[near[k]]
-            if o.profit >= top - REACH * temperature and is_live(o):
-                odds[k] = exp((o.profit - top) * coldness) if o.profit < top else 1.0
-                total += odds[k]
+            o, share[k] = options[near[k]], 0.0
+            if (o.profit >= top - REACH * temperature) & is_live(o):
+                share[k] = exp((o.profit - top) * coldness) if o.profit < top else 1.0
+                total += share[k]
         best[i] = top
         value += top + (temperature * log(total) if total > 1 else 0.0)
-
-        for k in range(start, stop):
-            if odds[k] > 0:
-                o = options[near[k]]
-                share, b = odds[k] / total, 1 + o.r
-                pp, pq, qq = response(o)
-                spent[0] += share * o.p
-                spent[b] += share * o.q
-                curvature[0, 0] += share * (pp + o.p * o.p * coldness)
-                curvature[b, b] += share * (qq + o.q * o.q * coldness)
-                curvature[0, b] += share * (pq + o.p * o.q * coldness)
-        for b in range(size):
-            if spent[b] > 0:
-                for other in range(b, size):
-                    curvature[b, other] -= spent[b] * coldness * spent[other]
-                slope[b] -= spent[b]
-                spent[b] = 0.0
+        for k in range(start, stop if 0 < total != 1 else start):
+            share[k] /= total
     return value
+
+
+@kernel
+def _derivatives(
+    options: np.ndarray,
+    near: np.ndarray,
+    share: np.ndarray,
+    temperature: float,
+    slope: np.ndarray,
+    curvature: np.ndarray,
+) -> None:
+    """Fills the soft dual function's gradient, and the upper triangle of its Hessian."""
+    size, coldness, is_split = len(slope), 1 / temperature, False
+    spent = np.zeros(size)  # on average, by one subcarrier that options share
+    for b in range(size):
+        slope[b] = 1.0
+        for other in range(size):
+            curvature[b, other] = 0.0
+    for k in range(len(near)):
+        o = options[near[k]]
+        if share[k] > 0:
+            b, (pp, pq, qq) = 1 + o.r, response(o)
+            slope[0] -= share[k] * o.p
+            slope[b] -= share[k] * o.q
+            if share[k] < 1:  # the covariance of the spending adds to the curvature
+                is_split = True
+                spent[0] += share[k] * o.p
+                spent[b] += share[k] * o.q
+                pp, qq = pp + o.p * o.p * coldness, qq + o.q * o.q * coldness
+                pq += o.p * o.q * coldness
+            curvature[0, 0] += share[k] * pp
+            curvature[0, b] += share[k] * pq
+            curvature[b, b] += share[k] * qq
+        if is_split and (k + 1 == len(near) or options[near[k + 1]].i != o.i):
+            is_split = False
+            for b in range(size):
+                for other in range(b, size if spent[b] > 0 else b):
+                    curvature[b, other] -= spent[b] * coldness * spent[other]
+                spent[b] = 0.0
