@@ -54,7 +54,7 @@ def certify(slot: Slot) -> Certificate:
     trials = max(16, SEARCH_EFFORT // slot.n_subcarriers)
     sca_steps(dual.options, np.arange(len(dual.options)), dual.price, SCA_ROUNDS)
     for start in (found[0], round_pairing(dual.options, dual.first)):
-        chosen, gap = improve_pairing(start, *dual, trials, TARGET_GAP)
+        chosen, gap = improve_pairing(start, *dual, dual_value(*dual), trials, TARGET_GAP)
         found.append(chosen)
         if gap < NARROW_GAP:
             break

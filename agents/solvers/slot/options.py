@@ -41,24 +41,25 @@ def scale(
     slot: Slot, penalty_per_w: np.ndarray | None = None, weight: np.ndarray | None = None
 ) -> Scaled:
     """`weight`, with the downlink users first, replaces the slot's own."""
+    (gap, distortion), (n, j, k) = slot.curve, slot.cross_gain.shape
     if weight is None:
         weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
     largest = max(weight.tolist()) or 1.0
-    penalty = np.zeros((slot.n_subcarriers, 1 + slot.n_uplink))
+    penalty = np.zeros((n, 1 + j))
     if penalty_per_w is not None:
         penalty[:] = checks.bounded_array(
             "penalty_per_w", penalty_per_w, penalty.shape, 0.0, MAX_PENALTY
         )
         penalty *= np.append(slot.bs_power_w, slot.uplink_power_w)
         penalty = np.minimum(penalty, MAX_PENALTY * largest) / largest
-    (gap, distortion), (n, j, k) = slot.curve, slot.cross_gain.shape
+    weight = weight / largest
     return Scaled(
         slot.downlink_gain * (slot.bs_power_w / gap),
         slot.uplink_gain * (slot.uplink_power_w / gap),
         (slot.cross_gain.reshape(n, -1) * slot.uplink_power_w.repeat(k)).reshape(n, j, k),
         slot.self_interference_gain * slot.bs_power_w,
-        weight[:k] / largest,
-        weight[k:] / largest,
+        weight[:k],
+        weight[k:],
         penalty,
         distortion,
     )
@@ -160,7 +161,7 @@ def _keep_undominated(cell: Scaled, slope: np.ndarray, kept: np.ndarray) -> None
                 slope[m, r + 1, i] = 1 + cell.f[i, r, m]  # at full uplink power
             for i in range(n):
                 slope[m, r + 1, i] = slope[m, 0, i] / slope[m, r + 1, i]
-    bar, counts = np.empty((j + 1, n)), np.empty(n)
+    bar, handicap = np.empty((j + 1, n)), np.empty(n)
     for m in range(k):
         for r in range(j + 1):
             for i in range(n):
@@ -170,10 +171,10 @@ def _keep_undominated(cell: Scaled, slope: np.ndarray, kept: np.ndarray) -> None
                 wins_ties = rival < m or cell.w[rival] > cell.w[m]
                 for i in range(n):
                     lead = slope[rival, 0, i] - slope[m, 0, i]
-                    counts[i] = 0.0 if (lead > 0) | (wins_ties & (lead == 0)) else -np.inf
+                    handicap[i] = 0.0 if (lead > 0) | (wins_ties & (lead == 0)) else -np.inf
                 for r in range(j + 1):
                     for i in range(n):
-                        rivals = slope[rival, r, i] + counts[i]
+                        rivals = slope[rival, r, i] + handicap[i]
                         bar[r, i] = rivals if rivals > bar[r, i] else bar[r, i]
         for r in range(j + 1):
             for i in range(n if r == 0 or cell.mu[r - 1] > 0 else 0):

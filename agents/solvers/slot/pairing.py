@@ -9,7 +9,7 @@ import numpy as np
 from ..compiled import formula, kernel
 from .options import OPTION, copy_of
 from .powers import solve_powers
-from .prices import best_option, dual_value
+from .prices import best_option
 from .steps import is_live
 
 POLISH_ROUNDS, POLISH_TOLERANCE = 40, 1e-6
@@ -30,14 +30,15 @@ def improve_pairing(
     options: np.ndarray,
     first: np.ndarray,
     price: np.ndarray,
+    dual: float,
     max_trials: int,
     target_gap: float,
 ) -> tuple[np.ndarray, float]:
     """Change one or two subcarriers at a time, solve the powers again, and keep what gains.
 
-    Also returns the share of the dual value that is left.
+    Also returns the share that is left of `dual`, the dual value.
     """
-    dual, chosen, guess = dual_value(options, first, price), copy_of(chosen), price.copy()
+    chosen, guess = copy_of(chosen), price.copy()
     value = solve_powers(chosen, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
     goal, trials, start = dual * (1 - target_gap), 0, value
     while trials < max_trials and value < goal:

@@ -100,7 +100,7 @@ def _hopeful(
     kept, count = np.empty(len(pool), np.int64), 0
     for k in range(len(pool)):
         o, kept[count] = options[pool[k]], pool[k]
-        count += _hope(o, price) >= best[o.i] - margin
+        count += _may_reach(o, price, best[o.i] - margin)
     return kept[:count]
 
 
@@ -124,11 +124,13 @@ def _shortlist(
 
 
 @formula
-def _hope(o: Any, price: np.ndarray) -> float:
-    """About the most that the option earns if it is solved again."""
-    gain_p = _shift(o.w, o.cost_p, price[0] + o.penalty_p)
-    gain_q = _shift(o.mu, o.cost_q, price[1 + o.r] + o.penalty_q)
-    return o.profit + max(gain_p, 0.0) + max(gain_q, 0.0)
+def _may_reach(o: Any, price: np.ndarray, profit: float) -> bool:
+    """Whether the option may earn that if it is solved again. A link spends no more than its
+    weight, and no more than its cost. Both sides are multiplied by the costs."""
+    cost_p, cost_q = price[0] + o.penalty_p, price[1 + o.r] + o.penalty_q
+    gain_p = max(o.cost_p - cost_p, 0.0) * min(cost_p, o.w) * cost_q
+    gain_q = max(o.cost_q - cost_q, 0.0) * min(cost_q, o.mu) * cost_p
+    return gain_p + gain_q >= (profit - o.profit) * cost_p * cost_q
 
 
 @formula
@@ -137,13 +139,6 @@ def _staleness(o: Any, price: np.ndarray) -> float:
     change_p = (price[0] + o.penalty_p - o.cost_p) / o.cost_p
     change_q = (price[1 + o.r] + o.penalty_q - o.cost_q) / o.cost_q
     return min(o.w, o.cost_p) * change_p * change_p + min(o.mu, o.cost_q) * change_q * change_q
-
-
-@formula
-def _shift(weight: float, old_cost: float, new_cost: float) -> float:
-    """About the most that a link gains or loses by a change of cost. It spends no more than its
-    weight, and no more than its cost."""
-    return (old_cost - new_cost) * min(1.0, weight / min(old_cost, new_cost))
 
 
 @kernel
@@ -167,7 +162,8 @@ def _descend(
         trial = _soft_dual(options, near, price, temperature, best, share)
         relist = False
         for b in range(size):
-            relist |= abs(_shift(1.0, listed_at[b], price[b])) > DRIFT * temperature
+            moved = abs(listed_at[b] - price[b]) / max(1.0, min(listed_at[b], price[b]))
+            relist |= moved > DRIFT * temperature
         if trial >= value + NOISE * temperature and failures < MAX_FAILURES:
             failures, relist = failures + 1, False
             for b in range(size):

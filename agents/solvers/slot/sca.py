@@ -35,10 +35,11 @@ def dual_of(cell: Scaled) -> DualSolution:
 def choose(dual: DualSolution) -> np.ndarray:
     """One option per subcarrier, with feasible powers."""
     chosen = round_pairing(dual.options, dual.first)
+    value = dual.price.sum() + chosen["profit"].sum()  # `dual_value`, without a second search
     trials = max(4, SEARCH_EFFORT // len(chosen))
-    chosen, gap = improve_pairing(chosen, *dual, trials, TARGET_GAP)
+    chosen, gap = improve_pairing(chosen, *dual, value, trials, TARGET_GAP)
     if gap > WIDE_GAP:
-        chosen, _ = improve_pairing(chosen, *dual, 16 * trials, WIDE_GAP / 2)
+        chosen, _ = improve_pairing(chosen, *dual, value, 16 * trials, WIDE_GAP / 2)
     return chosen
 
 
