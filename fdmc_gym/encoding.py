@@ -64,7 +64,7 @@ class ObservationCoder:
     def decode_gains(self, scaled: np.ndarray) -> np.ndarray:
         gains = from_log_scale(scaled)
         gains /= self._double_share_w
-        return gains if gains.max() <= MAX_GAIN else np.minimum(gains, MAX_GAIN)
+        return gains if gains.item(gains.argmax()) <= MAX_GAIN else np.minimum(gains, MAX_GAIN)
 
     def slot(self, gains: np.ndarray, weight: np.ndarray) -> Slot:
         """Of packed gains (N, L) in 1/W, and the users' weights (U,)."""
@@ -143,13 +143,13 @@ class ActionCoder:
                 f"{self.sizes.n_users} users. On the leaderboard, Entry(solver=...) picks them."
             )
         user = np.array([allocation.downlink_user, allocation.uplink_user])
-        power_w = np.array([allocation.downlink_power_w, allocation.uplink_power_w])
-        owner = budget_owners(user[:, None], len(self._budgets_w))[:, 0]
-        budget_w = self._budgets_w[owner]
+        power_w = np.concatenate([allocation.downlink_power_w, allocation.uplink_power_w])
+        owner = budget_owners(user[:, None], len(self._budgets_w)).ravel()
+        budget_w = self._budgets_w.take(owner)
         on = power_w > POWER_FLOOR * budget_w
-        links_on = np.bincount(owner.ravel(), on.ravel())[owner]
-        shares = np.divide(power_w * links_on, budget_w, out=np.zeros((2, n)), where=on)
-        level = np.minimum(shares ** (1 / self._exponent) - 1, 1)
+        power_w *= np.bincount(owner, on).take(owner)  # times the links that its owner has on
+        shares = np.divide(power_w, budget_w, out=np.zeros(2 * n), where=on)
+        level = np.minimum(shares ** (1 / self._exponent) - 1.0, 1.0).reshape(2, n)
         return assemble_action(self.sizes, user, level, allocation.mcs)
 
 

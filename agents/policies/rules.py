@@ -66,7 +66,8 @@ class RulePolicy:
             raise ValueError(
                 f"observation must have shape ({size},) or (B, {size}), not {observation.shape}."
             )
-        if not (observation.min() >= 0 and observation.max() <= OBSERVATION_HIGH):
+        least, most = checks.extremes(observation)
+        if not (least >= 0 and most <= OBSERVATION_HIGH):
             raise ValueError(
                 f"observation must be from 0 to {OBSERVATION_HIGH:g}, with no NaN. "
                 "Pass it as the environment gives it, without normalising."
