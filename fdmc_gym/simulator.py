@@ -83,7 +83,7 @@ class Simulator(Core):
         self.check_started()
         parts = [self._observed_gains[:, self._position], self.users.observe()]
         if self._coded:
-            parts.append(self._coded.feedback)
+            parts += self._coded.feedback
         return np.concatenate(parts, axis=1, dtype=np.float32)
 
     def _draw_block(self, first: int) -> None:

@@ -22,6 +22,8 @@ SYMBOL_BITS = np.array([float(bits) for bits, rates in _CODE_RATES.items() for _
 EFFICIENCY = SYMBOL_BITS * np.concatenate(list(_CODE_RATES.values())) / 1024  # bits a symbol
 N_MCS = len(EFFICIENCY)
 MODULATIONS, MODULATION_OF_MCS = np.unique(SYMBOL_BITS, return_inverse=True)
+OBSERVED_MCS = np.arange(1, N_MCS + 1) / N_MCS
+SLOTS_DRAWN = 16  # at a time
 FEATURES = ("last_mcs", "ack")
 
 
@@ -50,8 +52,8 @@ def error_probability(information: Any, dispersion: Any, symbols: Any, efficienc
     """
     from scipy.special import erfc
 
-    spread = np.sqrt(2 * np.maximum(dispersion, 1e-30)) * BITS_PER_NAT
-    return np.minimum(erfc((information - efficiency) * np.sqrt(symbols) / spread), 1.0)
+    sharpness = np.sqrt(symbols / (2 * BITS_PER_NAT**2) / np.maximum(dispersion, 1e-30))
+    return np.minimum(erfc((information - efficiency) * sharpness), 1.0)
 
 
 class Blocks(NamedTuple):
@@ -65,14 +67,14 @@ def blocks_of(
     """`owner` is each link's index into the flattened `mcs`, `rate` its log2(1 + x), and `symbols`
     what one subcarrier carries in a slot."""
     owner, rate = owner.ravel(), rate.ravel()
-    count = np.bincount(owner, is_on.ravel(), mcs.size).reshape(mcs.shape)
-    divisor = np.maximum(count, 1.0)
-    information, dispersion = (
-        np.bincount(owner, part, mcs.size).reshape(mcs.shape) / divisor
-        for part in (np.minimum(rate, SYMBOL_BITS.take(mcs).take(owner)), 1 - np.exp2(-2 * rate))
+    capped = np.minimum(rate, SYMBOL_BITS.take(mcs).take(owner))
+    count, information, dispersion = (
+        np.bincount(owner, part, mcs.size).reshape(mcs.shape)
+        for part in (is_on.ravel(), capped, 1.0 - np.exp2(-2.0 * rate))
     )
-    chance = error_probability(information, dispersion, count * symbols, EFFICIENCY.take(mcs))
-    return Blocks(count, chance * (count > 0))
+    # These are sums and not means: one symbol on each of a block's subcarriers counts as one.
+    chance = error_probability(information, dispersion, symbols, EFFICIENCY.take(mcs) * count)
+    return Blocks(count, chance * np.sign(count))
 
 
 class CodedLink:
@@ -80,17 +82,24 @@ class CodedLink:
 
     def __init__(self, episodes: Sequence[Episode], n_users: int, symbols: float) -> None:
         self._streams, self._symbols = random_streams(episodes, "blocks"), symbols
-        self.feedback = np.zeros((len(episodes), len(FEATURES) * n_users))
+        self._n_users = n_users
+        self._luck: list[np.ndarray] = []
+        self.feedback = [np.zeros((len(episodes), n_users))] * len(FEATURES)
 
     def send(
         self, owner: np.ndarray, power_w: np.ndarray, rate: np.ndarray, mcs: np.ndarray
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The links' rates after losses, and entries for `info`."""
-        is_on = power_w > 0
+        is_on = np.sign(power_w)
         count, chance = blocks_of(owner, is_on, rate, mcs, self._symbols)
-        luck = np.array([rng.random(mcs.shape[1]) for rng in self._streams])
-        is_sent = count > 0
-        ack = (is_sent & (luck >= chance)).astype(np.float64)
-        self.feedback = np.concatenate([is_sent * (mcs + 1) / N_MCS, ack], axis=1)
+        is_sent = np.sign(count)
+        ack = is_sent * (self._draw() >= chance)
+        self.feedback = [OBSERVED_MCS.take(mcs) * is_sent, ack]
         delivered = (EFFICIENCY.take(mcs) * ack).take(owner) * is_on
         return delivered, {"block_error_probability": chance, "ack": ack}
+
+    def _draw(self) -> np.ndarray:
+        if not self._luck:
+            ahead = [rng.random((SLOTS_DRAWN, self._n_users)) for rng in self._streams]
+            self._luck = list(np.stack(ahead, axis=1))[::-1]
+        return self._luck.pop()

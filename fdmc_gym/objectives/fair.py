@@ -65,8 +65,9 @@ class FairUsers(Users):
 
     def observe(self) -> np.ndarray:
         average_rate = self._so_far * self._slots / max(self._slots_served, 1)
-        progress = np.full_like(self.weight, self._slots_served / self._slots)
-        return np.hstack([self.weight, np.log1p(average_rate * self.weight.shape[1]), progress])
+        progress = np.zeros(self.weight.shape) + self._slots_served / self._slots
+        parts = self.weight, np.log1p(average_rate * self.weight.shape[1]), progress
+        return np.concatenate(parts, axis=1)
 
     def utility(self, rate: np.ndarray) -> np.ndarray:
         growth = self._objective.utility(rate / self._slots, self._so_far)
