@@ -14,7 +14,7 @@ from ..problem import Allocation, sinr
 
 # Of an uplink user's equal share of the subcarriers to come: what its budget is held back for.
 # Without it, a user's first subcarrier would seem to get the whole budget.
-UPLINK_RESERVE = 0.5
+UPLINK_RESERVE = 0.25
 
 # Three cases are worked out at once: as things stand, and with one more link at the highest level
 # from the base station, or from every uplink user.
