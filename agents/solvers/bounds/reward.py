@@ -1,6 +1,6 @@
 """A proven bound on a slot's reward: a concave utility of the rates, and what power costs.
 
-docs/objectives.md has the proof. The solvers only suggest prices, and any prices give a bound.
+docs/bounds.md has the proof. The solvers only suggest prices, and any prices give a bound.
 """
 
 from collections.abc import Callable
@@ -34,4 +34,5 @@ def _net_utility_bound(
         return surplus(price)
     downlink, uplink = np.split(price / largest, [slot.n_downlink])
     priced = replace(slot, downlink_weight=downlink, uplink_weight=uplink)
-    return largest * net_bound(priced, price_per_w / largest) + surplus(price)
+    bound = largest * net_bound(priced, price_per_w / largest) + surplus(price)
+    return min(bound, surplus(0 * price))  # the latter, where every user can have all it wants

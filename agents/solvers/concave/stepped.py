@@ -24,14 +24,16 @@ class Stage(NamedTuple):
     temperature: float  # as a share of the mean value of a subcarrier
     near: int  # options for each subcarrier that take part
     looks_at_all: bool = False  # afterwards, and not only at the pool
-    tries: int = 3  # each with the options that the last one turned out to lack
+    tries: int = 6  # each with the options that the last one turned out to lack
 
 
 ROUGH = (Stage(0.1, 10, True, tries=1), Stage(0.04, 9), Stage(0.02, 6))  # from single links
 FINE = (Stage(0.012, 10), Stage(0.005, 8, True), Stage(0.002, 6), Stage(0.0007, 5))
-POOL, CANDIDATES, MOVES = 14, 4, 64  # for each subcarrier
+POOL = 24  # options for each subcarrier
+SHORT_WALK, LONG_WALK = (4, 64), (10, 400)  # candidates and moves for each subcarrier
+WIDE_GAP = 0.015  # under the shared slot, which is worth a long walk
 SUBCARRIERS_PER_USER = 3  # a cell with fewer gets the effort of one with that many
-FEW_SUBCARRIERS = 48  # walks times subcarriers
+FEW_SUBCARRIERS = 48  # short walks times subcarriers
 BLUR = 4.0  # of the users' steps, in temperatures
 FIT_ROUNDS, FIT_BLUR, FIT_SETTLED = 12, 0.01, 2e-4  # the last of the mean value of a subcarrier
 
@@ -49,17 +51,28 @@ class Shared(NamedTuple):
     def weight(self) -> np.ndarray:
         return self.point[1 + self.dual.n_uplink :] + self.dual.last_slope
 
+    @property
+    def value(self) -> float:
+        """An estimate, by the dual function."""
+        slope, width, _ = self.dual.utility
+        surplus = (width * (slope - self.weight[:, None]).clip(0)).sum()
+        return float(self.mean_value * len(self.idle) + surplus)
+
 
 def best_options(cell: Scaled, utility: ConcaveUtility) -> tuple[np.ndarray, np.ndarray]:
     """One option per subcarrier with feasible powers, and roughly the users' weights."""
-    shared, n = _share(cell, utility, ROUGH), len(cell.h)
+    shared = _share(cell, utility, ROUGH)
     dual, size = shared.dual, _size(shared.dual)
-    candidates = np.append(shared.ranked[: CANDIDATES * size], shared.idle)
-    pairings = [
-        anneal(dual, candidates, shared.mean_value, MOVES * size, seed)
-        for seed in range(max(1, FEW_SUBCARRIERS // max(n, 8)))
-    ]
-    fits = [_fit_powers(shared, dual.options.take(pairing)) for pairing in pairings]
+
+    def walk(n_candidates: int, moves: int, seed: int) -> tuple[float, np.ndarray]:
+        candidates = np.append(shared.ranked[: n_candidates * size], shared.idle)
+        pairing = anneal(dual, candidates, shared.mean_value, moves * size, seed)
+        return _fit_powers(shared, dual.options.take(pairing))
+
+    n_walks = max(1, FEW_SUBCARRIERS // max(len(cell.h), 8))
+    fits = [walk(*SHORT_WALK, seed) for seed in range(n_walks)]
+    if max(value for value, _ in fits) < (1 - WIDE_GAP) * shared.value:
+        fits.append(walk(*LONG_WALK, seed=1))
     chosen = max(fits, key=lambda fit: fit[0])[1]
     if search_directly(chosen, dual.options, utility, dual.n_uplink):
         chosen = _fit_powers(shared, chosen)[1]
