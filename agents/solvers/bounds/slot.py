@@ -40,13 +40,19 @@ class Certificate:
 
 
 def upper_bound(slot: Slot) -> float:
-    """A throughput, in bit/s/Hz, that no feasible allocation of this slot exceeds."""
+    """A throughput, in bit/s/Hz, that no feasible allocation of this slot exceeds.
+
+    A Slot has no objective. For a bound on any other reward, use `episode_bound`.
+    """
     check_slot(slot)
     return bound_at_prices(slot, solve_dual(slot))
 
 
 def certify(slot: Slot) -> Certificate:
-    """The allocation of the `optimal` policy, with its throughput and its gap to the bound."""
+    """The allocation of the `optimal` policy, with its throughput and its gap to the bound.
+
+    Both are of the weighted sum rate, whatever the objective of the slot's environment.
+    """
     check_slot(slot)
     dual = solve_dual(slot)
     found = [choose(dual)]
@@ -64,7 +70,7 @@ def certify(slot: Slot) -> Certificate:
 
 
 def optimal(slot: Slot) -> Allocation:
-    """The best allocation that the bound's search finds."""
+    """The highest weighted sum rate that the bound's search finds, whatever the objective."""
     return certify(slot).allocation
 
 
