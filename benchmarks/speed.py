@@ -165,6 +165,11 @@ def main(commit: str | None, only: str) -> None:
             for what, function, row in rows:
                 if re.search(only, what):
                     compare(what, (theirs, function, row), (ours, function, row), returns=True)
+            print(f"sca-myopic in this checkout, over sca on FDMC-v0 at {commit}")
+            for name in ("FDMC-QoS-v0", "FDMC-Energy-v0", "FDMC-v0 with Utility(np.sqrt)"):
+                if re.search(only, what := f"aimed, on {name}"):
+                    plain = theirs, decisions, ("FDMC-v0", "sca")
+                    compare(what, (ours, decisions, (name, "sca-myopic")), plain)
 
         print("This checkout: what the link costs")
         if re.search(only, what := "a step, FDMC-Modem-v0 / FDMC-Mobile-v0"):
