@@ -23,6 +23,7 @@ class ParallelPerSubcarrier(BaseParallelWrapper):
         for agent in agents:
             check_spaces(scenario, env.observation_space(agent), env.action_space(agent))
         self._view = view = View(scenario, len(agents), action, **keywords)
+        self._last_infos: Infos = {}
         self.observation_spaces = {agent: view.observation_space() for agent in agents}
         self.action_spaces = {agent: view.actions.space() for agent in agents}
 
@@ -37,7 +38,13 @@ class ParallelPerSubcarrier(BaseParallelWrapper):
     ) -> tuple[dict[str, np.ndarray], Infos]:
         observations, infos = self.env.reset(seed=seed, options=options)
         self._view.start_episode(np.array(self._in_order(observations)))
-        infos = {agent: info | {"added_reward": 0.0} for agent, info in infos.items()}
+        # As in the network itself: a step's keys, and after an episode's end, its last values.
+        for agent, info in infos.items():
+            repeats = info.get("TimeLimit.truncated")
+            infos[agent] = info | {
+                key: self._last_infos.get(agent, {}).get(key, 0.0) if repeats else 0.0
+                for key in ("added_reward", "slot_reward")
+            }
         return self._by_agent(self._view.observe()), infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -58,6 +65,7 @@ class ParallelPerSubcarrier(BaseParallelWrapper):
             observations, slot_rewards, terminated, truncated, slot_infos = played
             for agent, info in infos.items():
                 info |= slot_infos[agent] | {"slot_reward": slot_rewards[agent]}
+            self._last_infos = infos
             view.start_slot(np.array(self._in_order(observations)), is_final=not self.env.agents)
         observations, rewards = self._by_agent(view.observe()), self._by_agent(rewards.tolist())
         return observations, rewards, terminated, truncated, infos
