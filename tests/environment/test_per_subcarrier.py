@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -18,7 +19,7 @@ from fdmc_gym import (
 )
 from fdmc_gym.link.olla import ON_REPORTS, choose_mcs
 from fdmc_gym.network.encoding import observation_coder
-from helpers import BRIEF_CELL, CELL_IDS, NETWORK, needs_rl
+from helpers import BRIEF_CELL, CELL_IDS, NETWORK, ROOT, needs_rl, run
 
 N = BRIEF_CELL["n_subcarriers"]
 both_actions = pytest.mark.parametrize("action", ["discrete", "continuous"])
@@ -221,6 +222,16 @@ def test_the_network_stays_a_pettingzoo_environment(action):
     np.testing.assert_equal(copy.reset(seed=1), env.reset(seed=1))
 
 
+def test_the_networks_reset_has_a_steps_keys_and_repeats_an_episodes_last_infos():
+    env = PerSubcarrier(parallel_env(**BRIEF_CELL))
+    first = env.reset(seed=0)[1]
+    while env.agents:
+        last = env.step(dict.fromkeys(env.agents, 0))[4]
+    assert first["cell_1"].keys() == last["cell_1"].keys()
+    np.testing.assert_equal(env.reset()[1], last)
+    np.testing.assert_equal(env.reset(seed=0)[1], first)
+
+
 def test_a_cell_adds_its_reported_throughput_less_the_price_of_its_interference():
     inner = parallel_env(**BRIEF_CELL, objective="full-buffer")
     env, coder, played, step = (
@@ -305,3 +316,11 @@ def test_the_network_needs_every_cells_action():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             env.step(actions)
+
+
+@needs_rl
+def test_the_example_trains_a_dqn_that_beats_the_first_pair(tmp_path):
+    example = ROOT / "examples" / "train_dqn.py"
+    result = run([sys.executable, example, "--steps", 8000, "--episodes", 1], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert 0 < result.stdout.index("dqn") < result.stdout.index("first pair")
