@@ -18,7 +18,7 @@ from .rules import Rule, StateReminder, on_estimates
 def with_outer_loop(
     scenario: Scenario,
     make_rule: Callable[[Scenario], Rule],
-    loop: OuterLoop = ON_FORECASTS,
+    loop: OuterLoop | None = None,
     shows_estimates: bool = False,
 ) -> Rule:
     """The rule that `make_rule` makes for the same cell without codes, with each user's MCS from
@@ -29,6 +29,7 @@ def with_outer_loop(
     if not scenario.is_coded:
         rule = make_rule(scenario)
         return on_estimates(scenario, rule) if shows_estimates else rule
+    loop = loop or ON_FORECASTS.suited_to(scenario)
     return LinkAdapting(scenario, make_rule(uncoded(scenario)), loop, shows_estimates)
 
 
@@ -45,7 +46,7 @@ class LinkAdapting:
     def __init__(
         self, scenario: Scenario, rule: Rule, loop: OuterLoop, shows_estimates: bool
     ) -> None:
-        self._rule, self._loop = rule, loop.suited_to(scenario)
+        self._rule, self._loop = rule, loop
         self._shows_estimates, self._symbols = shows_estimates, scenario.symbols_per_slot
         plain = uncoded(scenario)
         self._observations, self._actions = ObservationCoder(plain), ActionCoder(plain)

@@ -1,0 +1,124 @@
+"""Tune the outer loops, and compare the coded link's rules, on validation episodes.
+
+python benchmarks/link_adaptation.py forecasts   # the loop of sca-olla, and of every other rule
+python benchmarks/link_adaptation.py reports     # PerSubcarrier's, which has no forecast
+python benchmarks/link_adaptation.py compare     # the reference, sca-olla and the best fixed margin
+python benchmarks/link_adaptation.py margin      # the best fixed margin alone, on the test episodes
+"""
+
+import argparse
+from dataclasses import replace
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+
+from fdmc_agents import make_policy
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.benchmark.protocol import PROTOCOL
+from fdmc_agents.benchmark.scoring import reference_of, scoring_of
+from fdmc_agents.policies.link_adaptation import with_outer_loop
+from fdmc_agents.policies.rules import Myopic, RulePolicy
+from fdmc_gym.link.olla import ON_FORECASTS, ON_REPORTS, OuterLoop
+
+MODEM = "FDMC-Modem-v0"
+GRIDS = {
+    "first_margin_db": list(np.arange(0, 12.1, 0.5)),
+    "step_db": [0.1, 0.25, 0.5, 1.0, 2.0],
+    "target": [0.05, 0.1, 0.15, 0.2, 0.3, 0.4],
+}
+MARGINS_DB = [0, 0.1, 0.25, *np.arange(0.5, 10.1, 0.5)]
+EXACT = {"report_delay_slots": 0, "report_error_db": None}
+VARIANTS = [
+    {},
+    *({"speed_kmh": speed} for speed in (3, 10, 120)),
+    EXACT,
+    *({"objective": name} for name in ("full-buffer", "traffic", "minimum-rate", "energy")),
+]
+
+
+def measure(env, policy, episodes, split="validation"):
+    """The score on the scale of percents, and the percent of blocks lost."""
+    records = [play_policy(env, policy, split, episode) for episode in range(episodes)]
+    score, lost, received = (
+        np.mean([record[name] for record in records])
+        for name in ("score", "blocks_lost", "blocks_received")
+    )
+    return scoring_of(env.scenario.describe()).as_rate(score), 100 * lost / (lost + received)
+
+
+def looping(env, loop, on_reports=False):
+    """sca-myopic under that loop. A rule that believes its reports makes no forecast."""
+    scenario = replace(env.scenario, **EXACT) if on_reports else env.scenario
+    return RulePolicy(scenario, with_outer_loop(scenario, Myopic, loop, shows_estimates=True))
+
+
+def fixed_margin(env, margin_db):
+    return looping(env, OuterLoop(target=0.0, step_db=0.0, first_margin_db=margin_db))
+
+
+def climb(score, grid, value):
+    """A value of the grid that scores no less than its neighbours."""
+    while True:
+        place = grid.index(value)
+        best = max([value, *grid[max(place - 1, 0) : place + 2]], key=score)
+        if best == value:
+            return value
+        value = best
+
+
+def tune(loop, episodes, on_reports):
+    env = gym.make(MODEM).unwrapped
+
+    @cache
+    def score(loop):
+        rate, lost = measure(env, looping(env, loop.suited_to(env.scenario), on_reports), episodes)
+        print(f"{', '.join(f'{v:g}' for v in loop)}: {rate:.4f}, {lost:.1f}% lost", flush=True)
+        return rate
+
+    before = None
+    while loop != before:
+        before = loop
+        for name, grid in GRIDS.items():
+
+            def varied(value, loop=loop, name=name):
+                return loop._replace(**{name: float(value)})
+
+            loop = varied(climb(lambda value: score(varied(value)), grid, getattr(loop, name)))
+    print("best:", loop)
+
+
+def best_margin(env, episodes):
+    """The margin in dB, and what `measure` gives for it."""
+    measured = cache(lambda margin_db: measure(env, fixed_margin(env, margin_db), episodes))
+    guess = round(2 * ON_FORECASTS.suited_to(env.scenario).first_margin_db) / 2
+    margin_db = climb(lambda value: measured(value)[0], MARGINS_DB, guess)
+    return margin_db, measured(margin_db)
+
+
+def compare(episodes):
+    print("| keywords | reference | sca-olla | best fixed margin | in dB |\n|---|--:|--:|--:|--:|")
+    for keywords in VARIANTS:
+        env = gym.make(MODEM, episode_slots=50, **keywords).unwrapped
+        names = reference_of(env.scenario.describe()), "sca-olla"
+        margin_db, fixed = best_margin(env, episodes)
+        results = [*(measure(env, make_policy(name, env), episodes) for name in names), fixed]
+        cells = " | ".join(f"{rate:.4f} ({lost:.0f}%)" for rate, lost in results)
+        print(f"| {keywords} | {cells} | {margin_db:g} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("job", choices=["forecasts", "reports", "compare", "margin"])
+    parser.add_argument("--episodes", type=int, default=16)
+    arguments = parser.parse_args()
+    if arguments.job == "compare":
+        compare(arguments.episodes)
+    elif arguments.job == "margin":
+        modem = gym.make(MODEM).unwrapped
+        best_db = best_margin(modem, arguments.episodes)[0]
+        result = measure(modem, fixed_margin(modem, best_db), PROTOCOL.test_episodes, "test")
+        print("{:g} dB: {:.4f}, {:.1f}% lost".format(best_db, *result))
+    else:
+        on_reports = arguments.job == "reports"
+        tune(ON_REPORTS if on_reports else ON_FORECASTS, arguments.episodes, on_reports)
