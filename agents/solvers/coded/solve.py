@@ -65,7 +65,7 @@ def model_of(scenario: Scenario, law: GainLaw, utility: ConcaveUtility) -> Model
     bs_w, uplink_w = scenario.budgets_w[0], scenario.budgets_w[1:]
     budget_w = pack(np.full(k, bs_w), uplink_w, np.outer(uplink_w, np.ones(k)), np.array(bs_w))
     return Model(
-        law.log_gain + np.log(np.maximum(budget_w, LEAST)),
+        law.log_gain + np.log(np.maximum(budget_w, LEAST, dtype=np.float64)),
         law.spread.astype(np.float64),
         law.correlation,
         np.ones((k + j, n, 1)) if law.factors is None else law.factors,
