@@ -13,7 +13,7 @@ MAX_PRICE_TRIALS = 80
 
 
 class Shares(NamedTuple):
-    """The links of one budget, with an array for each field, so that vector instructions can run."""
+    """The links of one budget. An array for each field lets vector instructions run."""
 
     links: np.ndarray  # a row for each of Link's fields
     penalty: np.ndarray

@@ -192,23 +192,23 @@ def _soft_dual(
     """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit, and
     the share of its subcarrier that each of the near options takes."""
     sca_steps(options, near, price, np.int64(ROUNDS))
-    value, coldness, stop = _total(price), 1 / temperature, 0
+    value, coldness, total = _total(price), 1 / temperature, np.zeros(len(best))
     for i in range(len(best)):
-        start, top = stop, 0.0
-        while stop < len(near) and options[near[stop]].i == i:
-            o = options[near[stop]]
-            top = max(top, o.profit if is_live(o) else 0.0)
-            stop += 1
-        total = 0.0
-        for k in range(start, stop):
-            o, share[k] = options[near[k]], 0.0
-            if (o.profit >= top - REACH * temperature) & is_live(o):
-                share[k] = exp((o.profit - top) * coldness) if o.profit < top else 1.0
-                total += share[k]
-        best[i] = top
-        value += top + (temperature * log(total) if total > 1 else 0.0)
-        for k in range(start, stop if 0 < total != 1 else start):
-            share[k] /= total
+        best[i] = 0.0
+    for k in range(len(near)):
+        o = options[near[k]]
+        best[o.i] = max(best[o.i], o.profit if is_live(o) else 0.0)
+    for k in range(len(near)):
+        o = options[near[k]]
+        lead = o.profit - best[o.i]
+        share[k] = (lead >= -REACH * temperature) & is_live(o)
+        if (lead < 0) & (share[k] > 0):
+            share[k] = exp(lead * coldness)
+        total[o.i] += share[k]
+    for k in range(len(near)):
+        share[k] /= total[options[near[k]].i] if share[k] > 0 else 1.0
+    for i in range(len(best)):
+        value += best[i] + (temperature * log(total[i]) if total[i] > 1 else 0.0)
     return value
 
 
