@@ -20,6 +20,7 @@ SIZES = ((64, 10, 10), (8, 3, 3), (32, 24, 2), (16, 2, 24), (4, 10, 16))
 BUDGETS_DBM = ((-10, -10), (10, 18), (31, 18), (46, 18), (46, 46))  # base station, uplink
 ISOLATIONS_DB = (0, 30, 70)
 WIDE_GAP = 2e-3
+MODEM = {"sinr_gap_db": 2, "evm": 0.035}
 
 
 def measure(solver: str, count: int, **keywords: Any) -> np.ndarray:
@@ -74,10 +75,11 @@ def sweep_cell(
 
 
 if __name__ == "__main__":
-    sca, optimal, bound, _ = measure("sca", 1000)
-    print("FDMC-v0, 1,000 slots")
-    print("  optimal / bound:", percent(optimal, bound))
-    print("  sca / bound:", percent(sca, bound))
+    for keywords in ({}, MODEM, MODEM | {"bs_power_dbm": 46}):
+        sca, optimal, bound, _ = measure("sca", 1000, **keywords)
+        print("FDMC-v0, 1,000 slots", keywords or "")
+        print("  optimal / bound:", percent(optimal, bound))
+        print("  sca / bound:", percent(sca, bound))
 
     cells = itertools.product(SIZES, BUDGETS_DBM, ISOLATIONS_DB)
     results = np.array(Parallel(n_jobs=-1)(delayed(sweep_cell)(*cell) for cell in cells))
