@@ -13,6 +13,7 @@ from fdmc_gym.objectives.concave import ConcaveUtility
 from ..compiled import kernel
 from ..slot.options import Scaled, copy_of
 from ..slot.prices import PRICE_FLOOR, guess_prices
+from ..slot.sca import choose, dual_of
 from .anneal import anneal
 from .direct import search_directly
 from .dual import Dual, descend, new_dual, solve_at
@@ -73,6 +74,7 @@ def best_options(cell: Scaled, utility: ConcaveUtility) -> tuple[np.ndarray, np.
     fits = [walk(*SHORT_WALK, seed) for seed in range(n_walks)]
     if max(value for value, _ in fits) < (1 - WIDE_GAP) * shared.value:
         fits.append(walk(*LONG_WALK, seed=1))
+        fits.append(_fit_powers(shared, choose(dual_of(cell))))  # for rates within the first steps
     chosen = max(fits, key=lambda fit: fit[0])[1]
     if search_directly(chosen, dual.options, utility, dual.n_uplink):
         chosen = _fit_powers(shared, chosen)[1]
