@@ -87,6 +87,12 @@ def _per_slot(solver: Callable[..., Any], **traits: Any) -> Builtin:
     return Builtin((solver.__doc__ or "").partition("\n")[0], rule, solver=solver, **traits)
 
 
+def _follows_its_weights(scenario: Scenario) -> bool:
+    """Elsewhere the best weighted sum is far from the optimum, and its name would mislead."""
+    objective = scenario.objective
+    return objective.weights_are_slopes and not (objective.is_opaque or scenario.cell_axis)
+
+
 def _shipped(agent: str, summary: str) -> Builtin:
     rule, notes = partial(shipped_rule, agent), partial(shipped_notes, agent)
     summary = f"A shipped agent: {summary}"
@@ -94,7 +100,7 @@ def _shipped(agent: str, summary: str) -> Builtin:
 
 
 POLICIES: dict[str, Builtin] = {
-    "optimal": _per_slot(optimal, by_default=lambda scenario: not scenario.cell_axis),
+    "optimal": _per_slot(optimal, by_default=_follows_its_weights),
     "sca": _per_slot(sca),
     "sca-paper": _per_slot(sca_paper, by_default=lambda _: False, is_slow=True, needs_shannon=True),
     "decoupled": _per_slot(decoupled),
