@@ -95,7 +95,7 @@ def measure(n: int, episode: int) -> tuple[float, ...]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subcarriers", type=int, nargs="+", default=[2, 3])
-    parser.add_argument("--slots", type=int, default=20, help="of each size; default: 20")
+    parser.add_argument("--slots", type=int, default=12, help="of each size; default: 12")
     arguments = parser.parse_args()
     for n in arguments.subcarriers:
         results = np.array([measure(n, episode) for episode in range(arguments.slots)])
