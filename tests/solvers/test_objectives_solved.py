@@ -1,6 +1,7 @@
 """`sca-myopic` and the bound under minimum rates, energy and a Utility."""
 
 import itertools
+import runpy
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from fdmc_agents.solvers.concave.reward import maximise_reward
 from fdmc_gym import Slot, Utility, throughput
 from fdmc_gym.objectives import Energy, MinimumRate
 from fdmc_gym.problem import user_rates
-from helpers import TINY, board, cell_slot, make, random_slot, wild_slots
+from helpers import ROOT, TINY, board, cell_slot, make, random_slot, wild_slots
 
 SHARES = np.r_[0, 10.0 ** np.arange(-4, -1), 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
 KINDS = ("minimum", "energy", "sqrt", "steep", "log1p", "capped", "kinks", "linear", "mixed")
@@ -191,3 +192,11 @@ def test_a_plain_function_gets_no_bound_and_no_aimed_solver():
         episode_bound(env, seed=0)
     with pytest.raises(ValueError, match="cannot aim"):
         make_policy("sca-myopic", env)
+
+
+def test_the_example_ranks_the_aimed_solver_first_and_near_the_bound(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["own_objective.py", "--episodes", "2", "--slots", "1"])
+    example = str(ROOT / "examples" / "own_objective.py")
+    rows = runpy.run_path(example, run_name="__main__")["board"].rows
+    assert rows[0]["policy"] == "sca-myopic" and 99 < rows[0]["percent_of_bound"] <= 100
+    assert len(rows) == 6 and "% of bound" in capsys.readouterr().out
