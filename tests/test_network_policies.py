@@ -5,6 +5,8 @@ import pytest
 
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.benchmark.scoring import scoring_of
+from fdmc_gym import Utility
 from helpers import NETWORK, ROOT, TINY, make, run
 
 OF_ONE_CELL = ["sca-priced", "sca-backoff", "half-duplex"]
@@ -37,6 +39,64 @@ def test_knowing_more_earns_more(demand):
     assert returns[0] > return_of("sca-backoff", demand=demand) > returns[2]
     assert returns[0] > return_of("central-late", demand=demand)
     assert return_of("central-half-duplex", demand=demand) > return_of("half-duplex", demand=demand)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"objective": "minimum-rate"},
+        {"objective": "energy"},
+        {"objective": Utility(np.sqrt, power_price=2.0)},
+        {"objective": "full-buffer", "sinr_gap_db": 6, "evm": 0.3},
+    ],
+)
+def test_each_solver_gains_by_aiming_at_the_objective_on_the_true_rate(keywords):
+    sizes = TINY | {"episode_slots": 4}
+    env, plain = make(NETWORK, **sizes, **keywords), make(NETWORK, **sizes, objective="full-buffer")
+    aimed = {}
+    for name in ["central", *OF_ONE_CELL]:
+        aimed[name] = sum(play(env, make_policy(name, env))[2])
+        actions = play(plain, make_policy(name, plain))[1]
+        env.reset(seed=0)  # the same channels
+        assert aimed[name] > sum(env.step(action)[1] for action in actions), name
+    assert (
+        aimed["central"] > aimed["sca-priced"] > sum(play(env, make_policy("sca-myopic", env))[2])
+    )
+
+
+def test_a_plain_function_is_refused_by_all_but_the_baseline():
+    env = make(NETWORK, **TINY, objective=lambda info: 1e6 * info["uplink_rate"].sum())
+    for name in ["sca-priced", "sca-backoff", *CENTRAL]:
+        with pytest.raises(ValueError, match=f"{name} cannot aim at .* plain function"):
+            make_policy(name, env)
+    plain = make(NETWORK, **TINY, objective="full-buffer", backhaul=False)
+    assert np.array_equal(*(play(own, make_policy("half-duplex", own))[1] for own in (env, plain)))
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"objective": "full-buffer", "outer_radius_m": 2000},
+        {"objective": "full-buffer", "bs_power_dbm": 46, "uplink_power_dbm": 3},
+        {"objective": "full-buffer", "uplink_weight": 0.1},
+        {"objective": "traffic", "outer_radius_m": 2000},
+        {
+            "objective": "traffic",
+            "outer_radius_m": 3000,
+            "uplink_power_dbm": 26,
+            "load_bps_hz": 0.4,
+        },
+        {"objective": "fair", "outer_radius_m": 1500, "uplink_power_dbm": 3},
+    ],
+)
+def test_ignoring_the_neighbours_never_leads_the_reference(keywords):
+    env = make(NETWORK, episode_slots=8, **keywords)
+    as_rate = scoring_of(env.scenario.describe()).as_rate
+    sca, myopic, *references = (
+        as_rate(play_policy(env, make_policy(name, env), "validation", 0)["score"])
+        for name in ("sca", "sca-myopic", "sca-backoff", "sca-priced")
+    )
+    assert max(sca, myopic) < 1.01 * min(references)
 
 
 @pytest.mark.parametrize("demand", DEMANDS)
@@ -86,7 +146,7 @@ def test_a_cell_acts_on_its_own_observations_and_forgets_at_a_new_episode(name):
 
 
 @pytest.mark.parametrize("name", OF_ONE_CELL + CENTRAL)
-@pytest.mark.parametrize("demand", DEMANDS)
+@pytest.mark.parametrize("demand", [*DEMANDS, "energy", Utility(np.sqrt, power_price=1.0)])
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -94,13 +154,15 @@ def test_a_cell_acts_on_its_own_observations_and_forgets_at_a_new_episode(name):
         {"downlink_weight": 0, "uplink_weight": 0},
         {"bs_power_dbm": -np.inf, "uplink_power_dbm": (-np.inf, 18, 0)},
         {"noise_dbm": -245, "speed_kmh": None},
+        {"noise_dbm": -245, "sinr_gap_db": 30, "evm": 1},
         {"noise_dbm": -5, "fading": "none"},
     ],
 )
 def test_odd_networks_are_played_without_nan(name, demand, keywords):
     env = make(NETWORK, **TINY | keywords, demand=demand, episode_slots=3)
     with np.errstate(invalid="raise", divide="raise"):
-        assert 0 <= play_policy(env, make_policy(name, env), "validation", 0)["score"] < np.inf
+        score = play_policy(env, make_policy(name, env), "validation", 0)["score"]
+    assert 0 <= score < np.inf
 
 
 def test_a_central_policy_refuses_one_cells_observation():

@@ -1,11 +1,21 @@
 """What is special to each objective. One that has no entry gets the defaults."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fdmc_gym.episodes import Episode
-from fdmc_gym.objectives import FullBuffer, Objective, ProportionalFair, Traffic
+from fdmc_gym.objectives import (
+    Energy,
+    FullBuffer,
+    MinimumRate,
+    Objective,
+    ProportionalFair,
+    Traffic,
+    Utility,
+)
 from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.scenario import Scenario
 
@@ -14,7 +24,11 @@ from . import fair, traffic
 
 
 def _mean_slope(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
-    return utility.first_slope.mean(), utility.first_slope.mean()
+    """Between half of a user's typical rate and the whole of it."""
+    low, high = np.array([0.5, 1.0]) * fair.TYPICAL_CELL_RATE / len(utility.bend)
+    covered = np.diff(utility.width.cumsum(axis=1).clip(low, high), prepend=low)
+    slope = (utility.slope * covered).sum(axis=1).mean() / (high - low)
+    return slope, slope
 
 
 @dataclass(frozen=True)
@@ -22,9 +36,9 @@ class Specifics:
     reference: str = "sca-myopic"  # the strongest solver for one cell
     buyers: Callable[[Scenario, Episode], RateBuyers] | None = None  # if slots bear on each other
     has_queues: bool = False  # so that there is something to plan
-    network_tuning: Mapping[str, float] = field(
+    network_tuning: dict[str, float] = field(
         default_factory=lambda: {
-            "station_price": 4.2,
+            "station_price": 0.58,
             "trust": 1.0,
             "late_trust": 0.95,
             "fixed_share": 0.025,
@@ -39,14 +53,24 @@ SPECIFICS: dict[type[Objective], Specifics] = {
     FullBuffer: Specifics("sca"),
     ProportionalFair: Specifics(
         buyers=fair.FairBuyers,
-        network_tuning={"station_price": 2.5},
+        network_tuning={"station_price": 0.34},
         typical_weights=fair.typical_weights,
     ),
+    MinimumRate: Specifics(
+        network_tuning={"station_price": 0.8, "trust": 0.6, "late_trust": 0.6, "fixed_share": 0.5}
+    ),
+    Energy: Specifics(network_tuning=Specifics().network_tuning | {"station_price": 1.2}),
+    Utility: Specifics(network_tuning=Specifics().network_tuning | {"station_price": 0.35}),
     Traffic: Specifics(
         "sca-lookahead",
         buyers=traffic.TrafficBuyers,
         has_queues=True,
-        network_tuning={"station_price": 2.2, "trust": 1.1, "late_trust": 1.0, "fixed_share": 0.45},
+        network_tuning={
+            "station_price": 0.31,
+            "trust": 1.1,
+            "late_trust": 1.0,
+            "fixed_share": 0.45,
+        },
         typical_weights=traffic.typical_weights,
     ),
 }

@@ -10,7 +10,7 @@ from fdmc_gym.network.parameters import NetworkScenario
 from fdmc_gym.problem import MAX_GAIN
 
 from ..objectives.table import specifics_of
-from ..solvers.concave.solve import sca_myopic
+from ..solvers.concave.reward import maximise_reward
 from .fixed_prices import Tuning, fixed_price_per_w, unpriced_memory
 from .forecast import State
 from .rules import StateReminder
@@ -21,6 +21,7 @@ class Memory(NamedTuple):
 
     played: np.ndarray  # slots, ()
     largest_backlog: np.ndarray  # ()
+    power_w: np.ndarray  # all that it sent in the last slot, ()
     interference: np.ndarray  # log(1 + it), (T, N, 1 + K)
     price: np.ndarray  # per watt, over a typical weight, (T, N, 1 + J)
     was_on: np.ndarray  # (T, N, U)
@@ -46,7 +47,8 @@ class InterferencePricing:
         self._specifics = specifics_of(scenario.objective)
         self._tuning = tuning or Tuning(**self._specifics.network_tuning)
         self._fixed_price = fixed_price_per_w(scenario, self._tuning, half_duplex)
-        self._priced, self._turns = priced and scenario.backhaul, 2 if half_duplex else 1
+        self._priced = priced and scenario.backhaul and not scenario.objective.is_opaque
+        self._turns, self._cost = 2 if half_duplex else 1, scenario.objective.power_cost
         self._kept = self._tuning.memory
         if not (self._priced or half_duplex):
             self._kept = unpriced_memory(scenario, self._tuning)
@@ -59,7 +61,7 @@ class InterferencePricing:
         self._reminder.notice(state, episode_start)
         (n, k, j), turns = self._scenario.sizes, self._turns
         if state is None:
-            shapes = ((), (), (turns, n, 1 + k), (turns, n, 1 + j), (turns, n, k + j))
+            shapes = ((), (), (), (turns, n, 1 + k), (turns, n, 1 + j), (turns, n, k + j))
             state = tuple(np.zeros((len(observations), *shape)) for shape in shapes)
         state = tuple(part.copy() for part in state)
         for part in state:
@@ -72,11 +74,13 @@ class InterferencePricing:
 
     def _act(self, observation: np.ndarray, memory: Memory) -> np.ndarray:
         coder, tuning, played = self._coder, self._tuning, int(memory.played)
-        (n, k, _), turn = coder.sizes, played % self._turns
+        (n, k, j), turn = coder.sizes, played % self._turns
         scaled_gains, users = coder.split(observation)
         utility = self._scenario.objective.slot_utility(self._scenario, users)
         heard = coder.interference(observation)
         weight_then, weight_now = self._specifics.typical_weights(utility, memory)
+        if self._cost.static is not None:  # the observed price counted a ratio's slope
+            weight_then = self._cost.net(weight_then, memory.power_w)
         if played:
             last = (played - 1) % self._turns
             kept = self._kept if played > self._turns else 0.0
@@ -88,16 +92,23 @@ class InterferencePricing:
         if self._priced and played >= self._turns:
             trust = tuning.trust if self._turns == 1 else tuning.late_trust
             price = tuning.fixed_share * price + trust * memory.price[turn]
-        gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, memory)
-        allocation = sca_myopic(coder.slot(gains, users[0]), utility, price * weight_now)
+        level = np.exp(memory.interference[turn].mean(axis=0))
+        doubt = np.append(1 - 1 / level[1:], np.full(j, 1 - 1 / level[0]))  # of each user, 0 to 1
+        gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, doubt, memory)
+        slot = coder.slot(gains, users[0])
+        effort = (1 - doubt.mean()) ** 2  # a fine search is wasted on a rough forecast
+        allocation = maximise_reward(slot, utility, self._cost, price * weight_now, effort)
 
+        memory.power_w[()] = allocation.downlink_power_w.sum() + allocation.uplink_power_w.sum()
         memory.was_on[turn] = 0.0
         memory.was_on[turn, range(n), allocation.downlink_user] = allocation.downlink_power_w > 0
         memory.was_on[turn, range(n), k + allocation.uplink_user] = allocation.uplink_power_w > 0
         memory.played[()] += 1
         return self._actions.encode(allocation)
 
-    def _expected_gains(self, gains: np.ndarray, heard: np.ndarray, memory: Memory) -> np.ndarray:
+    def _expected_gains(
+        self, gains: np.ndarray, heard: np.ndarray, doubt: np.ndarray, memory: Memory
+    ) -> np.ndarray:
         """Packed gains over the interference that was last heard, put over the expected one."""
         tuning, turn = self._tuning, int(memory.played) % self._turns
         past = memory.interference[turn]
@@ -108,10 +119,9 @@ class InterferencePricing:
         cross *= change[:, None, 1:]
         uplink *= change[:, :1]
         own *= change[:, 0]
-        if memory.played >= self._turns:
-            doubt = np.where(memory.was_on[turn], 1.0, tuning.newcomer_gain)
-            downlink *= doubt[:, : downlink.shape[1]]
-            uplink *= doubt[:, downlink.shape[1] :]
+        trusted = np.where(memory.was_on[turn], 1.0, 1 - (1 - tuning.newcomer_gain) * doubt)
+        downlink *= trusted[:, : downlink.shape[1]]
+        uplink *= trusted[:, downlink.shape[1] :]
         if self._turns == 2:
             (uplink, downlink)[turn][:] = 0.0
         return np.minimum(gains, MAX_GAIN)

@@ -152,22 +152,28 @@ POLICIES: dict[str, Builtin] = {
     "sca-priced": Builtin(
         "One cell of a network, which pays the observed price for the harm that it does.",
         in_network=partial(InterferencePricing, priced=True),
+        aims_at_objective=True,
     ),
     "sca-backoff": Builtin(
         "One cell of a network, which pays a fixed price and needs no backhaul.",
         in_network=partial(InterferencePricing, priced=False),
+        aims_at_objective=True,
     ),
     "central": Builtin(
         "A local optimum for the whole network, from all its gains.",
         central=central_policy,
         solver=central,
+        aims_at_objective=True,
     ),
     "central-late": Builtin(
-        "central, on gains that are one slot old.", central=partial(central_policy, late=True)
+        "central, on gains that are one slot old.",
+        central=partial(central_policy, late=True),
+        aims_at_objective=True,
     ),
     "central-half-duplex": Builtin(
         "central, with all cells on the downlink and the uplink in turn.",
         central=partial(central_policy, half_duplex=True),
+        aims_at_objective=True,
     ),
     "credit-pg": _shipped("credit-pg", "policy gradient with credit per subcarrier."),
     "ppo": _shipped("ppo", "PPO on the shared model."),
