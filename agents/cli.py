@@ -86,8 +86,8 @@ def _train(arguments: argparse.Namespace) -> None:
 def _leaderboard(arguments: argparse.Namespace) -> int:
     names = "episodes", "jobs", "seed", "scheduler", "out", "fresh", "baseline", "split"
     sweep = _assignments("--sweep", arguments.sweep, _values) or None
-    options = _given(arguments, *names) | {"bound": not arguments.no_bound, "sweep": sweep}
-    board = leaderboard(arguments.env, arguments.policies, **options)
+    given, bound = _given(arguments, *names), not arguments.no_bound
+    board = leaderboard(arguments.env, arguments.policies, bound=bound, sweep=sweep, **given)
     return _show(board, arguments.out)
 
 

@@ -1,6 +1,7 @@
 """Where we write: home folders, disks without locks, and what killed writers leave."""
 
 import errno
+import importlib
 import os
 import sys
 
@@ -28,6 +29,7 @@ def test_a_tilde_is_read_as_a_shell_would(start, tmp_path, monkeypatch):
     home, here = tmp_path / "home", tmp_path / "here"
     here.mkdir()
     monkeypatch.chdir(here)
+    importlib.import_module("matplotlib.font_manager")  # before its cache's home moves
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(home))
     record_trace(make(**BRIEF_CELL), f"{start}trace.npz", episodes=3)
@@ -36,8 +38,8 @@ def test_a_tilde_is_read_as_a_shell_would(start, tmp_path, monkeypatch):
     board([f"mine={start}a=b.mat"], keywords=keywords, out=f"{start}results", bound=False)
     assert main(["report", f"{start}results", f"--out={start}again"]) == 0
     assert "mine" in {row["policy"] for row in episode_results(f"{start}results")}
-    assert len(list((home if start == "~/" else here).iterdir())) == 4
-    assert not (list(here.iterdir()) if start == "~/" else home.exists())
+    assert len(list((home if start == "~/" else here).glob("[!.]*"))) == 4
+    assert not list((here if start == "~/" else home).glob("[!.]*"))
 
 
 @posix_only

@@ -268,3 +268,20 @@ def test_the_octave_example_makes_the_round_trip(sizes, tmp_path):
     assert sum(scored) > 0.8 * loadmat(slots)["bound"].sum()
     with pytest.raises(ValueError, match="bs_budget_w"):
         rewards(tmp_path / "allocations.mat", keywords=keywords | {"bs_power_dbm": 40})
+
+
+def test_the_octave_example_reads_the_link_and_version_1(tmp_path):
+    """The uplink adds 1 bit, and takes the downlink's SINR from 60 dB to 30: worth it only under
+    a ceiling. Under a gap of 30 dB it adds next to nothing."""
+    gains = {"downlink": 1e6, "uplink": 1, "cross": 999, "self_interference": 0}
+    slot = {f"{name}_gain": float(gain) for name, gain in gains.items()}
+    ones = "downlink_weight", "uplink_weight", "bs_budget_w", "uplink_budget_w"
+    shutil.copy(ROOT / "examples" / "allocate.m", tmp_path)
+    for link, power_w in (
+        ({"fdmc_dataset_version": 1}, 0),
+        ({"fdmc_dataset_version": 2, "sinr_gap_db": 0.0, "evm": 0.1}, 1),
+        ({"fdmc_dataset_version": 2, "sinr_gap_db": 30.0, "evm": 0.1}, 0),
+    ):
+        savemat(tmp_path / "slots.mat", slot | dict.fromkeys(ones, 1.0) | link)
+        octave("allocate", tmp_path)
+        assert loadmat(tmp_path / "allocations.mat")["uplink_power_w"] == power_w
