@@ -19,6 +19,7 @@ PINS = {  # the reference, its score, and the percents of it that credit-pg and 
     "FDMC-Traffic-v0": ("sca-lookahead", 4.4981, 99.8, 98.9),
     "FDMC-QoS-v0": ("sca-myopic", 10.2379, None, None),
     "FDMC-Energy-v0": ("sca-myopic", 6.3288, None, None),
+    "FDMC-Modem-v0": ("sca-expected", 0.1872, None, None),
     "FDMC-Network-v0": ("sca-priced", 0.4932, 100.9, 99.6),
 }
 
@@ -36,10 +37,9 @@ def strength(env_id, name):
 def test_a_reference_keeps_its_score(env_id):
     reference, score, *_ = PINS[env_id]
     assert reference_of(make(env_id).scenario.describe()) == reference
-    # Cells that answer each other turn a change in the last digit into one of this size.
-    assert strength(env_id, reference) == pytest.approx(
-        score, rel=0.01 if "Net" in env_id else 2e-3
-    )
+    # Cells that answer each other, and blocks that are lost, magnify a change in the last digit.
+    tolerance = {"FDMC-Network-v0": 0.01, "FDMC-Modem-v0": 0.025}.get(env_id, 2e-3)
+    assert strength(env_id, reference) == pytest.approx(score, rel=tolerance)
 
 
 @needs_rl

@@ -11,8 +11,9 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import pack
 
 from .blocks import N_MODULATIONS, Blocks, Links, Model, add_up, leads
+from .budgets import Budgets
 from .moments import GOLDEN_RATIO, information_table, interference_table
-from .search import Budgets, sweep
+from .search import sweep
 
 STRIDES = (0.0, 0.6, 0.3)  # of the sweeps
 LEAST = 1e-300  # in place of zero, under a logarithm
@@ -43,7 +44,7 @@ def maximise_expected_reward(
     n, k, j = scenario.sizes
     model, budgets_w = model_of(scenario, law, utility), scenario.budgets_w
     links, blocks = links_of(scenario, start), Blocks.empty(k + j)
-    budgets = Budgets.empty(n, k, j)
+    budgets = Budgets.empty(n, j)
     order = np.argsort(np.arange(n) * GOLDEN_RATIO % 1)  # so that neighbours are far apart in it
 
     def powers_w() -> np.ndarray:
