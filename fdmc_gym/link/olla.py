@@ -47,7 +47,7 @@ class OuterLoop(NamedTuple):
 
 # benchmarks/link_adaptation.py tunes both, on validation episodes of FDMC-Modem-v0.
 ON_REPORTS = OuterLoop(target=0.2, step_db=1.0, first_margin_db=7.0)
-ON_FORECASTS = OuterLoop(target=0.2, step_db=0.5, first_margin_db=4.0)
+ON_FORECASTS = OuterLoop(target=0.15, step_db=0.25, first_margin_db=3.5)
 
 
 def read_feedback(feedback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
