@@ -2,6 +2,7 @@
 
 import csv
 import inspect
+import re
 import shutil
 
 import gymnasium as gym
@@ -57,9 +58,10 @@ def test_the_public_names_and_their_arguments():
         "throughput": "slot allocation",
     }
     assert public_names(fdmc_agents) == {
+        "Entry": "policy wrap solver",
         "certify": "slot",
         "leaderboard": "env policies episodes keywords seed jobs scheduler out progress "
-        "fresh bound",
+        "fresh bound sweep baseline split",
         "episode_bound": "env seed options",
         "episode_results": "source",
         "write_dataset": "path env_id keywords split episodes seed solver jobs progress",
@@ -102,7 +104,8 @@ def test_the_ids_and_the_names_of_policies():
     [
         ("train", "env seed out steps device set tune"),
         ("leaderboard", "env policies episodes seed set jobs scheduler out fresh no-bound"),
-        ("report", "all out"),
+        ("leaderboard", "sweep baseline split"),
+        ("report", "all out baseline"),
         ("dataset", "env set split episodes seed solver jobs out"),
     ],
 )
@@ -153,10 +156,13 @@ def test_the_results_of_release_1_1_resume_and_give_the_same_table(tmp_path, cap
     cell = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
     ids = [row["env"] for row in stored]
     rows = fdmc_agents.leaderboard(ids, "greedy", episodes=2, keywords=cell, out=out).rows
-    assert "\n0 episodes to play" in "\n" + capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert re.findall(r"(\S+) no longer plays", said) == ["sca-priced"]  # its fixed price is another
+    assert "\n2 episodes to play" in said
     for row, was in zip(rows, stored, strict=True):
         assert tuple(was) == CSV_FIELDS[: len(was)]
-        for name in ("score", "throughput", "percent_of_reference", "jain_index", "decision_ms"):
+        percent = "percent_of_central" if was["percent_of_central"] else "percent_of_reference"
+        for name in ("score", "throughput", percent, "jain_index", "decision_ms"):
             assert row[name] == pytest.approx(float(was[name]))
 
 

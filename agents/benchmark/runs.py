@@ -25,7 +25,7 @@ from .results import Results, remembered
 from .scoring import Record, yardstick_names
 from .store import Series, as_stored, stored_series
 
-SAME_WITHIN = 1e-9  # relative; more than rounding makes of a sum in another order
+SAME_WITHIN = 1e-6  # relative; more than the last bit of an observation or an action makes
 NOT_BEHAVIOUR = ("decision_s", "warnings")
 
 
