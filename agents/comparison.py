@@ -53,10 +53,11 @@ def leaderboard(
     baseline: str | None = None,
     split: str = "test",
 ) -> Leaderboard:
-    """Rank policies on the same test episodes of one or several ids. The default is FDMC-v0.
+    """Rank policies on the same test episodes of `env`: one id or several, by default FDMC-v0.
 
     `policies` are names as `make_policy` takes them, or "LABEL=A,B,C" for one agent's training
-    seeds. Or they are a dict from labels to names, live models, factories, or lists of those.
+    seeds. Or they are a dict from labels to names, entries, live models, factories, or lists of
+    those. Each plays so many `episodes`, by default 100, with a bar unless `progress` is False.
     `keywords` change the scenario. A `seed` other than 0 picks other test episodes. Work is
     spread over `jobs` processes (-1: one per core), or over the Dask cluster at `scheduler`.
     With `out`, episodes are stored there as they finish, and so is the report. `fresh` reuses
@@ -135,7 +136,7 @@ def report(folder: Path, out: Path, every_series: bool, baseline: str | None = N
 
 
 def episode_results(source: Leaderboard | Name) -> list[Row]:
-    """A dict for each policy, training seed and episode of a leaderboard, or of its folder.
+    """A dict for each policy, training seed and episode of `source`: a leaderboard or its folder.
 
     Ready for `pandas.DataFrame`. docs/leaderboard.md lists the keys.
     """

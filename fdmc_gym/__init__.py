@@ -30,7 +30,8 @@ __all__ = [
 
 
 def parallel_env(env_id: str = "FDMC-Network-v0", **keywords: Any) -> Any:
-    """A PettingZoo environment with an agent in each cell. Keywords are those of `gym.make`."""
+    """The network `env_id` for PettingZoo, with an agent in each cell. `keywords` are those of
+    `gym.make`. An agent's observation and action are its cell's flat float32 arrays."""
     from .parallel import FdmcParallelEnv
 
     return FdmcParallelEnv(env_id, **keywords)

@@ -31,7 +31,8 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
         Truncated after `episode_slots` steps. Never terminated.
     Arguments
         `preset` is the id whose values apply, and `split` is where a plain `reset` takes its
-        episodes. The keywords are in docs/environments.md.
+        episodes. `render_mode` is "rgb_array" or "human". The `keywords`, with their units, are in
+        docs/environments.md.
 
     In a network, observations, actions and infos have a row for each cell, `slot` is a
     NetworkSlot, and the reward is the mean of the cells'. See docs/network-environment.md.

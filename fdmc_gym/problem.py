@@ -54,16 +54,22 @@ class CheckedSlot:
 
 @dataclass(frozen=True, eq=False)
 class Slot(CheckedSlot):
-    """The data of one problem. Gains are power gains over the noise power, in 1/W."""
+    """The data of one problem, with N subcarriers, K downlink users and J uplink users.
 
-    downlink_gain: np.ndarray  # H, (N, K)
-    uplink_gain: np.ndarray  # G, (N, J)
-    cross_gain: np.ndarray  # F, from uplink user to downlink user, (N, J, K)
-    self_interference_gain: np.ndarray  # S, the paper's rho L_SI, (N,)
-    downlink_weight: np.ndarray  # w in [0, 1], (K,)
-    uplink_weight: np.ndarray  # mu in [0, 1], (J,)
+    Gains are power gains over the noise power, in 1/W: `downlink_gain` H (N, K), `uplink_gain` G
+    (N, J), `cross_gain` F (N, J, K) from uplink to downlink users, and `self_interference_gain` S
+    (N,). `downlink_weight` (K,) and `uplink_weight` (J,) lie in [0, 1]. The budgets are
+    `bs_power_w`, and `uplink_power_w` (J,). `sinr_gap_db` and `evm` are those of docs/link.md.
+    """
+
+    downlink_gain: np.ndarray
+    uplink_gain: np.ndarray
+    cross_gain: np.ndarray
+    self_interference_gain: np.ndarray
+    downlink_weight: np.ndarray
+    uplink_weight: np.ndarray
     bs_power_w: float
-    uplink_power_w: np.ndarray  # (J,)
+    uplink_power_w: np.ndarray
     sinr_gap_db: float = 0.0
     evm: float = 0.0
 
@@ -88,13 +94,17 @@ class Slot(CheckedSlot):
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """One pair of users and two powers per subcarrier. A power of zero turns that link off."""
+    """One pair of users and two powers per subcarrier. A power of zero turns that link off.
 
-    downlink_user: np.ndarray  # m, (N,)
-    uplink_user: np.ndarray  # r, (N,)
-    downlink_power_w: np.ndarray  # p, (N,)
-    uplink_power_w: np.ndarray  # q, (N,)
-    mcs: np.ndarray | None = None  # for a coded link: 0 to 27, downlink users first, (K + J,)
+    `downlink_user` and `uplink_user` count from 0, and `downlink_power_w` and `uplink_power_w` are
+    in watts: all (N,). `mcs` is for a coded link: 0 to 27, downlink users first, (K + J,).
+    """
+
+    downlink_user: np.ndarray
+    uplink_user: np.ndarray
+    downlink_power_w: np.ndarray
+    uplink_power_w: np.ndarray
+    mcs: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         shape = (checks.real_array("downlink_user", self.downlink_user).size,)

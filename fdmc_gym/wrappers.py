@@ -30,7 +30,7 @@ class _AlsoForPettingZoo:
 
 
 class DictObservation(_AlsoForPettingZoo, gym.ObservationWrapper, RecordConstructorArgs):
-    """The same numbers as a Dict of shaped arrays, named after the fields of Slot."""
+    """The observation of `env` as a Dict of arrays, with the names and shapes of Slot's fields."""
 
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
@@ -48,8 +48,8 @@ class DictObservation(_AlsoForPettingZoo, gym.ObservationWrapper, RecordConstruc
 class MultiDiscreteAction(_AlsoForPettingZoo, gym.ActionWrapper, RecordConstructorArgs):
     """For each subcarrier in turn, a downlink user or K for none, then an uplink user or J.
 
-    Each budget is split evenly over the subcarriers on which its owner transmits. With a coded
-    link, an MCS for each user follows.
+    So `env` takes 2 N whole numbers. Each budget is split evenly over the subcarriers on which its
+    owner transmits. With a coded link, an MCS for each user follows.
     """
 
     def __init__(self, env: gym.Env) -> None:

@@ -49,13 +49,13 @@ def write_dataset(
     jobs: int = 1,
     progress: bool = False,
 ) -> Path:
-    """Write the slots of `episodes` episodes (by default 100) to a .npz or .mat file.
+    """Write the slots of `episodes` episodes (by default 100) of `env_id` to a .npz or .mat file.
 
     With split="test" they are the ones that the leaderboard plays with the same `seed`, and with
     "train" those of `env.reset(seed=seed)` and the resets after it. `keywords` change the
     scenario. The labels are the answers of the built-in policy `solver`, by default the one that
     aims at the objective, found by `jobs` processes. docs/without-rl.md has the variables, with
-    their shapes and units. Returns the path.
+    their shapes and units. `progress` shows a bar. Returns the path.
     """
     scenario = make_scenario(env_id, dict(keywords or {}))
     check_slots_stand_alone(scenario)

@@ -35,7 +35,8 @@ def make_policy(
 
     `name` is a name from `fdmc list`, a checkpoint or folder from `fdmc train`, a
     Stable-Baselines3 zip, or "package.module:factory". Loading a zip runs code from it.
-    `env` may be wrapped or vectorised. `options` go to the solver, as in `solve`.
+    `env` may be wrapped or vectorised. `options` go to the solver, as in `solve`, and `seed` to a
+    policy that draws at random.
     """
     if seed is not None:
         checks.integer("seed", seed, 0, MAX_SEED)

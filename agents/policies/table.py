@@ -194,7 +194,7 @@ def builtin_for(name: str, scenario: Scenario) -> Builtin:
 def solve(slot: Slot | NetworkSlot, solver: str = "sca", **options: Any) -> Any:
     """A feasible Allocation for the slot, from the solver of that name.
 
-    "random" takes `seed`, and "sca-paper" takes the keywords of `run_paper_algorithm`.
+    As `options`, "random" takes `seed`, and "sca-paper" the keywords of `run_paper_algorithm`.
     A NetworkSlot gets a list with one for each cell, and only "central" heeds the neighbours.
     """
     is_network = isinstance(slot, NetworkSlot)

@@ -30,7 +30,8 @@ def expected_throughput(
 
     `slots` holds the gains and weights under a data set's names, with any leading axes.
     Its `sinr_gap_db` and `evm` count if it has them.
-    `chance` is (..., N, J, K). A power is (..., N), or (..., N, J, K) to depend on the pair.
+    `chance` is (..., N, J, K). `downlink_power_w` and `uplink_power_w` are (..., N), or
+    (..., N, J, K) to depend on the pair.
     With chances of 0 and 1 this is `throughput`, except that it does not check the budgets.
     The result is in bit/s/Hz, and in single precision at least.
     """

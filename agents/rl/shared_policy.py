@@ -31,7 +31,10 @@ class SharedPolicy(ActorCriticPolicy):
     Use it as `PPO(SharedPolicy, env)` on the flat observation and action. Where K differs from J,
     the spaces do not say which is which: pass `policy_kwargs={"n_downlink": K}`. `network` is
     "deep", the default in a single cell without codes, or "lean", which is faster, reads a cell's
-    neighbours and picks the MCS.
+    neighbours and picks the MCS. It passes `rounds` of messages between users and subcarriers, with
+    `width` features for each, and `pair_width` for each pair. `power_range` limits the log-powers,
+    and `log_std_init` is their first spread. `observation_space`, `action_space`, `lr_schedule`,
+    `optimizer_class` and `optimizer_kwargs` are Stable-Baselines3's own, and `use_sde` is refused.
     """
 
     value_net: Any

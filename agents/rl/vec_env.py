@@ -16,7 +16,10 @@ from fdmc_gym.scenario import Scenario, make_scenario
 
 
 class FdmcVecEnv(VecEnv):
-    """`n_envs` environments of one id. Keywords are those of `gym.make_vec`.
+    """`n_envs` environments of the id `env_id`.
+
+    `render_mode`, `split`, `spread`, `max_episode_steps` and the other `keywords` are those of
+    `gym.make_vec`, in docs/environments.md. Observations and actions have a row for each.
 
     After `seed(s)`, environment i plays the episodes of a single environment seeded with s + i.
     A network takes a row for each of its C cells, so that one policy learns to act in them all:

@@ -31,7 +31,7 @@ def train(
     runs/AGENT-ENV-SEED, gets the best weights and the learning curve, and is a policy's name from
     then on. `steps` counts environment steps. `start` names weights to begin from, and `device`
     goes to PyTorch. `keywords` change the scenario, and `tuning` the agent's settings. A run that
-    resumes keeps its own settings, whatever the defaults have become.
+    resumes keeps its own settings, whatever the defaults have become. `progress` prints each round.
 
     Returns the folder as "out", and scores on the validation episodes: "scores" after so many
     "steps", "best_score" of the weights that are kept, and "references" by name.

@@ -23,13 +23,19 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class NetworkSlot(CheckedSlot):
-    """The data of one network's problem. Gains are power gains over the noise power, in 1/W."""
+    """The data of one network's problem, with C cells.
 
-    gain: np.ndarray  # (N, C, 1 + J, C, 1 + K)
-    downlink_weight: np.ndarray  # in [0, 1], on one scale for all cells, (C, K)
-    uplink_weight: np.ndarray  # likewise, (C, J)
-    bs_power_w: float  # of each base station
-    uplink_power_w: np.ndarray  # the same in each cell, (J,)
+    `gain` (N, C, 1 + J, C, 1 + K) is from each transmitter to each receiver, base stations first,
+    over the noise power, in 1/W. `downlink_weight` (C, K) and `uplink_weight` (C, J) lie in [0, 1],
+    on one scale for all cells. `bs_power_w`, `uplink_power_w` (J,), `sinr_gap_db` and `evm` are as
+    in a Slot, and the same in each cell.
+    """
+
+    gain: np.ndarray
+    downlink_weight: np.ndarray
+    uplink_weight: np.ndarray
+    bs_power_w: float
+    uplink_power_w: np.ndarray
     sinr_gap_db: float = 0.0
     evm: float = 0.0
 
@@ -148,7 +154,7 @@ def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray, curve: Rate
 
 
 def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Allocation]) -> float:
-    """The weighted sum of the rates, in bit/s/Hz of the whole band.
+    """The weighted sum of the rates that `allocation` gets on `slot`, in bit/s/Hz of the band.
 
     A `NetworkSlot` takes one allocation for each cell, and gives the mean over the cells.
     Raises ValueError, naming the constraint, if an allocation is not feasible.

@@ -44,8 +44,9 @@ def run_paper_algorithm(
     conic_solver: str = "SCS",
     conic_options: dict[str, Any] | None = None,
 ) -> PaperRun:
-    """Run Algorithm 1, round s to one pair per subcarrier, and solve the powers again.
+    """Run Algorithm 1 on `slot`, round s to one pair per subcarrier, and solve the powers again.
 
+    Each of the `iterations` is a convex step, by CVXPY's `conic_solver` with its `conic_options`.
     `start` is "greedy", "uniform" or an Allocation. `eta` is the penalty factor; the default is
     the paper's 10 log2(1 + P / noise), at its noise power. A step that is inaccurate or fails
     gives a RuntimeWarning. After a failure, the last good iterate is rounded.
