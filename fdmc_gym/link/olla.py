@@ -46,7 +46,7 @@ class OuterLoop(NamedTuple):
 
 
 # benchmarks/link_adaptation.py tunes both, on validation episodes of FDMC-Modem-v0.
-ON_REPORTS = OuterLoop(target=0.2, step_db=1.0, first_margin_db=7.0)
+ON_REPORTS = OuterLoop(target=0.15, step_db=0.1, first_margin_db=8.0)
 ON_FORECASTS = OuterLoop(target=0.15, step_db=0.25, first_margin_db=3.5)
 
 
