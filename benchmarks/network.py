@@ -1,8 +1,8 @@
-"""How good and how fast `central` is, and how near the policies of one cell come to it."""
+"""How good `central` is, what it owes to knowing the gains between cells, and how near the
+policies of one cell come to it."""
 
 import argparse
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,24 +13,24 @@ from fdmc_agents import make_policy, solve
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import scoring_of
 from fdmc_agents.benchmark.statistics import interval, mapped, mean_of, percent
-from fdmc_agents.policies.central import cells_utilities
+from fdmc_agents.policies.central import cells_utilities, expected_gain
 from fdmc_agents.solvers.network.central import maximise_rewards
-from fdmc_gym import Allocation, throughput
+from fdmc_gym import throughput
 
 RESTARTS = 40
 POLICIES = (
-    *("central", "central-late", "sca-priced", "sca-backoff"),
+    *("central-late", "sca-priced", "sca-backoff"),
     *("central-half-duplex", "half-duplex", "sca-myopic"),
 )
 
 
-def make(env_id: str = "FDMC-Network-v0", **keywords: Any) -> Any:
-    return gym.make(f"fdmc_gym:{env_id}", **keywords).unwrapped
+def make(**keywords: Any) -> Any:
+    return gym.make("fdmc_gym:FDMC-Network-v0", **keywords).unwrapped
 
 
-def slots_in_play(env: Any, policy_name: str, count: int) -> list[Any]:
+def slots_in_play(env: Any, count: int) -> list[Any]:
     """One from each test episode, spread over the episode's length, since fair weights move."""
-    policy, slots = make_policy(policy_name, env), []
+    policy, slots = make_policy("sca-priced", env), []
     for episode in range(count):
         observation, state = env.reset(options={"split": "test", "episode": episode})[0], None
         for _ in range(episode * env.scenario.episode_slots // count):
@@ -43,7 +43,7 @@ def slots_in_play(env: Any, policy_name: str, count: int) -> list[Any]:
 def against_restarts(count: int) -> None:
     for keywords in ({}, {"demand": "full-buffer"}, {"bs_to_bs_isolation_db": 40}):
         shortfalls = []
-        for slot in slots_in_play(make(**keywords), "sca-priced", count):
+        for slot in slots_in_play(make(**keywords), count):
             found = [throughput(slot, solve(slot, "central", seed=s)) for s in range(1 + RESTARTS)]
             shortfalls.append(1 - found[0] / max(found))
         print(
@@ -52,77 +52,61 @@ def against_restarts(count: int) -> None:
         )
 
 
-def against_sca(count: int) -> None:
-    slots = {
-        "central": slots_in_play(make(), "sca-priced", count),
-        "sca": slots_in_play(make("FDMC-v0"), "greedy", count),
-    }
-    seconds = np.zeros((6, 2))
-    for repeat in seconds:
-        for column, (name, own) in enumerate(slots.items()):
-            started = time.process_time()
-            for slot in own:
-                solve(slot, name)
-            repeat[column] = (time.process_time() - started) / count
-    central_s, sca_s = np.median(seconds[1:], axis=0)  # the first repeat compiles
-    print(
-        f"central {1e3 * central_s:.1f} ms, sca on FDMC-v0 {1e3 * sca_s:.2f} ms: "
-        f"{central_s / sca_s:.1f} times"
-    )
+class CentralOn:
+    """`central`, on gains that are a function of this slot's and the last one's, if any."""
+
+    def __init__(self, env: Any, shown: Callable[[Any, np.ndarray, Any], np.ndarray]) -> None:
+        self._env, self._shown = env, shown
+
+    def predict(self, observation: Any, state: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
+        env, slot = self._env, self._env.slot
+        shown = replace(slot, gain=self._shown(env.scenario, slot.gain, state))
+        cost, rng = env.scenario.objective.power_cost, np.random.default_rng(0)
+        return env.encode_action(
+            maximise_rewards(shown, cells_utilities(env), cost, rng)
+        ), slot.gain
 
 
-class LiveSolver:
-    def __init__(self, env: Any, solver: Callable[[Any], list[Allocation]]) -> None:
-        self._env, self._solver = env, solver
-
-    def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, None]:
-        return self._env.encode_action(self._solver(self._env)), None
-
-
-def weighted_sum(env: Any) -> list[Allocation]:
-    """central, aimed at the slot's weights in place of its reward."""
-    return solve(env.slot, "central")
-
-
-def split_band(env: Any) -> list[Allocation]:
-    """central, with half of the band for each direction: half duplex by frequency."""
-    gain = env.slot.gain.copy()
+def split_band(scenario: Any, gain: np.ndarray, last: Any) -> np.ndarray:
+    """Half of the band for each direction: half duplex by frequency."""
+    gain = gain.copy()
     gain[::2, :, 0] = gain[1::2, :, 1:] = 0.0
-    slot, cost = replace(env.slot, gain=gain), env.scenario.objective.power_cost
-    return maximise_rewards(slot, cells_utilities(env), cost, np.random.default_rng(0))
+    return gain
 
 
-def against_central(episodes: int, demand: str) -> None:
-    env = make(objective=demand)
-    policies: dict[str, Any] = {name: make_policy(name, env) for name in POLICIES}
-    policies["central, split band"] = LiveSolver(env, split_band)
-    if demand == "fair":
-        policies["central, weighted sum"] = LiveSolver(env, weighted_sum)
-    as_rate, rates = scoring_of(env.scenario.describe()).as_rate, {}
-    print(f"{demand}, {episodes} test episodes: bit/s/Hz, % of central, CPU seconds an episode")
-    for name, policy in policies.items():
-        policy.predict(env.reset(seed=0)[0])  # compiles
-        started = time.process_time()
+def old_between_cells(scenario: Any, gain: np.ndarray, last: Any) -> np.ndarray:
+    is_own = np.eye(scenario.n_cells, dtype=bool)[:, None, :, None]
+    return np.where(is_own, gain, expected_gain(scenario, gain, last))
+
+
+def means_between_cells(scenario: Any, gain: np.ndarray, last: Any) -> np.ndarray:
+    return old_between_cells(scenario, gain, None)
+
+
+def against_central(episodes: int, objective: str, players: Sequence[Any]) -> None:
+    env = make(objective=objective)
+    as_rate, rates = scoring_of(env.scenario.describe()).as_rate, []
+    print(f"{objective}, {episodes} test episodes: the score, and its percent of central's")
+    for player in ("central", *players):
+        is_named = isinstance(player, str)
+        policy = make_policy(player, env) if is_named else CentralOn(env, player)
         scores = [play_policy(env, policy, "test", episode)["score"] for episode in range(episodes)]
-        seconds = (time.process_time() - started) / episodes
-        rates[name] = mapped(as_rate, mean_of(np.array([scores])))
-        share: Any = percent(rates[name], rates["central"])
-        low, high = interval(share) or (np.nan, np.nan)
-        print(
-            f"  {name:22} {rates[name].value:.4f} {share.value:6.1f} "
-            f"[{low:.1f}, {high:.1f}] {seconds:.2f}",
-            flush=True,
-        )
+        rates.append(mapped(as_rate, mean_of(np.array([scores]))))
+        line = f"  {player if is_named else player.__name__:22} {rates[-1].value:.4f}"
+        if share := percent(rates[-1], rates[0]):
+            low, high = interval(share) or (np.nan, np.nan)
+            line += f" {share.value:6.1f} [{low:.1f}, {high:.1f}]"
+        print(line, flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["restarts", "time", "fair", "full-buffer", "traffic"])
+    parser.add_argument("part", help='"restarts", "knowledge", or the name of an objective')
     parser.add_argument("--count", type=int, default=20, help="of slots or episodes; default: 20")
-    arguments = parser.parse_args()
-    if arguments.part == "restarts":
-        against_restarts(arguments.count)
-    elif arguments.part == "time":
-        against_sca(arguments.count)
+    part, count = vars(parser.parse_args()).values()
+    if part == "restarts":
+        against_restarts(count)
+    elif part == "knowledge":
+        against_central(count, "fair", [old_between_cells, means_between_cells, "sca-priced"])
     else:
-        against_central(arguments.count, arguments.part)
+        against_central(count, part, [*POLICIES, split_band])

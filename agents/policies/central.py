@@ -44,18 +44,11 @@ class Central:
             is_uplink = np.arange(slot.n_downlink + slot.n_uplink)[:, None] >= slot.n_downlink
             utilities = [u._replace(slope=u.slope * (is_uplink == played % 2)) for u in utilities]
         if self._late:
-            slot = replace(slot, gain=self._forecast(state[1].swapaxes(0, 1) if played else None))
+            last_gain = state[1].swapaxes(0, 1) if played else None
+            slot = replace(slot, gain=expected_gain(self._env.scenario, slot.gain, last_gain))
         cost = self._env.scenario.objective.power_cost
         allocations = maximise_rewards(slot, utilities, cost, np.random.default_rng(0))
         return self._env.encode_action(allocations), new_state if has_state else None
-
-    def _forecast(self, last_gain: np.ndarray | None) -> np.ndarray:
-        """The expected gains. Subcarriers fade independently, so their mean stands in for a link's
-        mean. That mean is all that is known in the first slot."""
-        scenario: Any = self._env.scenario
-        gain = self._env.slot.gain if last_gain is None else last_gain
-        kept = 0.0 if last_gain is None else scenario.fading_correlation**2
-        return kept * gain + (1 - kept) * gain.mean(axis=0)
 
 
 def check_is_own(env: FdmcEnv, observations: np.ndarray) -> None:
@@ -74,6 +67,14 @@ def check_is_own(env: FdmcEnv, observations: np.ndarray) -> None:
             "This policy reads the env that it was made for, and this is not that env's "
             "present observation. Call make_policy with the env that you play."
         )
+
+
+def expected_gain(scenario: Any, gain: np.ndarray, last_gain: np.ndarray | None) -> np.ndarray:
+    """From the last slot's gains, (N, ...). Subcarriers fade independently, so their mean stands
+    in for a link's mean. With no last slot, that mean of `gain` is all that is known."""
+    kept = 0.0 if last_gain is None else scenario.fading_correlation**2
+    known = gain if last_gain is None else last_gain
+    return kept * known + (1 - kept) * known.mean(axis=0)
 
 
 def cells_utilities(env: FdmcEnv) -> list[ConcaveUtility]:
