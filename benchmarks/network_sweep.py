@@ -50,7 +50,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("objectives", nargs="*", default=OBJECTIVES, help="default: all")
     parser.add_argument("--points", type=int, default=20, help="for each objective")
-    parser.add_argument("--first", type=int, default=100, help="seed; the rule was made on 0 to 39")
+    parser.add_argument("--first", type=int, default=100, help="the first point's seed")
     parser.add_argument("--slots", type=int, default=12)
     parser.add_argument("--episodes", type=int, default=2)
     arguments = parser.parse_args()

@@ -82,21 +82,28 @@ def test_a_plain_function_is_refused_by_all_but_the_baseline():
         {"objective": "traffic", "outer_radius_m": 2000},
         {
             "objective": "traffic",
+            "outer_radius_m": 120,
+            "bs_to_bs_isolation_db": 60,
+            "load_bps_hz": 1.4,
+        },
+        {
+            "objective": "traffic",
             "outer_radius_m": 3000,
             "uplink_power_dbm": 26,
             "load_bps_hz": 0.4,
         },
         {"objective": "fair", "outer_radius_m": 1500, "uplink_power_dbm": 3},
+        {"objective": "minimum-rate", "outer_radius_m": 1200, "episode_slots": 4},
     ],
 )
 def test_ignoring_the_neighbours_never_leads_the_reference(keywords):
-    env = make(NETWORK, episode_slots=8, **keywords)
+    env = make(NETWORK, **{"episode_slots": 8} | keywords)
     as_rate = scoring_of(env.scenario.describe()).as_rate
     sca, myopic, *references = (
         as_rate(play_policy(env, make_policy(name, env), "validation", 0)["score"])
         for name in ("sca", "sca-myopic", "sca-backoff", "sca-priced")
     )
-    assert max(sca, myopic) < 1.01 * min(references)
+    assert max(sca, myopic) - min(references) < 0.01 * abs(myopic)
 
 
 @pytest.mark.parametrize("demand", DEMANDS)

@@ -47,13 +47,14 @@ class Specifics:
     # A guess at a user's weight in another cell: as the observed price counted it, and as this
     # slot's reward does.
     typical_weights: Callable[[ConcaveUtility, Any], tuple[float, float]] = _mean_slope
+    busy_share: Callable[[Any], float] = lambda _: 1.0  # of a scenario's links: the rest have slack
 
 
 SPECIFICS: dict[type[Objective], Specifics] = {
     FullBuffer: Specifics("sca"),
     ProportionalFair: Specifics(
         buyers=fair.FairBuyers,
-        network_tuning={"station_price": 0.34},
+        network_tuning={"station_price": 0.34, "heaviest": np.inf},
         typical_weights=fair.typical_weights,
     ),
     MinimumRate: Specifics(
@@ -70,8 +71,10 @@ SPECIFICS: dict[type[Objective], Specifics] = {
             "trust": 1.1,
             "late_trust": 1.0,
             "fixed_share": 0.45,
+            "margin_slope": 0.1,
         },
         typical_weights=traffic.typical_weights,
+        busy_share=lambda scenario: min(1.0, scenario.load_bps_hz / fair.TYPICAL_CELL_RATE),
     ),
 }
 

@@ -15,6 +15,7 @@ from fdmc_gym.network.parameters import NetworkScenario
 from fdmc_gym.units import db_to_ratio
 
 from ..objectives.fair import TYPICAL_CELL_RATE
+from ..objectives.table import specifics_of
 
 NEIGHBOURS = 6
 MEDIAN_DISTANCE = 0.64  # of a user from its base station, in radii of the hexagon
@@ -30,6 +31,7 @@ class Tuning:
     uplink_price: float = 0.15  # on an uplink user, for deafening other base stations
     user_price: float = 0.15  # on it too, for deafening other cells' users
     yielding: float = 3.0  # how fast a direction loses its protection as it is worth less
+    heaviest: float = 2.0  # the most that a victim's weight counts, over a typical one
     trust: float = 0.9  # the share of the observed price that is paid
     late_trust: float = 0.65  # the same in half duplex, where it is two slots old
     fixed_share: float = 0.05  # the share of the fixed prices that is paid on top of that
@@ -37,6 +39,8 @@ class Tuning:
     isolated_memory: float = 0.45  # the same with no observed price and full isolation
     spread: float = 0.15  # the share of its interference that a subcarrier takes from the band
     newcomer_gain: float = 0.9  # a link that was off counts as this much weaker: hysteresis
+    margin: float = 0.5  # a rate this share beyond the utility's last step is worth
+    margin_slope: float = 0.0  # this share of its first slope
 
 
 def fixed_price_per_w(scenario: NetworkScenario, tuning: Tuning, half_duplex: bool) -> np.ndarray:
@@ -55,6 +59,8 @@ def fixed_price_per_w(scenario: NetworkScenario, tuning: Tuning, half_duplex: bo
     share_w = np.array([share_w[0], share_w[1:].mean()])
     signal, noise = path_gain(scenario, distance_m) * antenna * share_w, 1 + leak * share_w
     weight, stake = _weights_and_stakes(scenario, scenario.curve.rate(signal / noise))
+    weight = np.minimum(weight, tuning.heaviest)
+    weight *= specifics_of(scenario.objective).busy_share(scenario)
     harm = weight * leak * scenario.curve.loss_slope(signal, noise)
 
     price = harm * [

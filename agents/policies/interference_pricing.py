@@ -7,6 +7,7 @@ import numpy as np
 from fdmc_gym.encoding import ActionCoder
 from fdmc_gym.network.encoding import NetworkObservationCoder
 from fdmc_gym.network.parameters import NetworkScenario
+from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.problem import MAX_GAIN
 
 from ..objectives.table import specifics_of
@@ -97,6 +98,7 @@ class InterferencePricing:
         gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, doubt, memory)
         slot = coder.slot(gains, users[0])
         effort = (1 - doubt.mean()) ** 2  # a fine search is wasted on a rough forecast
+        utility = _with_margin(utility, tuning) if tuning.margin_slope else utility
         allocation = maximise_reward(slot, utility, self._cost, price * weight_now, effort)
 
         memory.power_w[()] = allocation.downlink_power_w.sum() + allocation.uplink_power_w.sum()
@@ -125,3 +127,12 @@ class InterferencePricing:
         if self._turns == 2:
             (uplink, downlink)[turn][:] = 0.0
         return np.minimum(gains, MAX_GAIN)
+
+
+def _with_margin(utility: ConcaveUtility, tuning: Tuning) -> ConcaveUtility:
+    """Where the steps end, as at a backlog, a rate that just reaches the end falls short whenever
+    the interference rises. So one more step follows, which is bought only if it is cheap."""
+    return ConcaveUtility.stepped(
+        np.column_stack([utility.slope, tuning.margin_slope * utility.first_slope]),
+        np.column_stack([utility.width, tuning.margin * utility.width.sum(axis=1)]),
+    )
