@@ -13,8 +13,7 @@ from fdmc_agents.solvers.slot.steps import Link, log_tangent_step, tangent_step
 def random_step(seed, decades):
     rng = np.random.default_rng(seed)
     gain, signal, leak = 10 ** rng.uniform(*decades, 3)
-    noise = 10 ** rng.uniform(0, decades[1])
-    link = Link(rng.random(), gain * noise, noise, rng.random(), signal, leak)
+    link = Link(rng.random(), gain, rng.random(), signal, leak)
     return link, rng.random() ** 3, 10 ** rng.uniform(-1, 1.5)
 
 
@@ -22,7 +21,7 @@ def random_step(seed, decades):
 def test_the_closed_form_step_is_cvxpys_solution(seed):
     link, start, price = random_step(seed, (0, 3))
     x = cp.Variable()
-    concave = link.weight * cp.log(link.noise / link.gain + x)
+    concave = link.weight * cp.log(1 / link.gain + x)
     concave += link.victim_weight * cp.log((1 + link.signal) / link.leak + x)
     tangent = link.victim_weight * link.leak / (1 + link.leak * start) * x
     problem = cp.Problem(cp.Maximize(concave - tangent - price * x), [x >= 0, x <= 1])
@@ -40,7 +39,7 @@ def test_no_step_loses_profit(seed, step, distortion):
 
     def profit(x):
         victim = link.victim_weight * np.log1p(link.signal / (1 + link.leak * x))
-        own = link.gain * x / link.noise
+        own = link.gain * x
         return link.weight * np.log1p(own / (1 + distortion * own)) + victim - price * x
 
     after = step(link, start, price, distortion)

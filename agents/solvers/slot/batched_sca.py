@@ -41,6 +41,17 @@ def sca_steps(options: np.ndarray, which: np.ndarray, price: np.ndarray, rounds:
             o.p, o.q, o.profit = b.p[k], b.q[k], b.profit[k]
 
 
+@kernel
+def pairs_first(options: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """`which` in the order that is quickest to solve, since a block with no pair takes no steps."""
+    order, front, back = np.empty(len(which), np.int64), 0, len(which) - 1
+    for index in which:
+        is_pair = (options[index].w > 0) & (options[index].mu > 0)
+        order[front] = order[back] = index
+        front, back = front + is_pair, back - (not is_pair)
+    return order
+
+
 @formula
 def _step_block(b: Any, rounds: int, distortion: float) -> None:
     for k in range(LANES):

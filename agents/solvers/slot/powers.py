@@ -34,8 +34,8 @@ def solve_powers(
     """
     members, first = np.empty(2 * len(chosen), np.int64), np.zeros(len(price) + 1, np.int64)
     _sort_by_budget(chosen, members, first)
-    rows = np.empty((11, len(chosen)))
-    shares = Shares(rows[:6], rows[6], rows[7], rows[8], rows[9], rows[10])
+    rows = np.empty((10, len(chosen)))
+    shares = Shares(rows[:5], rows[5], rows[6], rows[7], rows[8], rows[9])
     value, distortion = -np.inf, chosen[0].distortion
     for round_number in range(max_rounds):
         for in_log in range(2 if round_number else 1):
@@ -92,7 +92,7 @@ def _load(shares: Shares, row: int, o: Any, is_uplink: bool) -> None:
 def _try_price(shares: Shares, count: int, price: float, in_log: bool, distortion: float) -> None:
     v = shares.links
     for row in range(count):
-        link = Link(v[0, row], v[1, row], v[2, row], v[3, row], v[4, row], v[5, row])
+        link = Link(v[0, row], v[1, row], v[2, row], v[3, row], v[4, row])
         x, cost = shares.x[row], price + shares.penalty[row]
         if in_log:
             shares.trial[row] = log_tangent_step(link, x, cost, distortion)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled import formula, kernel
-from .batched_sca import sca_steps
+from .batched_sca import pairs_first, sca_steps
 from .newton import newton_step, response
 from .steps import is_live
 
@@ -32,7 +32,7 @@ PRICE_FLOOR = 1e-12  # of the dual value
 def find_prices(options: np.ndarray, first: np.ndarray, n_budgets: int) -> np.ndarray:
     """Returns the prices, and leaves each option near the best at its powers for them."""
     price, pool = guess_prices(options, len(first) - 1, n_budgets), np.arange(len(options))
-    sca_steps(options, pool, price, 1)
+    sca_steps(options, pairs_first(options, pool), price, 1)
     best = best_profits(options, first)
     for relative in TEMPERATURES:
         pool = _descend(options, pool, price, best, relative)
@@ -115,7 +115,7 @@ def _shortlist(
     for k in range(len(near)):
         o, stale[count] = options[near[k]], near[k]
         count += _staleness(o, price) > (0.0 if is_live(o) else REVIVAL * temperature)
-    sca_steps(options, stale[:count], price, np.int64(ROUNDS))
+    sca_steps(options, pairs_first(options, stale[:count]), price, np.int64(ROUNDS))
     count = 0
     for k in range(len(near)):
         o, near[count] = options[near[k]], near[k]
@@ -191,7 +191,7 @@ def _soft_dual(
 ) -> float:
     """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit, and
     the share of its subcarrier that each of the near options takes."""
-    sca_steps(options, near, price, np.int64(ROUNDS))
+    sca_steps(options, pairs_first(options, near), price, np.int64(ROUNDS))
     value, coldness, total = _total(price), 1 / temperature, np.zeros(len(best))
     for i in range(len(best)):
         best[i] = 0.0

@@ -2,11 +2,11 @@
 
 With the other power held, either power x in [0, 1] faces the same problem. It maximises
 
-    weight R(gain x / noise) + victim_weight log(1 + signal / (1 + leak x)) - price x,
+    weight R(gain x) + victim_weight [log(1 + signal + leak x) - log(1 + leak x)] - price x,
 
 where the victim is the other link, and R(y) = log(1 + y + distortion y) - log(1 + distortion y).
 Each step maximises a lower bound that is tight at the current x, so no step loses.
-Divisions set their speed, so the quadratics are multiplied through by their denominators.
+Reordering their arithmetic moves `sca-myopic`'s scores, since its search magnifies the last bits.
 """
 
 from math import sqrt
@@ -18,8 +18,7 @@ from ..rate import loss_slope, rate, water_fill
 
 class Link(NamedTuple):
     weight: float
-    gain: float
-    noise: float  # with the other link's interference
+    gain: float  # under the other link's interference
     victim_weight: float
     signal: float  # this and the leak are over the victim's noise and its own distortion
     leak: float
@@ -49,8 +48,8 @@ def link_beside(
 ) -> Link:
     """A link's problem while the other link of its pair holds its power."""
     signal, leak = over_floor(other_gain * other_power, leak, distortion)
-    noise = 1 + other_leak * other_power
-    return Link(weight, gain, noise, other_weight, signal, leak if other_power > 0 else 0.0)
+    gain /= 1 + other_leak * other_power
+    return Link(weight, gain, other_weight, signal, leak if other_power > 0 else 0.0)
 
 
 @formula
@@ -67,15 +66,13 @@ def tangent_step(link: Link, x: float, price: float, distortion: float) -> float
     With distortion that would leave a cubic, so the victim's whole rate, which is convex in x, is
     replaced by its tangent: an interference price.
     """
-    weight, gain, noise, victim_weight, signal, leak = link
-    floor = 1 + leak * x
     if distortion > 0:
-        harm = victim_weight * leak * loss_slope(signal, floor, 0.0)
-        return water_fill(weight, gain / noise, price + harm, distortion)
-    cost, a, b = price * floor + victim_weight * leak, gain * (1 + signal), leak * noise
-    both, worth = gain * leak, (weight * a + victim_weight * b) * floor
-    linear = cost * (a + b) - (weight + victim_weight) * both * floor
-    return unit_root(cost * both, linear, worth - cost * noise * (1 + signal))
+        harm = link.victim_weight * link.leak * loss_slope(link.signal, 1 + link.leak * x, 0.0)
+        return water_fill(link.weight, link.gain, price + harm, distortion)
+    cost = price + link.victim_weight * link.leak / (1 + link.leak * x)
+    a, b = link.gain, link.leak / (1 + link.signal)
+    own, victim = link.weight * a, link.victim_weight * b
+    return unit_root(cost * a * b, cost * (a + b) - own * b - victim * a, own + victim - cost)
 
 
 @formula
@@ -85,16 +82,14 @@ def log_tangent_step(link: Link, x: float, price: float, distortion: float) -> f
     Under strong interference the paper's step creeps, and this one strides. It cannot switch a
     link on or off, so the two take turns.
     """
-    weight, gain, noise, victim_weight, signal, leak = link
-    own, leaked = gain * x, leak * x
+    own, leaked = link.gain * x, link.leak * x
     if distortion > 0:  # the link's own subtracted logarithm gets its tangent in x
-        price += weight * distortion * gain / (noise + distortion * own)
+        price += link.weight * distortion * link.gain / (1 + distortion * own)
         own *= 1 + distortion
-    heard = 1 + signal + leaked
-    slope = weight * own * heard + victim_weight * leaked * (noise + own)
-    under = (noise + own) * heard
-    cost = price * under
-    return unit_root(cost * leak, cost + (victim_weight * under - slope) * leak, slope)
+    heard = 1 + link.signal + leaked
+    slope = link.weight * own * heard + link.victim_weight * leaked * (1 + own)
+    slope /= (1 + own) * heard
+    return unit_root(price * link.leak, price + (link.victim_weight - slope) * link.leak, slope)
 
 
 @formula
