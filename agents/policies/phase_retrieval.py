@@ -88,7 +88,7 @@ def _mix(matrix: np.ndarray, waves: np.ndarray) -> np.ndarray:
 def _filters(model: Scenario, slots: int) -> Filters:
     """The waves' covariance is a factor in time times a factor in frequency."""
     error = 0.0 if model.report_error_db is None else float(db_to_ratio(model.report_error_db))
-    noise, doppler = max(error, LEAST_NOISE), model.doppler_rad_per_slot
+    noise, doppler = max(error, LEAST_NOISE), model.doppler_rad_per_slot or 0.0
     age, offset_hz = (
         np.arange(slots),
         model.subcarrier_bandwidth_hz * np.arange(model.n_subcarriers),

@@ -52,7 +52,7 @@ class Links(NamedTuple):
 class Blocks(NamedTuple):
     """Sums over each user's links, (U,) or (U, modulations)."""
 
-    count: np.ndarray
+    size: np.ndarray  # in subcarriers
     mean: np.ndarray
     variance: np.ndarray
     overlap: np.ndarray  # their standard deviations, times their correlation with one subcarrier
@@ -61,8 +61,9 @@ class Blocks(NamedTuple):
 
     @classmethod
     def empty(cls, n_users: int) -> "Blocks":
-        count, mcs = np.zeros((2, n_users), np.int64)
-        return cls(count, *np.zeros((3, n_users, N_MODULATIONS)), np.zeros(n_users), mcs)
+        size, mcs = np.zeros((2, n_users), np.int64)
+        mean, variance, overlap = np.zeros((3, n_users, N_MODULATIONS))
+        return cls(size, mean, variance, overlap, np.zeros(n_users), mcs)
 
 
 @formula
@@ -86,7 +87,7 @@ def best_mcs(
 ) -> tuple[float, int]:
     """The expected utility and the MCS of a block, with one more link of that `log_sinr` unless
     its mean is OFF."""
-    count = blocks.count[user] + (mean != OFF)
+    count = blocks.size[user] + (mean != OFF)
     if count == 0:
         return 0.0, 0
     share, code = 1 / count, 1 / sqrt(count * model.symbols)
@@ -122,13 +123,13 @@ def _lead(information: float, variance: float, code: float, mcs: int) -> tuple[f
 def leads(model: Model, links: Links, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
     """After `add_up`: each block's `_lead` in standard deviations (U,), and how many of them it
     gains for one in the user's own gain on each subcarrier (U, N)."""
-    n_users, n = len(blocks.count), links.user.shape[1]
+    n_users, n = len(blocks.size), links.user.shape[1]
     lead, sensitivity = np.zeros(n_users), np.zeros((n_users, n))
     for way in range(2):
         for i in range(n):
             if links.level[way, i] != OFF:
                 user = links.user[way, i]
-                count, mcs = blocks.count[user], blocks.mcs[user]
+                count, mcs = blocks.size[user], blocks.mcs[user]
                 b, code = MODULATION_OF_MCS[mcs], 1 / sqrt(count * model.symbols)
                 information, variance = _with_link(model, blocks, user, b, OFF, 0.0)
                 ahead, doubt = _lead(information / count, variance / count**2, code, mcs)
@@ -153,8 +154,8 @@ def _with_link(
 @kernel
 def add_up(model: Model, links: Links, blocks: Blocks) -> None:
     """Work out the links' moments and the blocks afresh."""
-    for user in range(len(blocks.count)):
-        blocks.count[user] = 0
+    for user in range(len(blocks.size)):
+        blocks.size[user] = 0
         for b in range(N_MODULATIONS):
             blocks.mean[user, b] = blocks.variance[user, b] = 0.0
     for way in range(2):
@@ -168,14 +169,14 @@ def add_up(model: Model, links: Links, blocks: Blocks) -> None:
                         _add_overlap(model, links, blocks, way, i, j)
                 _measure(model, links, way, i)
                 _count_in(links, blocks, way, i, 1)
-    for user in range(len(blocks.count)):
+    for user in range(len(blocks.size)):
         blocks.value[user], blocks.mcs[user] = best_mcs(model, blocks, user, OFF, 0.0)
 
 
 @formula
 def take_out(model: Model, links: Links, blocks: Blocks, i: int) -> None:
     """Leave subcarrier i out of the blocks, and ready them for `best_mcs` with a link on it."""
-    for user in range(len(blocks.count)):
+    for user in range(len(blocks.size)):
         for b in range(N_MODULATIONS):
             blocks.overlap[user, b] = 0.0
     for way in range(2):
@@ -227,7 +228,7 @@ def _add_overlap(model: Model, links: Links, blocks: Blocks, way: int, i: int, j
 @formula
 def _count_in(links: Links, blocks: Blocks, way: int, i: int, sign: int) -> None:
     user = links.user[way, i]
-    blocks.count[user] += sign
+    blocks.size[user] += sign
     for b in range(N_MODULATIONS):
         bits, deviation = links.moments[way, i, b, 0], links.moments[way, i, b, 1]
         blocks.mean[user, b] += sign * bits

@@ -27,7 +27,8 @@ class Budgets(NamedTuple):
 
     @classmethod
     def empty(cls, n_subcarriers: int, n_uplink: int) -> "Budgets":
-        return cls(*np.zeros((4, 1 + n_uplink)), np.zeros((2, n_subcarriers)))
+        price, spent, elasticity, growth = np.zeros((4, 1 + n_uplink))
+        return cls(price, spent, elasticity, growth, np.zeros((2, n_subcarriers)))
 
 
 @formula

@@ -21,7 +21,7 @@ def sweep(
     """Visit the subcarriers in this order, and undo what loses. With no `stride`, in nats of power,
     it only finds the elasticities. `blocks` must be added up, and is again at the end."""
     user, level = links.user.copy(), links.level.copy()
-    grid = np.empty((3, len(blocks.count), len(LEVELS)))  # for `_best_pair`, which cannot allocate
+    grid = np.empty((3, len(blocks.size), len(LEVELS)))  # for `_best_pair`, which cannot allocate
     kept, chunk = net_utility(model, links, blocks, budgets), max(len(order) // CHECKS, 1)
     for first in range(0, len(order), chunk):
         has_moved = False
@@ -86,12 +86,12 @@ def _best_pair(
 ) -> tuple[int, int, float, float]:
     """The best on a grid of levels, other than the present pair, or else silence. Interference
     only takes away, so what links gain alone shows that most pairs cannot gain `least`."""
-    k, n_users, n = model.n_downlink, len(blocks.count), len(model.log_gain)
+    k, n_users, n = model.n_downlink, len(blocks.size), len(model.log_gain)
     level, cost, alone = grid[0], grid[1], grid[2]  # of each user's links, (U, levels)
     best, chosen = least, (old_m, old_r, OFF, OFF)
     for user in range(n_users):
         owner = owner_of(model, user)
-        equal_share = -log(n if user < k else blocks.count[user] + 1)
+        equal_share = -log(n if user < k else blocks.size[user] + 1)
         nothing = cost_of(budgets, owner, OFF)
         for a in range(len(LEVELS)):
             level[user, a] = x = min(equal_share + LEVELS[a], 0.0)

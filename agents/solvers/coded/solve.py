@@ -57,7 +57,8 @@ def maximise_expected_reward(
     for stride in STRIDES:  # for a ratio, each is a round of Dinkelbach's method
         budgets.price[:] = cost.per_w * budgets_w * (1 if cost.static is None else reward())
         sweep(model, links, blocks, budgets, order, stride)
-    allocation = Allocation(links.user[0], links.user[1] - k, *powers_w(), blocks.mcs)
+    (m, r), (p, q) = links.user, powers_w()
+    allocation = Allocation(m, r - k, p, q, blocks.mcs)
     return Expectation(allocation, reward(), *leads(model, links, blocks))
 
 
