@@ -26,10 +26,11 @@ class OuterLoop(NamedTuple):
     target: float
     step_db: float
     first_margin_db: float
+    exponent: int = 1  # the power of `csi_doubt` that scales those two
 
     def suited_to(self, scenario: Scenario) -> "OuterLoop":
         """The better the CSI, the smaller the margin and the step. Perfect CSI needs neither."""
-        doubt = csi_doubt(scenario)
+        doubt = csi_doubt(scenario) ** self.exponent
         return OuterLoop(self.target, self.step_db * doubt, self.first_margin_db * doubt)
 
     def margins(self, margin_db: np.ndarray | None, feedback: np.ndarray) -> np.ndarray:
@@ -47,7 +48,8 @@ class OuterLoop(NamedTuple):
 
 # benchmarks/link_adaptation.py tunes both, on validation episodes of FDMC-Modem-v0.
 ON_REPORTS = OuterLoop(target=0.15, step_db=0.1, first_margin_db=8.0)
-ON_FORECASTS = OuterLoop(target=0.15, step_db=0.25, first_margin_db=3.5)
+# A forecast gains most where the channel is slow: the best fixed margins there follow the square.
+ON_FORECASTS = OuterLoop(target=0.15, step_db=0.25, first_margin_db=3.5, exponent=2)
 
 
 def read_feedback(feedback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
