@@ -157,7 +157,7 @@ def test_the_results_of_release_1_1_resume_and_give_the_same_table(tmp_path, cap
     ids = [row["env"] for row in stored]
     rows = fdmc_agents.leaderboard(ids, "greedy", episodes=2, keywords=cell, out=out).rows
     said = capsys.readouterr().err
-    assert re.findall(r"(\S+) no longer plays", said) == ["sca-priced"]  # its fixed price is another
+    assert re.findall(r"(\S+) no longer plays", said) == ["sca-priced"]
     assert "\n2 episodes to play" in said
     for row, was in zip(rows, stored, strict=True):
         assert tuple(was) == CSV_FIELDS[: len(was)]
