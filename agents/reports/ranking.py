@@ -1,27 +1,23 @@
 """From results to the rows of a table, the best first."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from fdmc_gym import __version__
 from fdmc_gym.objectives.base import Scoring
-from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
 
 from ..benchmark import statistics
 from ..benchmark.marks import JOINED_CELLS, READ_TRUE_SLOT, is_marked
-from ..benchmark.protocol import PROTOCOL, standard_scenario
 from ..benchmark.results import Results
 from ..benchmark.scoring import comparable_scores, reference_of
 from ..benchmark.statistics import Estimate, interval, mapped, mean_of
-from ..benchmark.store import Series, as_stored
+from ..benchmark.store import Series
 from ..benchmark.sweep import Point
-from ..policies.table import POLICIES
-from ..runtime.console import counted
+from .captions import MAX_REASON, leads, notes_under, protocol_of
 
 Row = dict[str, Any]
 Columns = Callable[[str], np.ndarray]  # a field of one policy's records: (seeds, episodes, ...)
@@ -44,13 +40,7 @@ CSV_FIELDS = (  # append only: people read them by position too
     *("baseline", *with_limits("percent_of_baseline"), "split", "release"),
     *with_limits("percent_of_genie"),
 )
-TIE_MARK, CENTRAL_MARK = "=", "*"
-MAX_REASON = 300
 SHARES_BELOW = np.linspace(0, 1, 201)
-LEAST_LEAD, SURE_LEAD = (
-    0.001,
-    0.01,
-)  # of the reference's score: with an interval clear of zero, and without
 
 
 @dataclass(frozen=True)
@@ -133,7 +123,7 @@ def rank(results: Results) -> Ranking:
         for kind, series in results.yardsticks.items()
         if kind in yardsticks
     }
-    notes = [*_notes(results, rows), *_leads(results, partial(column, name="comparable"))]
+    notes = [*notes_under(results, rows), *leads(results, partial(column, name="comparable"))]
     return Ranking(results.env, results.scoring, rows, notes, rates, levels, results.point)
 
 
@@ -148,27 +138,6 @@ def _quantiles(scenario: Mapping[str, Any], user_rate: np.ndarray) -> dict[str, 
     return {direction: np.quantile(own, SHARES_BELOW) for direction, own in parts if own.size}
 
 
-def _leads(results: Results, scores: Callable[[list[Series]], np.ndarray]) -> Iterator[str]:
-    """A note for each built-in solver that beats the reference, and sees no more than it."""
-    reference = results.yardsticks.get("reference")
-    if reference is None or results.failure_of(reference):
-        return
-    whole = mapped(results.scoring.as_rate, mean_of(scores([reference])))
-    everyone = chain(results.yardsticks.values(), *results.policies.values())
-    for name, series in {own.header.get("identity"): own for own in everyone}.items():
-        is_solver = name in POLICIES and not (POLICIES[name].extra or POLICIES[name].central)
-        if is_solver and not (results.failure_of(series) or series.header.get("sees_truth")):
-            own = mapped(results.scoring.as_rate, mean_of(scores([series])))
-            lead = statistics.difference(own, whole)
-            is_clear = (interval(lead) or (0, 0))[0] > 0
-            if lead.value > abs(whole.value) * (LEAST_LEAD if is_clear else SURE_LEAD):
-                amount = f" by {lead.value / whole.value:.2%}" if whole.value > 0 else ""
-                yield (
-                    f"{name} leads the reference, {reference.name},{amount} on these episodes, "
-                    f"and sees no more than it does. Claim a win against {name}."
-                )
-
-
 def _limited(name: str, estimate: Estimate | None, least: float = 0, most: float = np.inf) -> Row:
     if estimate is None:
         return {}
@@ -176,27 +145,6 @@ def _limited(name: str, estimate: Estimate | None, least: float = 0, most: float
         return {name: estimate.value}
     values = estimate.value, max(limits[0], least), min(limits[1], most)
     return dict(zip(with_limits(name), values, strict=True))
-
-
-def protocol_of(results: Results) -> str:
-    unset = {name: getattr(Scenario, name) for name in DESCRIBED_IF_SET}
-    standard = unset | as_stored(standard_scenario(results.env, results.scenario).describe())
-    episodes = results.episodes
-    departures = [
-        f"{'objective' if name == 'demand' else name}={value[:8] if name == 'trace' else value}"
-        for name, value in (results.scenario | unset | results.scenario).items()
-        if value != standard.get(name) and name not in (*results.idle, "utility_at_zero")
-    ]
-    if results.split != "test":
-        departures.append(f"split={results.split}")
-    if len(episodes) != PROTOCOL.test_episodes:
-        departures.append(f"episodes={len(episodes)}")
-    if episodes[0]:
-        departures.append(f"first episode {episodes[0]}")
-    if episodes[-1] - episodes[0] >= len(episodes):
-        departures.append("with gaps")
-    version = f"v{PROTOCOL.version}"
-    return f"departs from {version}: {', '.join(departures)}" if departures else version
 
 
 def _measures(scoring: Scoring, column: Columns, yardsticks: dict[str, Columns]) -> Row:
@@ -250,44 +198,3 @@ def _traits(seeds: Sequence[Series], notes: list[str]) -> Row:
     }
     is_timed = all(series.header.get("timed", True) for series in seeds)
     return traits if is_timed else traits | {"decision_ms": None}
-
-
-def _notes(results: Results, rows: list[Row]) -> list[str]:
-    count = len(results.episodes)
-    caption = (
-        f"Protocol {protocol_of(results)}. {counted(count, f'{results.split} episode')} of "
-        f"{counted(results.scenario['episode_slots'], 'slot')}, "
-        f"played by fdmc-gym {rows[0]['release'] or __version__}."
-    )
-    if count > 1:
-        are_rough = count < statistics.ROUGH_BELOW_EPISODES
-        caption += f" Brackets are 95% intervals{', and rough with so few episodes' * are_rough}."
-    if any(row["tied_with_next"] for row in rows):
-        caption += f" {TIE_MARK} marks a policy that cannot be told from the next."
-    if any(row["sees_network"] for row in rows):
-        seen = "whole network" if "n_cells" in results.scenario else "true channel"
-        caption += f" {CENTRAL_MARK} marks one that sees the {seen}."
-    if "central" in results.yardsticks:
-        caption += " central sees every cell, and is a local optimum, not a bound."
-    if "genie" in results.yardsticks:
-        caption += " genie is the reference with each MCS chosen on the true SINR, and no bound."
-    if results.scoring.percents_note:
-        caption += f" {results.scoring.percents_note}"
-    ranked = [row for row in rows if row["status"] == "ok"]
-    reference = results.yardsticks.get("reference")
-    if (
-        reference
-        and not results.failure_of(reference)
-        and any(row["percent_of_reference"] is None for row in ranked)
-    ):
-        caption += " Where a policy or the reference scores zero or less, there are no percents."
-    if results.baseline and all(row["percent_of_baseline"] is None for row in rows):
-        caption += (
-            f" The baseline, {results.baseline}, has no score above zero to take percents of."
-        )
-    failed = {row["policy"]: row["reason"] for row in rows if row["reason"]}
-    for series in results.yardsticks.values():
-        if reason := results.failure_of(series):
-            failed.setdefault(series.name, reason[:MAX_REASON])
-    notes = dict.fromkeys(note for label in results.policies for note in results.notes_of(label))
-    return [caption, *notes, *(f"{name} failed: {why}" for name, why in failed.items())]

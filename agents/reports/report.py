@@ -13,9 +13,10 @@ from fdmc_gym.files.atomic import atomic_write
 
 from ..benchmark.results import Results
 from ..runtime.console import one_line
+from .captions import protocol_of
 from .figure import Plot, joined
 from .plots import ranking_plots
-from .ranking import Ranking, Row, protocol_of, rank
+from .ranking import Ranking, Row, rank
 from .sweep_plots import sweep_plots
 from .tables import as_csv, as_latex, as_markdown, as_text, cells, every_column
 

@@ -12,7 +12,8 @@ from rich.cells import cell_len
 from fdmc_gym.objectives.base import THROUGHPUT, Column
 
 from ..runtime.console import one_line
-from .ranking import CENTRAL_MARK, TIE_MARK, Ranking, Row
+from .captions import CENTRAL_MARK, TIE_MARK
+from .ranking import Ranking, Row
 
 TERMINAL_WIDTH, GAP = 100, "  "
 LATEX_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
