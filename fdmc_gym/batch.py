@@ -19,7 +19,6 @@ from .render import Viewer
 from .simulator import Simulator
 
 MAX_ENVS = 65_536
-FROZEN_SCENARIO = "The scenario is fixed. Make a new environment with the keywords that you want."
 # While this holds a set, each batch whose true slot is read joins it.
 SLOTS_READ: ContextVar[set["Batch"] | None] = ContextVar("slots_read", default=None)
 
@@ -65,10 +64,6 @@ class Batch:
     @property
     def truncated(self) -> bool:
         return self.simulator.slot_index == self._last_step
-
-    def forget_seeds(self) -> None:
-        for sequence in self.sequences:
-            sequence.forget_seed()
 
     def reset(
         self, seeds: Sequence[Any], options: Sequence[Any], rng: np.random.Generator | None = None
@@ -132,6 +127,35 @@ class Batch:
         if last and last[0] != id(self) and last[1:] == (int(seed) - 1, played):
             return f"{cause} Make them with gym.make_vec or FdmcVecEnv, and spread=True."
         return None
+
+
+class ViewOfBatch:
+    _batch: Batch
+
+    @property
+    def scenario(self) -> Scenario:
+        """The frozen keywords."""
+        return self._batch.simulator.scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        raise AttributeError(
+            "The scenario is fixed. Make a new environment with the keywords that you want."
+        )
+
+
+class GymnasiumView(ViewOfBatch):
+    @property
+    def np_random(self) -> np.random.Generator:
+        """If you set it, it seeds the next episodes. Drawing from it does not move them."""
+        return super().np_random  # type: ignore[misc]
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random: Any = value
+        self._np_random_seed: Any = -1
+        for sequence in self._batch.sequences:
+            sequence.forget_seed()
 
 
 def info_of_row(infos: Info, row: int | tuple[int, int]) -> dict[str, Any]:

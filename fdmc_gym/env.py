@@ -7,14 +7,14 @@ import gymnasium as gym
 import numpy as np
 
 from . import checks
-from .batch import FROZEN_SCENARIO, Batch, info_of_row
+from .batch import Batch, GymnasiumView, info_of_row
 from .episodes import Episode
 from .objectives.base import Users
 from .render import RENDER_METADATA
 from .scenario import Scenario, make_scenario
 
 
-class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
+class FdmcEnv(GymnasiumView, gym.Env[np.ndarray, np.ndarray]):
     """Allocate power and subcarriers in a full-duplex cell, one slot per step.
 
     Action
@@ -52,25 +52,6 @@ class FdmcEnv(gym.Env[np.ndarray, np.ndarray]):
         self._batch = Batch(make_scenario(preset, keywords), 1, render_mode, split)
         self._simulator = self._batch.simulator
         self.observation_space, self.action_space = self._simulator.spaces()
-
-    @property
-    def np_random(self) -> np.random.Generator:
-        """If you set it, it seeds the next episodes. Drawing from it does not move them."""
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, value: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = value, -1
-        self._batch.forget_seeds()
-
-    @property
-    def scenario(self) -> Scenario:
-        """The frozen keywords."""
-        return self._simulator.scenario
-
-    @scenario.setter
-    def scenario(self, value: Any) -> NoReturn:
-        raise AttributeError(FROZEN_SCENARIO)
 
     @property
     def _pickled_scenario(self) -> bytes:

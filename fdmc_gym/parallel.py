@@ -15,7 +15,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
 from . import checks
-from .batch import FROZEN_SCENARIO, info_of_row
+from .batch import ViewOfBatch, info_of_row
 from .core import Info
 from .env import FdmcEnv, OneCell, make_env, unwrap
 from .render import RENDER_METADATA
@@ -24,7 +24,7 @@ from .scenario import Scenario
 Infos = dict[str, dict[str, Any]]
 
 
-class FdmcParallelEnv(ParallelEnv):
+class FdmcParallelEnv(ViewOfBatch, ParallelEnv):
     """The agents cell_0, cell_1 and so on play the rows of the Gymnasium environment."""
 
     def __init__(self, env_id: str | FdmcEnv, **keywords: Any) -> None:
@@ -34,6 +34,7 @@ class FdmcParallelEnv(ParallelEnv):
         else:
             self._wrapped = gym.make(env_id, **({"disable_env_checker": True} | keywords))
         self._env = env = unwrap(self._wrapped)
+        self._batch = env._batch
         if not env.scenario.cell_axis:
             raise ValueError(
                 f"{env_id} is a single cell, with one agent. Use gym.make for it, "
@@ -63,14 +64,6 @@ class FdmcParallelEnv(ParallelEnv):
         twin = memo[id(self)] = object.__new__(type(self))
         twin.__dict__.update(deepcopy(vars(self), memo))
         return twin
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._env.scenario
-
-    @scenario.setter
-    def scenario(self, value: Any) -> None:
-        raise AttributeError(FROZEN_SCENARIO)
 
     @property
     def slot(self) -> Any:

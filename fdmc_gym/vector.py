@@ -8,13 +8,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from . import checks
-from .batch import FROZEN_SCENARIO, MAX_ENVS, Batch
+from .batch import MAX_ENVS, Batch, GymnasiumView
 from .episodes import MAX_SEED, read_options
 from .render import RENDER_METADATA
-from .scenario import Scenario, make_scenario
+from .scenario import make_scenario
 
 
-class FdmcVectorEnv(VectorEnv):
+class FdmcVectorEnv(GymnasiumView, VectorEnv):
     """Sub-environment i plays the episodes of a single environment seeded with `seed + i`.
 
     All episodes have the same length, so they end together. `autoreset_mode` is as in
@@ -56,24 +56,6 @@ class FdmcVectorEnv(VectorEnv):
         self.single_observation_space, self.single_action_space = self._batch.simulator.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._batch.simulator.scenario
-
-    @scenario.setter
-    def scenario(self, value: Any) -> None:
-        raise AttributeError(FROZEN_SCENARIO)
-
-    @property
-    def np_random(self) -> np.random.Generator:
-        """If you set it, it seeds the next episodes. Drawing from it does not move them."""
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, value: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = value, -1
-        self._batch.forget_seeds()
 
     def reset(
         self,

@@ -10,12 +10,12 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from fdmc_gym import checks
-from fdmc_gym.batch import FROZEN_SCENARIO, MAX_ENVS, Batch, info_of_row
+from fdmc_gym.batch import MAX_ENVS, Batch, ViewOfBatch, info_of_row
 from fdmc_gym.render import RENDER_METADATA
-from fdmc_gym.scenario import Scenario, make_scenario
+from fdmc_gym.scenario import make_scenario
 
 
-class FdmcVecEnv(VecEnv):
+class FdmcVecEnv(ViewOfBatch, VecEnv):
     """`n_envs` environments of the id `env_id`.
 
     `render_mode`, `split`, `spread`, `max_episode_steps` and the other `keywords` are those of
@@ -37,24 +37,14 @@ class FdmcVecEnv(VecEnv):
         max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        self._scenario = make_scenario(env_id, keywords)
+        scenario = make_scenario(env_id, keywords)
         self._n_envs = checks.integer("n_envs", n_envs, 1, MAX_ENVS)
-        self._n_cells = math.prod(self.scenario.cell_axis)
-        self._batch = Batch(
-            self.scenario, self._n_envs, render_mode, split, spread, max_episode_steps
-        )
+        self._n_cells = math.prod(scenario.cell_axis)
+        self._batch = Batch(scenario, self._n_envs, render_mode, split, spread, max_episode_steps)
         self._simulator = simulator = self._batch.simulator
         rows = self._n_envs * self._n_cells
         super().__init__(rows, simulator.observations.space(), simulator.actions.space())
         self.metadata = dict(RENDER_METADATA)
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._scenario
-
-    @scenario.setter
-    def scenario(self, value: Any) -> None:
-        raise AttributeError(FROZEN_SCENARIO)
 
     def reset(self) -> np.ndarray:
         observations = self._batch.reset(self._seeds[: self._n_envs], self._options_of_each_env())
