@@ -75,10 +75,10 @@ def best_options(cell: Scaled, utility: ConcaveUtility) -> tuple[np.ndarray, np.
     if max(value for value, _ in fits) < (1 - WIDE_GAP) * shared.value:
         fits.append(walk(*LONG_WALK, seed=1))
         fits.append(_fit_powers(shared, choose(dual_of(cell))))  # for rates within the first steps
-    chosen = max(fits, key=lambda fit: fit[0])[1]
-    if search_directly(chosen, dual.options, utility, dual.n_uplink):
-        chosen = _fit_powers(shared, chosen)[1]
-    return chosen, shared.weight
+    for start in (*dict(fits).values(), dual.options.take(shared.idle)):  # each value once
+        if search_directly(chosen := copy_of(start), dual.options, utility, dual.n_uplink):
+            fits.append(_fit_powers(shared, chosen))
+    return max(fits, key=lambda fit: fit[0])[1], shared.weight
 
 
 def best_weights(cell: Scaled, utility: ConcaveUtility) -> np.ndarray:
