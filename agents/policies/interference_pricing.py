@@ -97,7 +97,7 @@ class InterferencePricing:
         doubt = np.append(1 - 1 / level[1:], np.full(j, 1 - 1 / level[0]))  # of each user, 0 to 1
         gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, doubt, memory)
         slot = coder.slot(gains, users[0])
-        effort = (1 - doubt.mean()) ** 2  # a fine search is wasted on a rough forecast
+        effort = (1 - doubt.mean()) ** 4  # a fine search is wasted on a rough forecast
         utility = _with_margin(utility, tuning) if tuning.margin_slope else utility
         allocation = maximise_reward(slot, utility, self._cost, price * weight_now, effort)
 
