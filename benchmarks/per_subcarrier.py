@@ -10,6 +10,7 @@ import json
 import time
 import zlib
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,7 +48,8 @@ class Learner(NamedTuple):
     action: str = "discrete"
 
 
-class Falling(NamedTuple):
+@dataclass
+class Falling:
     """A learning rate that falls in a line to zero."""
 
     first: float
@@ -63,14 +65,21 @@ OFF_POLICY = {
     "learning_starts": 4_000,
     "policy_kwargs": {"net_arch": [64, 64]},
 }
-NOISE = {"action_noise": NormalActionNoise(np.zeros(8), np.full(8, 0.3))}
+SAC = OFF_POLICY | {"ent_coef": 0.005}
+TD3 = OFF_POLICY | {
+    "action_noise": NormalActionNoise(np.zeros(8), np.full(8, 0.3)),
+    "learning_starts": 8_000,
+    "gradient_steps": 2,
+    "policy_delay": 4,
+    "policy_kwargs": {"net_arch": [64, 64], "n_critics": 1},
+}
 LEARNERS = {
     "dqn": Learner("DQN", BASE, 60_000, 16, 2, DQN),
     "ppo": Learner("PPO", BASE, 100_000, 32, 2, PPO),
     "ppo-fair": Learner("PPO", FAIR, 120_000, 32, None, PPO),
     "ppo-traffic": Learner("PPO", TRAFFIC, 150_000, 32, None, PPO),
-    "sac": Learner("SAC", BASE, 24_000, 16, 2, OFF_POLICY | {"ent_coef": 0.005}, "continuous"),
-    "td3": Learner("TD3", BASE, 32_000, 16, 2, OFF_POLICY | NOISE, "continuous"),
+    "sac": Learner("SAC", BASE, 32_000, 16, 2, SAC, "continuous"),
+    "td3": Learner("TD3", BASE, 56_000, 16, 2, TD3, "continuous"),
     "ppo-network": Learner("PPO", NETWORK, 200_000, 8, None, PPO | {"n_steps": 32}),
 }
 # A link that gains little now is better left for a later subcarrier. Tuned on validation episodes.

@@ -36,7 +36,7 @@ class PerSubcarrier(_OrParallel, gym.Wrapper, RecordConstructorArgs):
     `candidates` is the most users that are offered in each direction, best first.
     `action="discrete"` picks one of them or nobody, and a power level, in each direction. Action 0
     is the first pair at the first levels. `action="continuous"` is a score for each candidate,
-    then a level for each direction, all in [-1, 1].
+    then the power and its balance between the directions, all in [-1, 1].
     `downlink_levels` are in equal shares of the base station's budget, and `uplink_levels` in whole
     budgets of a user. The continuous action takes one of each: the highest that it can ask for.
     """

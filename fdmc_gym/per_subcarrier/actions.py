@@ -16,7 +16,7 @@ from ..parameters import Scenario
 FREE_DOWNLINK_LEVELS = (4.0, 1.0, 1 / 4)
 PRICED_LEVELS = (1.0, 1 / 8, 1 / 64)
 LEVEL_EXPONENT = 3
-OFF_BELOW = -0.9  # of a continuous level, which there is 39 dB under the highest
+OFF_BELOW = 0.05  # of a continuous level's root; the level is then 39 dB under the highest
 
 Levels = tuple[float, ...]
 
@@ -61,7 +61,11 @@ class DiscreteActions:
 
 
 class ContinuousActions:
-    """The downlink candidates' scores, the uplink candidates', and a level for each direction."""
+    """The downlink candidates' scores, the uplink candidates', the power and the balance.
+
+    The balance runs from silence through the downlink alone, both and the uplink alone, to silence
+    again. If either end were any good, TD3's actor would saturate there for good.
+    """
 
     def __init__(self, counts: tuple[int, int], levels: tuple[Levels, Levels]) -> None:
         self._n_downlink, self._shape = counts[0], (sum(counts) + 2,)
@@ -74,10 +78,11 @@ class ContinuousActions:
         values = np.array([checks.real_array("action", a, self._shape) for a in actions], float).T
         if math.isnan(values.max()):
             raise ValueError("action holds NaN. Every entry must be a number from -1 to 1.")
-        first, level = self._n_downlink, values[-2:].clip(-1, 1)
+        first, (power, balance) = self._n_downlink, values[-2:].clip(-1, 1)
         candidate = np.array([values[:first].argmax(0), values[first:-2].argmax(0) + first])
-        share = ((1 + level) / 2) ** LEVEL_EXPONENT * (level >= OFF_BELOW)
-        return Choice(candidate, self._highest * share)
+        away = 2 * np.array([balance, -balance])  # from each direction
+        root = (1 + power) / 2 * np.minimum(2 + away, 1 - away).clip(0, 1)
+        return Choice(candidate, self._highest * root**LEVEL_EXPONENT * (root >= OFF_BELOW))
 
 
 ACTIONS: dict[str, Any] = {"discrete": DiscreteActions, "continuous": ContinuousActions}

@@ -146,19 +146,28 @@ def test_budgets_are_shared_in_proportion_to_the_levels_only_when_overspent():
         np.testing.assert_allclose(played.uplink_power_w / uplink_w, uplink_share, rtol=1e-5)
 
 
-def test_a_continuous_action_picks_the_highest_scores_and_cubes_its_levels():
-    env = view(action="continuous", downlink_levels=[1])
+@pytest.mark.parametrize(
+    ("power", "balance", "downlink", "uplink"),
+    [
+        (1, 0, 1, 1),
+        (0, 0, 1 / 8, 1 / 8),
+        (7, -0.5, 1, 0),
+        (1, 0.25, 1 / 8, 1),
+        (1, 0.75, 0, 1 / 8),
+        (1, -1, 0, 0),
+        (-0.95, 0, 0, 0),
+    ],
+)
+def test_a_continuous_action_is_scores_a_power_and_a_balance(power, balance, downlink, uplink):
+    env = view(action="continuous", keywords={"n_subcarriers": 1}, downlink_levels=[1])
     env.reset(seed=0)
     slot = env.unwrapped.slot
-    for uplink_level in (0, -1, -0.95, -7):
-        env.step([-0.5, 0.5, 0, 0.1, 0.2, 0, uplink_level])
+    env.step([-0.5, 0.5, 0, 0.1, 0.2, power, balance])
     played = env.env.played
-    assert played.downlink_user.tolist() == slot.downlink_gain.argmin(axis=1).tolist()
-    assert played.uplink_user[0] == slot.uplink_gain[0].argmin()
-    np.testing.assert_allclose(played.downlink_power_w, slot.bs_power_w / N / 8, rtol=1e-5)
-    np.testing.assert_allclose(
-        played.uplink_power_w / slot.uplink_power_w[0], [1 / 8, 0, 0, 0], 1e-5
-    )
+    assert played.downlink_user == slot.downlink_gain.argmin()
+    assert played.uplink_user == slot.uplink_gain.argmin()
+    assert played.downlink_power_w[0] / slot.bs_power_w == pytest.approx(downlink, rel=1e-5)
+    assert played.uplink_power_w[0] / slot.uplink_power_w[0] == pytest.approx(uplink, rel=1e-5)
 
 
 @pytest.mark.parametrize(("candidates", "counts"), [(1, (1, 1)), (3, (2, 3)), (50, (2, 3))])
