@@ -32,7 +32,7 @@ class NetworkSimulator(Core):
         super().__init__(scenario, batch_size, NetworkObservationCoder(scenario))
         self._cells = (batch_size, scenario.n_cells)
         self._own_index = _own_gain_index(scenario)
-        self.shown = np.empty((batch_size, 0))  # the present observations
+        self.shown: np.ndarray = np.empty((batch_size, 0))  # the present observations
 
     def links(self, user: np.ndarray, power_w: np.ndarray) -> Links:
         """What links (2, ..., B, C, N) receive on the true channel of the current slot."""
