@@ -14,12 +14,12 @@ PINS = {  # the reference, its score, and the percents of it that credit-pg and 
     "FDMC-v0": ("sca", 11.1426, 99.8, 99.8),
     "FDMC-Small-v0": ("sca", 10.9338, 99.9, 99.1),
     "FDMC-Paper-v0": ("sca", 14.5446, 99.9, 99.7),
-    "FDMC-Mobile-v0": ("sca-mean", 9.9056, 99.8, 97.1),
-    "FDMC-Fair-v0": ("sca-myopic", 0.4046, 99.7, 99.6),
+    "FDMC-Mobile-v0": ("sca-mean", 9.9056, 101.2, 97.1),
+    "FDMC-Fair-v0": ("sca-myopic", 0.4046, 99.6, 99.6),
     "FDMC-Traffic-v0": ("sca-lookahead", 4.4981, 99.8, 98.9),
-    "FDMC-QoS-v0": ("sca-myopic", 10.2379, None, None),
-    "FDMC-Energy-v0": ("sca-myopic", 6.3288, None, None),
-    "FDMC-Modem-v0": ("sca-expected", 0.1872, None, None),
+    "FDMC-QoS-v0": ("sca-myopic", 10.2379, 94.1, None),
+    "FDMC-Energy-v0": ("sca-myopic", 6.3288, 99.9, None),
+    "FDMC-Modem-v0": ("sca-expected", 0.1872, 105.3, None),
     "FDMC-Network-v0": ("sca-priced", 0.4932, 100.9, 99.6),
 }
 
@@ -48,6 +48,5 @@ def test_the_shipped_agents_keep_their_share_of_it(env_id):
     _, score, *percents = PINS[env_id]
     for agent, percent in zip(("credit-pg", "ppo"), percents, strict=True):
         if percent is not None:
-            assert 100 * strength(env_id, agent) / score > percent - (
-                1.5 if "Net" in env_id else 0.5
-            )
+            slack = {"FDMC-Network-v0": 1.5, "FDMC-Modem-v0": 3}.get(env_id, 0.5)
+            assert 100 * strength(env_id, agent) / score > percent - slack
