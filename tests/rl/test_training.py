@@ -150,9 +150,9 @@ def quick(tmp_path, monkeypatch):
     """Three short rounds in tmp_path, by the public function."""
     monkeypatch.setattr(curves, "_episodes", lambda env: range(2))
 
-    def run(keywords=None, **tuning):
+    def run(keywords=None, agent="credit-pg", **tuning):
         arguments = {"keywords": CELL | (keywords or {}), "tuning": {"round_steps": 4} | tuning}
-        return fdmc_agents.train("credit-pg", out=tmp_path, steps=np.int64(12), **arguments)
+        return fdmc_agents.train(agent, out=tmp_path, steps=np.int64(12), **arguments)
 
     return run
 
@@ -195,11 +195,12 @@ def test_lost_and_damaged_files_give_true_messages(quick, tmp_path, monkeypatch)
 
 
 def test_an_edited_objective_does_not_resume(quick, capsys):
+    mlp = {"agent": "ppo-mlp", "n_envs": 2, "n_steps": 2, "batch_size": 4, "width": 4}
     for _ in range(2):
-        quick({"objective": lambda info: info["uplink_rate"].sum()})
+        quick({"objective": lambda info: info["uplink_rate"].sum()}, **mlp)
     assert "% of" not in capsys.readouterr().err
     with pytest.raises(ValueError, match="function of yours has changed"):
-        quick({"objective": lambda info: info["downlink_rate"].sum()})
+        quick({"objective": lambda info: info["downlink_rate"].sum()}, **mlp)
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
