@@ -94,7 +94,7 @@ class _Pass:
         w, mu = self._by_pair(weight)
         logits = _logits(self._pair_scores("first_scores", node, cross), w, mu)
 
-        user = 0.0
+        user: Array = 0.0
         for index in range(rounds):
             picked, user, price = self._users(f"users.{index}", node, logits, user)
             if index < rounds - 1:

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from torch import nn
-
 from fdmc_gym import checks
 
 from .lean_model import LeanModel
@@ -23,7 +21,7 @@ def shape_of(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def make_model(
     reading: Reading, network: str, width: int, pair_width: int, rounds: int, power_range: float
-) -> nn.Module:
+) -> Any:
     """`model(observations, sizes)` gives a `Proposal`."""
     if checks.choice("network", network, MODELS) == "lean":
         return LeanModel(reading, width, pair_width, rounds, power_range)

@@ -53,8 +53,9 @@ class Samples:
         draws = mcs.shape[-3]
         user, power_w, index = (x[:, :draws] for x in (self.user, self.power_w, self.index))
         owner = index + np.arange(0, mcs.size, math.prod(mcs.shape[-3:])).reshape(-1, 1, 1, 1, 1)
-        links = np.broadcast_arrays(owner, power_w > 0, self.simulator.link_rates(user, power_w))
-        return blocks_of(*links, mcs, self.simulator.scenario.symbols_per_slot)
+        rate = self.simulator.link_rates(user, power_w)
+        owner, is_on, rate = np.broadcast_arrays(owner, power_w > 0, rate)
+        return blocks_of(owner, is_on, rate, mcs, self.simulator.scenario.symbols_per_slot)
 
     def mean_utility(self, utility: Any, mcs: np.ndarray) -> np.ndarray:
         """Each user's, (D, rows, U), over the luck of its block at these MCSs."""
