@@ -181,7 +181,7 @@ if __name__ == "__main__":
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--paper-slots", type=int, default=1, help="about a minute each")
+    parser.add_argument("--paper-slots", type=int, default=1, help="each takes minutes")
     arguments = parser.parse_args()
     with one_thread():
         for name in arguments.only:

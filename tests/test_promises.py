@@ -7,6 +7,7 @@ import shutil
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import fdmc_agents
@@ -164,6 +165,13 @@ def test_the_results_of_release_1_1_resume_and_give_the_same_table(tmp_path, cap
         percent = "percent_of_central" if was["percent_of_central"] else "percent_of_reference"
         for name in ("score", "throughput", percent, "jain_index", "decision_ms"):
             assert row[name] == pytest.approx(float(was[name]))
+
+
+def test_a_sweep_of_release_1_2_gives_the_same_files(tmp_path):
+    assert main(["report", str(SAMPLES / "results-1.2"), "--out", str(tmp_path)]) == 0
+    for name in ("leaderboard.csv", "plots/FDMC-v0-bs_power_dbm.csv"):
+        now, stored = (pd.read_csv(folder / name) for folder in (tmp_path, SAMPLES / "results-1.2"))
+        pd.testing.assert_frame_equal(now[stored.columns], stored)
 
 
 def test_a_spec_saved_by_release_1_1_makes_its_environment():
