@@ -35,7 +35,8 @@ def share_reached(env: Any, number: int, bound: float) -> float:
     """What foresight earns from the environment's own demand, over the bound."""
     scenario, episode = env.scenario, Episode("test", 0, number)
     price, rates, _ = find_prices(
-        RateRegion(scenario, episode), specifics_of(scenario.objective).buyers(scenario, episode)
+        RateRegion(scenario, episode),
+        specifics_of(scenario.objective).subproblem(scenario, episode),
     )
     total = 0.0
     if scenario.demand == "traffic":  # slots are shared in time, and buffers have no limit

@@ -48,11 +48,11 @@ def bound_of_episode(scenario: Scenario, episode: Episode) -> float:
     region = RateRegion(scenario, episode)
     if scenario.objective.is_weighted_sum:
         return region.ceiling(priorities(scenario, [episode]))
-    if (buyers := specifics_of(scenario.objective).buyers) is None:
+    if (subproblem := specifics_of(scenario.objective).subproblem) is None:
         if not scenario.objective.features:
             return _sum_over_slots(scenario, region, priorities(scenario, [episode])[0])
         raise ValueError(f"No bound is known for the objective {scenario.objective.name!r}.")
-    users = buyers(scenario, episode)
+    users = subproblem(scenario, episode)
     price = find_prices(region, users).price
     return region.ceiling(price) + users.surplus(price) * (1 + ROUNDING)
 
@@ -72,5 +72,5 @@ def bound_of_slot(scenario: Scenario, slot: Slot, weight: np.ndarray) -> float:
 
 def check_boundable(scenario: Scenario) -> None:
     """Refuse an episode too long for the search, before anything is drawn or played."""
-    if specifics_of(scenario.objective).buyers and not scenario.cell_axis:
+    if specifics_of(scenario.objective).subproblem and not scenario.cell_axis:
         check_size(scenario.episode_slots, scenario.sizes.n_users)

@@ -21,7 +21,7 @@ def typical_weights(utility: ConcaveUtility, memory: Any) -> tuple[float, float]
     return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
 
 
-class FairBuyers:
+class FairSubproblem:
     """Each user buys its rate, summed over the episode, at one price."""
 
     def __init__(self, scenario: Scenario, episode: Episode) -> None:

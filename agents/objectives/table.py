@@ -19,7 +19,7 @@ from fdmc_gym.objectives import (
 from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.scenario import Scenario
 
-from ..solvers.bounds.bundle import RateBuyers
+from ..solvers.bounds.bundle import UsersSubproblem
 from . import fair, traffic
 
 
@@ -34,7 +34,7 @@ def _mean_slope(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
 @dataclass(frozen=True)
 class Specifics:
     reference: str = "sca-myopic"  # the strongest solver for one cell
-    buyers: Callable[[Scenario, Episode], RateBuyers] | None = None  # if slots bear on each other
+    subproblem: Callable[[Scenario, Episode], UsersSubproblem] | None = None  # if slots couple
     has_queues: bool = False  # so that there is something to plan
     network_tuning: dict[str, float] = field(
         default_factory=lambda: {
@@ -53,7 +53,7 @@ class Specifics:
 SPECIFICS: dict[type[Objective], Specifics] = {
     FullBuffer: Specifics("sca"),
     ProportionalFair: Specifics(
-        buyers=fair.FairBuyers,
+        subproblem=fair.FairSubproblem,
         network_tuning={"station_price": 0.34, "heaviest": np.inf},
         typical_weights=fair.typical_weights,
     ),
@@ -64,7 +64,7 @@ SPECIFICS: dict[type[Objective], Specifics] = {
     Utility: Specifics(network_tuning=Specifics().network_tuning | {"station_price": 0.35}),
     Traffic: Specifics(
         "sca-lookahead",
-        buyers=traffic.TrafficBuyers,
+        subproblem=traffic.TrafficSubproblem,
         has_queues=True,
         network_tuning={
             "station_price": 0.31,

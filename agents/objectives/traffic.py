@@ -23,7 +23,7 @@ def typical_weights(utility: ConcaveUtility, memory: Any) -> tuple[float, float]
     return memory.largest_backlog / (backlog or np.inf), 1.0
 
 
-class TrafficBuyers:
+class TrafficSubproblem:
     """What a user is offered in one slot is a batch, which buys its cheapest slots. It lives for
     `deadline_slots` slots, or until the episode ends."""
 

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from fdmc_agents import episode_bound, make_policy, upper_bound
 from fdmc_agents.objectives.table import specifics_of
-from fdmc_agents.objectives.traffic import TrafficBuyers, offered_rates
+from fdmc_agents.objectives.traffic import TrafficSubproblem, offered_rates
 from fdmc_agents.solvers.bounds import rate_region
 from fdmc_agents.solvers.bounds.bundle import find_prices
 from fdmc_gym import Allocation, record_trace
@@ -129,7 +129,7 @@ def test_light_traffic_is_bounded_by_what_is_offered():
 def test_foresight_comes_within_a_fifth_of_a_percent(demand):
     env = make("FDMC-Small-v0", n_subcarriers=32, episode_slots=15, demand=demand, noise_dbm=-110)
     episode = Episode("train", 1, 0)
-    users = specifics_of(env.scenario.objective).buyers(env.scenario, episode)
+    users = specifics_of(env.scenario.objective).subproblem(env.scenario, episode)
     reached = users.reached(find_prices(rate_region.RateRegion(env.scenario, episode), users).rates)
     gap = episode_bound(env, seed=1) - reached  # on Fair, a difference of logarithms
     assert 0 < gap < 0.002 * (1 if demand == "fair" else reached)
@@ -141,7 +141,7 @@ def test_traffic_agrees_with_a_linear_program_on_fixed_rates(deadline_slots):
     keywords = TINY | RANDOM_PRIORITIES | {"deadline_slots": deadline_slots, "packet_bits": 100}
     env = make("FDMC-Traffic-v0", **keywords, episode_slots=8)
     episode = Episode("train", 4, 0)
-    offered, users = offered_rates(env.scenario, episode), TrafficBuyers(env.scenario, episode)
+    offered, users = offered_rates(env.scenario, episode), TrafficSubproblem(env.scenario, episode)
     rates = np.random.default_rng(0).exponential(offered.mean(), offered.shape)
     priority = make(**TINY, **RANDOM_PRIORITIES)
     priority.reset(seed=4)

@@ -21,7 +21,7 @@ FIRST_STRIDE = 2.0
 STRIDES = (0.3, 30.0)
 
 
-class RateBuyers(Protocol):
+class UsersSubproblem(Protocol):
     """The objective's side of the dual problem.
 
     The search holds each price at `level` = centre + step * (asked - supplied), or at zero where
@@ -64,7 +64,7 @@ def check_size(n_slots: int, n_users: int) -> None:
         )
 
 
-def find_prices(region: RateRegion, users: RateBuyers) -> Outcome:
+def find_prices(region: RateRegion, users: UsersSubproblem) -> Outcome:
     n_slots, n_users = region.shape
     vectors, shares = np.zeros((n_slots, MAX_PASSES, n_users)), np.zeros((n_slots, MAX_PASSES))
     shares[:, 0] = 1.0
