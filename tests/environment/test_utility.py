@@ -80,7 +80,7 @@ def test_no_valid_slot_has_a_rate_beyond_the_grid():
         (lambda r: -r, "must not fall"),
         (np.square, "must be concave"),
         (lambda r: np.tanh(r - 1), "must be concave"),
-        (lambda r: 1.0 * (r > 0.5), "must be concave, but its slope rises at a rate of 0.49"),
+        (lambda r: 1.0 * (r > 0.5), "must be concave, but its slope rises at a rate of 0.5 "),
         (lambda r: np.maximum(r, 1.001 * r - 0.1), "must be concave.* (99|100)"),
         (lambda r: r ** np.array([1, 1, 1, 1.01, 1]), r"must be concave.*\(user 3\)"),
         (lambda r: r + r.mean(axis=-1, keepdims=True), "each entry of its array alone"),

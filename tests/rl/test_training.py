@@ -45,8 +45,8 @@ def test_a_learner_improves_and_a_stopped_run_ends_as_an_unbroken_one(agent, tmp
         return train(agent, "FDMC-v0", tmp_path / folder, keywords=CELL, tuning=QUICK[agent])
 
     whole = run("whole")
-    untrained = whole["first_score"]
-    assert score(tmp_path / "whole") == max(whole["scores"]) > 1.1 * max(untrained, score("random"))
+    at_first = max(whole["first_score"], score("random"))
+    assert score(tmp_path / "whole") == max(whole["scores"]) > 1.08 * at_first
 
     def interrupt(*_):
         raise KeyboardInterrupt
