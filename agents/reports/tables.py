@@ -87,7 +87,7 @@ def as_text(ranking: Ranking, encoding: str) -> str:
 
     columns = [ranking.scoring.headline, Column("decision_ms", "ms/slot", ",.2f")]
     percents = percent_columns(ranking)
-    plain = len(columns) + len(percents[2:]) if percents else 1
+    plain = len(columns) + len(percents[2 - (len(percents) > 3) :]) if percents else 1
     table = cells(ranking, [*percents, *columns], plain)
     table = [list(map(printable, line)) for line in table]
     rank_width, _, *widths = (max(map(cell_len, column)) for column in zip(*table, strict=True))
