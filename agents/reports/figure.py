@@ -37,7 +37,7 @@ SETTINGS = {
 COLOURS = ("#882255", "#0060b0", "#4d4d4d", "#b07800", "#117733", "#7a5cc0", "#0f8f8f")
 MARKERS = "Dop<s>^vh"
 # A user's policy never has the colour or the marker of a built-in one.
-USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#111111", "#6b3e0f")
+USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#6a1b9a", "#6b3e0f")
 USERS_MARKERS = ("*", "P", "X", "d", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45))
 FILLS = ("full", "none", "left", "top")
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1)))
