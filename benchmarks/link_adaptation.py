@@ -4,6 +4,7 @@ python benchmarks/link_adaptation.py forecasts   # the loop of sca-olla, and of 
 python benchmarks/link_adaptation.py reports     # PerSubcarrier's, which has no forecast
 python benchmarks/link_adaptation.py compare     # the reference, sca-olla and the best fixed margin
 python benchmarks/link_adaptation.py margin      # the best fixed margin alone, on the test episodes
+python benchmarks/link_adaptation.py lead        # can a change to the reference catch credit-pg?
 """
 
 import argparse
@@ -17,6 +18,7 @@ from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.protocol import PROTOCOL
 from fdmc_agents.benchmark.scoring import reference_of, scoring_of
+from fdmc_agents.policies.expected_utility import ExpectedUtility
 from fdmc_agents.policies.link_adaptation import with_outer_loop
 from fdmc_agents.policies.rules import Myopic, RulePolicy
 from fdmc_gym.link.olla import ON_FORECASTS, ON_REPORTS, OuterLoop
@@ -107,13 +109,44 @@ def compare(episodes):
         print(f"| {keywords} | {cells} | {margin_db:g} |", flush=True)
 
 
+class Skewed(ExpectedUtility):
+    """The reference, with another mean, spread or correlation for the users' own gains."""
+
+    def __init__(self, scenario, shift_db=0.0, spread=1.0, correlation=1.0):
+        super().__init__(scenario)
+        self._skew = shift_db * np.log(10) / 10, spread, correlation
+
+    def _act(self, users, law, memory):
+        shift, spread, correlation = self._skew
+        is_own = np.arange(law.spread.shape[1]) < users.shape[1]
+        law = law._replace(
+            log_gain=law.log_gain + shift * is_own,
+            spread=law.spread * spread**is_own,
+            correlation=law.correlation ** (1 / correlation),
+        )
+        return super()._act(users, law, memory)
+
+
+def lead(episodes):
+    env = gym.make(MODEM).unwrapped
+    skews = {"shift_db": (-0.5, 0.5), "spread": (0.85, 1.15), "correlation": (0.5, 2)}
+    policies = {"credit-pg": make_policy("credit-pg", env)} | {
+        f"{name}={value}": RulePolicy(env.scenario, Skewed(env.scenario, **{name: value}))
+        for name, values in skews.items()
+        for value in values
+    }
+    reference = measure(env, make_policy("sca-expected", env), episodes)[0]
+    for name, policy in policies.items():
+        print(f"{name}: {measure(env, policy, episodes)[0] / reference:.1%} of sca-expected")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("job", choices=["forecasts", "reports", "compare", "margin"])
+    parser.add_argument("job", choices=["forecasts", "reports", "compare", "margin", "lead"])
     parser.add_argument("--episodes", type=int, default=16)
     arguments = parser.parse_args()
-    if arguments.job == "compare":
-        compare(arguments.episodes)
+    if arguments.job in ("compare", "lead"):
+        {"compare": compare, "lead": lead}[arguments.job](arguments.episodes)
     elif arguments.job == "margin":
         modem = gym.make(MODEM).unwrapped
         best_db = best_margin(modem, arguments.episodes)[0]
