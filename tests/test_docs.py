@@ -25,10 +25,16 @@ def test_the_code_of_a_page_runs(page, tmp_path):
     assert result.returncode == 0, result.stderr
 
 
-def test_every_link_leads_to_a_file():
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = []
     for page, text in PAGES.items():
-        for target in re.findall(r"\]\((?!https)([^)#]+)", text):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", text):
+            path = (page.parent / target).resolve() if target else page
+            headings = re.findall(r"^#+ (.+)", PAGES.get(path, "").lower(), re.M)
+            anchors = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+            if not path.exists() or anchor not in ("", *anchors):
+                broken.append(f"{page.name}: {target}#{anchor}")
+    assert not broken
 
 
 def test_the_table_of_keywords_has_the_real_defaults():
