@@ -37,7 +37,7 @@ def train(tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize(("agent", "steps"), [("credit-pg", 160), ("ppo", 3072)])
+@pytest.mark.parametrize(("agent", "steps"), [("credit-pg", 160), ("ppo", 12288)])
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
