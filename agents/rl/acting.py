@@ -14,6 +14,7 @@ from .checkpoint import Checkpoint
 from .forecast_model import ForecastModel
 from .memory import make_memory
 from .models import make_model, shape_of
+from .rate_rounds import RateRounds
 
 
 def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,9 +63,12 @@ class ModelRule:
         self.memory = make_memory(scenario, shape["network"], trained.features)
         model: Any = make_model(self.memory.reading, **shape)
         model.forecast = ForecastModel() if checkpoint.has_forecast else None
+        rounds = checkpoint.about["settings"].get("rate_rounds")
+        model.rates = RateRounds(self.memory.reading.n_channels, rounds) if rounds else None
         model.load_state_dict(checkpoint.tensors)
         self.forecast, self._mcs = model.forecast, model.mcs if scenario.is_coded else None
         self._propose = model.in_numpy(scenario.sizes)
+        self._rates = model.rates and model.rates.in_numpy(scenario)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
     def __call__(
@@ -80,6 +84,8 @@ class ModelRule:
 
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
         proposal = self._propose(observations)
+        if self._rates:
+            proposal, _ = self._rates.run(proposal)
         logits = proposal.logits
         if not deterministic:
             logits = logits + self._rng.gumbel(size=logits.shape)

@@ -22,7 +22,7 @@ class Proposal(NamedTuple):
     logits: Any  # (B, N, pairs)
     raw_power: Any  # (B, N, pairs, 2)
     summary: Any  # of the whole slot, for a critic: (B, 2 * width)
-    least_log_share: float = -MAX_LOG_SHARE
+    least_log_share: float | None = -MAX_LOG_SHARE  # None if the raw powers are final
     inputs: Any = None  # the lean model's, from which the MCS is picked
 
     def log_shares(self, pair: Any) -> Any:
@@ -31,6 +31,8 @@ class Proposal(NamedTuple):
         return self.bounded(take(self.raw_power, pair[..., None], 2))
 
     def bounded(self, raw_power: Any) -> Any:
+        if self.least_log_share is None:
+            return raw_power
         xp = library_of(raw_power)
         limit = xp.where(raw_power < 0, -self.least_log_share, MAX_LOG_SHARE)
         return limit * xp.tanh(raw_power / limit)

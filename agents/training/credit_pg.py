@@ -17,9 +17,11 @@ from ..rl.acting import shares_of, to_actions
 from ..rl.forecast_model import ForecastModel, LearnedForecaster
 from ..rl.memory import make_memory
 from ..rl.models import make_model, shape_of
+from ..rl.rate_rounds import RateRounds
 from .coded_samples import CodedSamples
 from .credit import Credit, assign_credit
 from .domain_randomization import randomize
+from .expected_reward import expected_loss
 from .forecast_fit import fit_forecast
 from .optimizers import OPTIMIZERS, without_subnormals
 from .rounds import training_episodes
@@ -39,14 +41,17 @@ class CreditPgSettings(SharedModelSettings):
     other_cells: float = 0.4  # the share of updates on other sizes, weights and powers
     # At most one for each step. With none, inexact reports go through sca-mean's estimate.
     forecast_updates: int = 0
+    rate_rounds: int = 0  # in which users see their rates. They learn without draws.
 
-    ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | {"forecast_updates": 0}
+    ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | {"forecast_updates": 0, "rate_rounds": 0}
 
     @classmethod
     def default(cls, scenario: Scenario) -> "CreditPgSettings":
         settings = super().default(scenario)
         if not scenario.has_perfect_csi:
             settings = replace(settings, forecast_updates=8_000)
+        if np.any(scenario.objective.needed_rate) and _suits_rate_rounds(scenario):
+            settings = replace(settings, rate_rounds=10, learning_rate=5e-3, entropy_bonus=1e-3)
         if plans(scenario):
             return replace(settings, batch=8, draws=8, discount=1.0)
         if scenario.is_memoryless and not scenario.objective.is_weighted_sum:
@@ -58,6 +63,22 @@ class CreditPgSettings(SharedModelSettings):
         super().check(scenario)
         if self.forecast_updates and scenario.has_perfect_csi:
             raise ValueError("forecast_updates has no effect with exact reports. Leave it out.")
+        if not self.rate_rounds:
+            return
+        if not _suits_rate_rounds(scenario) or self.network != "lean" or self.discount:
+            raise ValueError(
+                "rate_rounds need the lean model, no discount, and one cell with exact reports, a "
+                "link that is not coded and no price on power. Set it to 0."
+            )
+        for name in ("draws", "power_range"):
+            if getattr(self, name) != getattr(CreditPgSettings, name):
+                raise ValueError(f"{name} has no effect with rate rounds. Add rate_rounds=0.")
+
+
+def _suits_rate_rounds(scenario: Scenario) -> bool:
+    """Whether the rates that they work out are the true ones, and spent power is free."""
+    is_free = scenario.objective.power_cost.per_w == 0
+    return is_free and scenario.has_perfect_csi and not (scenario.cell_axis or scenario.is_coded)
 
 
 class CreditPg:
@@ -68,6 +89,8 @@ class CreditPg:
         reading = make_memory(scenario, settings.network, scenario.objective.features).reading
         self.network: Any = make_model(reading, **shape_of(vars(settings))).to(device)
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
+        rounds = settings.rate_rounds
+        self.network.rates = RateRounds(reading.n_channels, rounds).to(device) if rounds else None
         self._optimizer = optimizer(self.network.parameters(), **keywords)
         self.network.forecast = ForecastModel().to(device) if settings.forecast_updates else None
         self._value: Any = BitValue(settings.discount) if settings.discount else None
@@ -124,30 +147,37 @@ class CreditPg:
                 observations, window = forecaster.update(observations, window, np.zeros(rows, bool))
             recalled = memory.recall(observations, kept)
             proposal = self.network(self._tensor(recalled), sizes)
+            if self.network.rates:
+                proposal, rates = self.network.rates(proposal, scenario)
             log_chance = proposal.logits.log_softmax(dim=2)
-            chance = log_chance.exp()
-            uniform = torch.rand(*chance.shape[:2], self._settings.draws, device=self._device)
-            pair = torch.searchsorted(chance.detach().cumsum(2), uniform)
-            pair = pair.clamp(max=chance.shape[2] - 1)
+            pair = self._draw(log_chance.detach().exp())
             log_share = proposal.log_shares(pair)  # (rows, N, D, 2)
-
             drawn_pair, drawn_log_share = pair.cpu().numpy(), log_share.detach().cpu().numpy()
-            links = shares_of(
-                sizes, drawn_pair.transpose(2, 0, 1), drawn_log_share.transpose(2, 0, 1, 3)
-            )
-            samples = self._score(simulator, proposal.inputs, links)
-            outlook = self._value.look(simulator, recalled) if self._value else None
-            credit = assign_credit(samples, (outlook or simulator.users).utility)
-            if self._value:
-                lesson = self._value.learn(lesson, outlook, samples.user_rate)
-            loss, mcs = self._loss(credit, log_chance.gather(2, pair), log_share), None
-            if isinstance(samples, CodedSamples):
-                loss, mcs = loss + samples.critic_loss(), samples.mcs[0]
+
+            mcs = None
+            if self.network.rates:
+                loss = expected_loss(rates, simulator.users.utility)
+            else:
+                links = shares_of(
+                    sizes, drawn_pair.transpose(2, 0, 1), drawn_log_share.transpose(2, 0, 1, 3)
+                )
+                samples = self._score(simulator, proposal.inputs, links)
+                outlook = self._value.look(simulator, recalled) if self._value else None
+                credit = assign_credit(samples, (outlook or simulator.users).utility)
+                if self._value:
+                    lesson = self._value.learn(lesson, outlook, samples.user_rate)
+                loss = self._loss(credit, log_chance.gather(2, pair), log_share)
+                if isinstance(samples, CodedSamples):
+                    loss, mcs = loss + samples.critic_loss(), samples.mcs[0]
             yield loss, _entropy(log_chance)
 
             actions = to_actions(sizes, drawn_pair[..., 0], drawn_log_share[:, :, 0], mcs)
             kept = memory.after(observations, kept, actions)
             observations = simulator.step(actions)[0]
+
+    def _draw(self, chance: torch.Tensor) -> torch.Tensor:
+        uniform = torch.rand(*chance.shape[:2], self._settings.draws, device=self._device)
+        return torch.searchsorted(chance.cumsum(2), uniform).clamp(max=chance.shape[2] - 1)
 
     def _forecaster(self, scenario: Scenario) -> Forecaster | LearnedForecaster | None:
         if self.network.forecast:

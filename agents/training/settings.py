@@ -20,12 +20,14 @@ LOWEST = {
     "batch_size": 2,
     "power_range": 1,
     "forecast_updates": 0,
+    "rate_rounds": 0,
 }
 HIGHEST = {
     "steps": 10**12,
     "width": 4096,
     "pair_width": 256,
     "rounds": 16,
+    "rate_rounds": 64,
     "other_cells": 1,
     "other_channels": 1,
     "discount": 1,

@@ -16,7 +16,7 @@ from ..rl.models import shape_of
 from .folder import BEST_NAME
 from .settings import Settings
 
-OPTIONAL_PARTS = ("forecast.", "mcs.")
+OPTIONAL_PARTS = ("forecast.", "mcs.", "rates.")
 
 
 def read_start(name: str, settings: Settings) -> Checkpoint:
@@ -72,8 +72,8 @@ def _inputs(objective: Any, is_network: bool, is_coded: bool) -> tuple[str, ...]
 
 
 def load_start(network: nn.Module, start: Checkpoint) -> None:
-    """Inputs that the checkpoint did not read begin with no effect. A forecast or a model of the
-    MCS is taken over if both have one."""
+    """Inputs that the checkpoint did not read begin with no effect. A forecast, a model of the
+    MCS or rate rounds are taken over if both have them."""
     fresh = network.state_dict()
     tensors = {name: value for name, value in fresh.items() if name.startswith(OPTIONAL_PARTS)}
     for name, value in start.tensors.items():

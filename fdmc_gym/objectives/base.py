@@ -108,6 +108,11 @@ class Objective(ABC):
     def power_cost(self) -> PowerCost:
         return PowerCost()
 
+    @property
+    def needed_rate(self) -> Any:
+        """At which the utility has a corner, in bit/s/Hz: one for all users, or each one's."""
+        return 0.0
+
     def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
         """The slot's utility, from the observed weights and features, (1 + F, U). With features
         it may be off by a factor."""

@@ -35,6 +35,10 @@ class MinimumRate(Objective):
     name = "minimum-rate"
     scoring = MinimumRateScoring
 
+    @property
+    def needed_rate(self) -> PerUser:
+        return self.minimum_rate_bps_hz
+
     def check(self, n_users: int) -> None:
         check_count("minimum_rate_bps_hz", self.minimum_rate_bps_hz, n_users)
 
