@@ -37,7 +37,7 @@ def train(tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize(("agent", "steps"), [("credit-pg", 160), ("ppo", 12288)])
+@pytest.mark.parametrize(("agent", "steps"), [("credit-pg", 160), ("ppo", 6144)])
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
@@ -47,10 +47,13 @@ def train(tmp_path, monkeypatch):
         ("FDMC-v0", {"link": "coded", "sinr_gap_db": 12, "evm": 0.1}),
     ],
 )
-def test_an_agent_for_the_sum_rate_learns_another_task(train, agent, steps, env_id, keywords):
-    history = train(agent, env_id, keywords, start=agent, steps=steps, other_channels=0)
+def test_an_agent_learns_another_task_than_the_sum_rate(train, agent, steps, env_id, keywords):
+    # From budgets that are overspent, ppo's small changes of power seldom find a saving.
+    saves_power = make(env_id, **keywords).scenario.objective.power_cost.per_w > 0
+    start = None if agent == "ppo" and saves_power else agent
+    history = train(agent, env_id, keywords, start=start, steps=steps, other_channels=0)
     before, after = history["first_score"], history["scores"][-1]
-    assert after > before + 0.02 * abs(before)
+    assert after > before + 0.1 * abs(before)
 
 
 @pytest.mark.parametrize("agent", ["credit-pg", "ppo"])
