@@ -95,24 +95,12 @@ class RatePass(NodePass):
         held = self._hold(logits, log_power, gain, leak, is_fixed=False)
 
         for index in range(self._rounds + POWER_ROUNDS):
-            is_fixed, progress = index >= self._rounds, min(1.0, index / self._rounds)
-            clock = self._array(
-                [1, progress, progress**2, is_fixed * (index + 1 - self._rounds) / 2]
-            )
+            progress, late = min(1.0, index / self._rounds), max(0, index + 1 - self._rounds)
+            clock, is_fixed = self._array([1, progress, progress**2, late / 2]), late > 0
             keep, power_step, score_step = xp.exp(self._weights["pace"] @ clock)
             of_user, of_node, need, harm = self._features(held, gain, leak)
 
-            cell = user.mean((0, 2))[None, :, None]
-            context = [
-                of_user,
-                clock[:, None, None, None] + 0 * of_user,
-                user,
-                pooled,
-                cell + 0 * user,
-            ]
-            user = user + self._linear(
-                "recall", relu(self._linear("think", xp.concatenate(context, 1)))
-            )
+            user = self._think(user, pooled, of_user, clock)
             told = self._linear("tell", user)
             hidden = relu(node + self._linear("read", of_node) + told[:, :NODE_WIDTH])
             chance = detached(held.chance)[:, None]
@@ -121,14 +109,9 @@ class RatePass(NodePass):
 
             own, other = (self._by_pair(answer[:, i] * (power_step / 2)) for i in (0, 1))
             log_power = [log_power[d] + own[d] + other[1 - d] * harm[d] for d in (0, 1)]
-            if not is_fixed:  # a link's worth has a corner near the rate that its user still needs
-                terms = [answer[:, i] * (4 * score_step * w) for i, w in ((2, 1), (3, 2), (4, 2))]
-                terms.append(need + 0.3 * answer[:, 5])
-                logits = logits * keep
-                for rate, fixed, slope, first_slope, corner in zip(
-                    map(detached, held.rate), *map(self._by_pair, terms), strict=True
-                ):
-                    logits = logits + fixed + slope * rate + first_slope * xp.minimum(rate, corner)
+            if not is_fixed:
+                corner = need + 0.3 * answer[:, 5]
+                logits = self._rescore(logits * keep, held, answer[:, 2:5] * score_step, corner)
             held = self._hold(logits, log_power, gain, leak, is_fixed)
             mean, variance = (x[self._places][..., 0].T for x in self._moments(held))
             rates.append(Rates(mean * (self._unit / n), variance * (self._unit / n) ** 2))
@@ -138,6 +121,22 @@ class RatePass(NodePass):
         log_shares = xp.moveaxis(xp.log(shares + TINY).reshape(2, -1, *shape[2:]), (0, 1), (3, 2))
         logits = xp.moveaxis(logits.reshape(-1, *shape[2:]), 0, 2)
         return Proposal(logits, log_shares, None, None, inputs), rates
+
+    def _think(self, user: Array, pooled: Array, features: Array, clock: Array) -> Array:
+        """Each user's next vector. Adding zeros broadcasts in both libraries."""
+        cell = user.mean((0, 2))[None, :, None] + 0 * user
+        context = [features, clock[:, None, None, None] + 0 * features, user, pooled, cell]
+        hidden = relu(self._linear("think", self._xp.concatenate(context, 1)))
+        return user + self._linear("recall", hidden)
+
+    def _rescore(self, logits: Array, held: _Held, terms: Array, corner: Array) -> Array:
+        """Each link adds a function of its rate, with a corner near what its user still needs."""
+        parts = map(self._by_pair, (4 * terms[:, 0], 8 * terms[:, 1], 8 * terms[:, 2], corner))
+        for rate, fixed, slope, first_slope, cap in zip(
+            map(detached, held.rate), *parts, strict=True
+        ):
+            logits = logits + fixed + slope * rate + first_slope * self._xp.minimum(rate, cap)
+        return logits
 
     def _hold(
         self, logits: Array, log_power: list[Array], gain: Array, leak: list[Array], is_fixed: bool
@@ -192,12 +191,8 @@ class RatePass(NodePass):
         of_user = [margin, xp.tanh(6 * margin), 3 * xp.sqrt(variance + 1e-3), load]
         of_node = [2 * chance, 4 * chance * (1 - chance), 2 * rate, 3 * held.gain]
         of_node += [2 * lack.clip(-1, None), xp.tanh(3 * (rate - lack))]
-        of_node += [
-            xp.log(power + 0.02),
-            power.clip(0, 8) / 2,
-            2 * elasticity - 1,
-            2 * mean_harm - 1,
-        ]
+        of_node += [xp.log(power + 0.02), power.clip(0, 8) / 2]
+        of_node += [2 * elasticity - 1, 2 * mean_harm - 1]
         return xp.stack(of_user, 1), xp.stack(of_node, 1), lack.clip(0, None), harm
 
     def _array(self, values: Array) -> Array:
