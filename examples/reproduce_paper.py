@@ -34,10 +34,8 @@ for rival in POLICIES[1:]:
     rank({"bs_power_dbm": 46}, sweep=sweep, baseline=rival, out=out / "gains" / rival)
 
 # Figure 3 moves two keywords at once, so it is no sweep.
-figure, users = (
-    Figure((7, 5), dpi=130, layout="constrained"),
-    (2, 6) if quick else (2, 4, 6, 10, 14),
-)
+figure = Figure((7, 5), dpi=130, layout="constrained")
+users = (2, 6) if quick else (2, 4, 6, 10, 14)
 cells = [{"bs_power_dbm": dbm, "si_isolation_db": db} for dbm in (31, 45) for db in ISOLATIONS_DB]
 for axes, cell in zip(figure.subplots(2, 2, sharey="row").flat, cells, strict=True):
     rows = [
@@ -50,7 +48,7 @@ for axes, cell in zip(figure.subplots(2, 2, sharey="row").flat, cells, strict=Tr
     axes.plot(users, [r["bound"] for r in rows if r["policy"] == "sca"], "k:", label="bound")
     title = "{bs_power_dbm} dBm, {si_isolation_db} dB of isolation".format(**cell)
     axes.set(xlabel="users each way", ylabel="throughput, bit/s/Hz", title=title)
-figure.axes[0].legend()
+figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=4)
 figure.savefig(out / "figure-3.png")
 
 axes = Figure(layout="constrained").subplots()
