@@ -10,7 +10,7 @@ from fdmc_agents import make_policy, solve
 from fdmc_agents.policies.lookahead import observed_queue
 from fdmc_agents.solvers.concave.solve import sca_myopic
 from fdmc_agents.solvers.concave.utility import sum_of_utilities
-from fdmc_agents.solvers.slot.sca import sca_penalised
+from fdmc_agents.solvers.slot.sca import choose, solve_dual, to_allocation
 from fdmc_gym import Slot, throughput
 from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.objectives.concave import ConcaveUtility
@@ -83,7 +83,7 @@ def test_it_matches_brute_force_on_tiny_slots(kind, penalised):
 def test_a_penalised_link_fills_to_its_own_water_level_and_leaves_the_rest_of_its_budget():
     gain, penalty = np.array([100.0, 50.0, 2.0]), np.array([4.0, 8.0, 3.0])
     slot = Slot(gain[:, None], np.zeros((3, 1)), np.zeros((3, 1, 1)), [0] * 3, [0.5], [0.1], 2, [1])
-    allocation = sca_penalised(slot, np.column_stack([penalty, penalty]))
+    allocation = to_allocation(slot, choose(solve_dual(slot, np.column_stack([penalty, penalty]))))
     assert allocation.downlink_power_w == pytest.approx(np.maximum(0.5 / penalty - 1 / gain, 0))
 
 

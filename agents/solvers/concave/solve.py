@@ -28,8 +28,9 @@ def sca_myopic(
 ) -> Allocation:
     """The allocation whose rates are worth most. The slot's own weights are ignored.
 
-    The penalty is as in `sca_penalised`, on the scale of the utility's slopes. `effort`, from 0
-    to 1, shortens the local search that a logarithm, or steps that end, get.
+    The penalty on each watt sent, (N, 1 + J), is in nats of a subcarrier, on the scale of the
+    utility's slopes. `effort`, from 0 to 1, shortens the local search that a logarithm, or steps
+    that end, get.
     """
     return allocation_and_weights(slot, utility, penalty_per_w, effort)[0]
 

@@ -46,8 +46,3 @@ def choose(dual: DualSolution) -> np.ndarray:
 def sca(slot: Slot) -> Allocation:
     """The reference: successive convex approximation in closed form."""
     return to_allocation(slot, choose(solve_dual(slot)))
-
-
-def sca_penalised(slot: Slot, penalty_per_w: np.ndarray | None) -> Allocation:
-    """`sca` on the sum of the U_i, in nats, less a penalty on each watt sent: (N, 1 + J)."""
-    return to_allocation(slot, choose(solve_dual(slot, penalty_per_w)))
