@@ -25,7 +25,7 @@ TINY_CELL: dict[str, Any] = {
 def warm_up(name: str | None, scenario: Scenario) -> float | None:
     """A built-in policy's score, or the bound, on a tiny cell of this kind.
 
-    After it, no decision is timed with compilation or imports in it.
+    After it, no decision is timed with imports in it.
     """
     return _tiny_score(
         name, replace(scenario, objective=scenario.objective.for_any_cell(), **TINY_CELL)

@@ -1,6 +1,5 @@
 """Playing one episode. Everything that is recorded comes from the environment or the clock."""
 
-import time
 from collections import defaultdict
 from typing import Any
 
@@ -13,6 +12,7 @@ from fdmc_gym.scenario import Scenario
 
 from ..objectives.episode_bound import bound_of_episode
 from ..policies.rules import Policy, ask
+from .clock import now_s
 from .scoring import Record, scoring_of
 
 
@@ -51,9 +51,9 @@ def play_policy(env: FdmcEnv, policy: Policy, split: str, episode: int) -> Recor
     observation, info = env.reset(options={"split": split, "episode": episode})
     state, tally, deciding_s = None, Tally(env.scenario), 0.0
     for slot in range(env.scenario.episode_slots):
-        episode_start, started = np.array([slot == 0]), time.perf_counter()
+        episode_start, started = np.array([slot == 0]), now_s()
         action, state = ask(policy, observation, state, episode_start)
-        deciding_s += time.perf_counter() - started
+        deciding_s += now_s() - started
         observation, reward, _, _, info = env.step(action)
         tally.add(reward, info)
     return tally.record(deciding_s)

@@ -1,6 +1,5 @@
 """Playing one episode through a user's wrappers. Only the environment inside them is scored."""
 
-import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -11,6 +10,7 @@ from fdmc_gym.scenario import Scenario
 
 from ..loading.wrapping import agents_of
 from ..policies.rules import Policy, ask
+from .clock import now_s
 from .play import Tally
 from .scoring import Record
 
@@ -41,18 +41,18 @@ class ScoredEnv(FdmcEnv):
             return super().reset(seed=0)
         if self.slots_played and not self.is_over:
             self.fail("reset the episode")
-        started, self._has_begun = time.perf_counter(), True
+        started, self._has_begun = now_s(), True
         first = super().reset(seed=self._episode["episode"], options=self._episode)  # for np_random
-        self.own_s += time.perf_counter() - started
+        self.own_s += now_s() - started
         return first
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        started = time.perf_counter()
+        started = now_s()
         result = super().step(action)
         if self._has_begun and not self.is_over:
             self.tally.add(result[1], {key: value.copy() for key, value in result[4].items()})
             self.slots_played += 1
-        self.own_s += (time.perf_counter() - started) * self._has_begun
+        self.own_s += (now_s() - started) * self._has_begun
         return result
 
     def fail(self, deed: str) -> NoReturn:
@@ -78,7 +78,7 @@ def play_wrapped(
         return action
 
     env.fix(split, episode)
-    started, idle_steps = time.perf_counter(), 0
+    started, idle_steps = now_s(), 0
     seen, _ = outer.reset(seed=episode)
     while not env.is_over:
         before = env.slots_played
@@ -94,7 +94,7 @@ def play_wrapped(
             env.fail("ended the episode")
         if idle_steps > patience:
             env.fail(f"took {patience:,} steps without moving the episode on,")
-    deciding_s = time.perf_counter() - started - env.own_s
+    deciding_s = now_s() - started - env.own_s
     outer.close()
     return env.tally.record(deciding_s)
 

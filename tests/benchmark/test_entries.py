@@ -230,6 +230,19 @@ def test_a_decision_is_a_whole_slot_with_its_wrappers():
     assert row_of(Entry(Echo, wrap=Slow))["decision_ms"] >= 20
 
 
+@pytest.mark.parametrize("wrap", [None, gym.Wrapper])
+def test_the_time_that_numba_compiles_is_no_part_of_a_decision(wrap):
+    class Compiling(Echo):
+        def predict(self, *arguments, **keywords):
+            from numba.core.compiler_lock import global_compiler_lock
+
+            with global_compiler_lock:
+                time.sleep(0.2)
+            return super().predict(*arguments, **keywords)
+
+    assert row_of(Entry(Compiling, wrap=wrap))["decision_ms"] < 200
+
+
 STALE = BRIEF_CELL | {"speed_kmh": 30, "report_delay_slots": 2}
 
 
