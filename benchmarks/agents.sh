@@ -16,23 +16,21 @@ rank() { # id, then policies and flags
   fdmc leaderboard --jobs 2 --out results/agents --env "$1" --policies "${@:2}"
 }
 
-one() { # agent, id, then flags: a shipped file, which is seed 0's best round
-  fdmc train "$1" --env "$2" "${@:3}" --out "runs/$1-$2-0"
+task() { # id, then flags. The shipped file is seed 0's best round.
+  local entry
+  entry=$(row credit-pg credit-pg "$@")
+  rank "$1" "$entry" --no-bound
 }
 
-one credit-pg FDMC-Fair-v0 --start credit-pg --steps 32000 \
-  --tune learning_rate=0.003 entropy_bonus=0.003
-one credit-pg FDMC-Energy-v0 --start credit-pg --steps 19200 \
-  --tune learning_rate=0.004 other_channels=0.25
-one credit-pg FDMC-QoS-v0 --steps 38400 --tune learning_rate=0.005 other_channels=0 rounds=7
-one credit-pg FDMC-Mobile-v0 --start credit-pg --steps 8000 \
+task FDMC-Fair-v0 --start credit-pg --steps 32000 --tune learning_rate=0.003 entropy_bonus=0.003
+task FDMC-Energy-v0 --start credit-pg --steps 19200 --tune learning_rate=0.004 other_channels=0.25
+task FDMC-QoS-v0 --start credit-pg --steps 38400 --tune other_channels=0 round_steps=4800
+task FDMC-Mobile-v0 --start credit-pg --steps 8000 \
   --tune learning_rate=0.001 entropy_bonus=0.001 draws=8 round_steps=4000
-one credit-pg FDMC-Modem-v0 --start credit-pg-fair --steps 32000 \
-  --tune learning_rate=0.004 entropy_bonus=0.005 draws=8 round_steps=4000
-for name in Fair Energy QoS Mobile; do
-  rank FDMC-$name-v0 runs/credit-pg-FDMC-$name-v0-0 --no-bound
-done
-rank FDMC-Modem-v0 runs/credit-pg-FDMC-Modem-v0-0 sca-olla --baseline sca-olla --no-bound
+id=FDMC-Modem-v0
+credit_pg=$(row credit-pg credit-pg $id --start credit-pg-fair --steps 32000 \
+  --tune learning_rate=0.004 entropy_bonus=0.005 draws=8 round_steps=4000)
+rank $id "$credit_pg" sca-olla --baseline sca-olla --no-bound
 python benchmarks/forecast_rules.py 16
 
 id=FDMC-Network-v0

@@ -17,7 +17,7 @@ PINS = {  # the reference, its score, and the percents of it that credit-pg and 
     "FDMC-Mobile-v0": ("sca-mean", 9.9056, 101.2, 97.1),
     "FDMC-Fair-v0": ("sca-myopic", 0.4046, 99.6, 99.6),
     "FDMC-Traffic-v0": ("sca-lookahead", 4.4981, 99.8, 98.9),
-    "FDMC-QoS-v0": ("sca-myopic", 10.2379, 94.1, None),
+    "FDMC-QoS-v0": ("sca-myopic", 10.2379, 99.3, None),
     "FDMC-Energy-v0": ("sca-myopic", 6.3288, 99.9, None),
     "FDMC-Modem-v0": ("sca-expected", 0.1872, 105.3, None),
     "FDMC-Network-v0": ("sca-priced", 0.4932, 100.9, 99.6),
