@@ -23,7 +23,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-STEP_ROUNDS, EPISODES = 40, 6
+EPISODES = 6
 VARIANTS: dict[str, dict[str, Any]] = {
     "FDMC-v0 with a gap and an EVM": {"sinr_gap_db": 2, "evm": 0.035},
     "FDMC-v0 with Utility(np.sqrt)": {"objective": np.sqrt},
@@ -134,21 +134,20 @@ def process_for(*folders: Path) -> Executor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), prefer, (paths,))
 
 
-def in_turns(tasks: list[Task], rounds: int) -> np.ndarray:
-    """Seconds and returns, each (tasks, rounds), after a round that compiles and warms up."""
+def in_turns(tasks: list[Task], repeats: int) -> np.ndarray:
+    """Seconds and returns, each (tasks,), as means over the episodes. An episode's time is the
+    least of its repeats, since compiling and a shared machine's other users only add to it."""
     results = [
         [pool.submit(function, *row, episode).result() for pool, function, row in tasks]
-        for episode in (rounds, *range(rounds))
+        for episode in [*range(EPISODES)] * repeats
     ]
-    return np.transpose(results[1:])
+    return np.reshape(results, (repeats, EPISODES, -1, 2)).min(axis=0).mean(axis=0).T
 
 
 def compare(what: str, one: Task, other: Task, returns: bool = False) -> None:
-    """The ratio is the median of the rounds' own ratios."""
-    seconds, total = in_turns([one, other], STEP_ROUNDS if one[1] is steps else 2 * EPISODES)
-    one_ms, other_ms = 1e3 * np.median(seconds, axis=1)
-    line = f"{one_ms:8.3f} ms {other_ms:8.3f} ms {np.median(seconds[0] / seconds[1]):6.2f}"
-    quality = f"   returns {total[0].mean():.6g}, {total[1].mean():.6g}" if returns else ""
+    (one_s, other_s), total = in_turns([one, other], 30 if one[1] is steps else 6)
+    line = f"{1e3 * one_s:8.3f} ms {1e3 * other_s:8.3f} ms {one_s / other_s:6.2f}"
+    quality = f"   returns {total[0]:.6g}, {total[1]:.6g}" if returns else ""
     print(f"  {what:48}{line}{quality}", flush=True)
 
 
@@ -181,9 +180,9 @@ def main(commit: str | None, only: str) -> None:
         if re.search(only, "every decision"):
             print(f"This checkout: every decision, as the mean over {EPISODES} test episodes")
             played = ours.submit(playable).result()
-            seconds, _ = in_turns([(ours, decisions, row) for row in played], EPISODES)
+            seconds, _ = in_turns([(ours, decisions, row) for row in played], 2)
             for (name, policy), own in zip(played, seconds, strict=True):
-                print(f"  {name:32}{policy:16}{1e3 * own.mean():8.2f} ms")
+                print(f"  {name:32}{policy:16}{1e3 * own:8.2f} ms")
 
 
 if __name__ == "__main__":
