@@ -39,6 +39,12 @@ def formula(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**settings)(function)
 
 
+def template(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Loops that are copied into their caller before they are optimised, so that a constant
+    argument removes the branches on it. A formula's loops would already compute both."""
+    return numba.njit(inline="always")(function)
+
+
 class _ForgivingCache(FunctionCache):
     """A cache that is damaged or cannot be written costs a compilation, and no more."""
 

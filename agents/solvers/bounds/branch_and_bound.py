@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import formula, kernel
+from ..compiled import formula, kernel, template
 from ..rate import rate, water_fill
 from ..slot.batched_sca import LANES, lane_utility
 from ..slot.steps import over_floor, utility
@@ -109,7 +109,7 @@ def _load(b: Any, k: int, o: Any, box: Any, price: np.ndarray) -> None:
     b.price_q[k] = price[1 + o.r]
 
 
-@formula
+@template
 def _bound_block(b: Any, price_p: float, distortion: float) -> None:
     """Each box's ceiling, the powers at which that peaks, and the true profit there."""
     for k in range(LANES):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import formula, kernel
+from ..compiled import formula, kernel, template
 from ..rate import rate, water_fill
 from .steps import Link, link_beside, log_tangent_step, tangent_step
 
@@ -52,7 +52,7 @@ def pairs_first(options: np.ndarray, which: np.ndarray) -> np.ndarray:
     return order
 
 
-@formula
+@template
 def _step_block(b: Any, rounds: int, distortion: float) -> None:
     for k in range(LANES):
         p = water_fill(b.w[k], b.h[k], b.cost_p[k], distortion)
