@@ -9,10 +9,11 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, partial
 from itertools import islice
 from pathlib import Path
+from queue import Empty
 from typing import Any
 
 import cloudpickle
@@ -95,8 +96,16 @@ def _pool(n_processes: int) -> Iterator[Run]:
             "Run the same command again, or with --jobs 1."
         ) from None
     finally:
-        pool.shutdown(kill_workers=True)
+        _stop(pool)
         scratch.cleanup()
+
+
+def _stop(pool: Any) -> None:
+    # loky forgets its jobs but not their queue, and prints a traceback at an id left in there.
+    with suppress(Empty, AttributeError):
+        while True:
+            pool._work_ids.get_nowait()
+    pool.shutdown(kill_workers=True)
 
 
 @contextmanager

@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 
 import pytest
 
@@ -16,7 +15,7 @@ from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.runtime.folders import claimed_folder
 from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym import record_trace
-from helpers import FDMC, make, run
+from helpers import FDMC, make, run, wait_for
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 COMMAND = [*FDMC, "leaderboard", "--env", "FDMC-Small-v0", "--set", "episode_slots=2"]
@@ -26,14 +25,6 @@ from fdmc_agents import Entry
 from gymnasium.wrappers import TransformAction
 entry = Entry("random", wrap=lambda env: TransformAction(env, lambda action: -action, None))
 """
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return result
 
 
 def n_stored(out):
