@@ -67,7 +67,8 @@ def _pool(n_processes: int) -> Iterator[Run]:
     from joblib.externals import loky
 
     n_processes = loky.cpu_count() if n_processes == -1 else n_processes
-    pool = loky.ProcessPoolExecutor(n_processes, timeout=IDLE_TIMEOUT_S)
+    ignore_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)  # for replaced workers
+    pool = loky.ProcessPoolExecutor(n_processes, timeout=IDLE_TIMEOUT_S, initializer=ignore_ctrl_c)
     scratch = tempfile.TemporaryDirectory(prefix="fdmc-")
 
     @_once_for_each
@@ -80,15 +81,15 @@ def _pool(n_processes: int) -> Iterator[Run]:
         waiting, running = iter(jobs), dict[Any, Job]()
         while True:
             for shared, own in islice(waiting, 3 * n_processes - len(running)):
-                path = send(shared)
-                with _ignoring_ctrl_c(is_needed=not running):
-                    running[pool.submit(_run_in_pool, function, path, own)] = shared, own
+                running[pool.submit(_run_in_pool, function, send(shared), own)] = shared, own
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield *running.pop(future), future.result()
 
     try:
+        with _ignoring_ctrl_c():
+            pool.submit(int)  # any job starts all the workers
         yield run
     except BrokenExecutor:
         raise WorkersDied(
@@ -198,9 +199,9 @@ def _code_digest() -> str:
 
 
 @contextmanager
-def _ignoring_ctrl_c(is_needed: bool) -> Iterator[None]:
+def _ignoring_ctrl_c() -> Iterator[None]:
     """Workers that start inside inherit this, and leave Ctrl-C to the process that owns them."""
-    if not is_needed or threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
