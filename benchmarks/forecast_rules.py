@@ -13,14 +13,14 @@ import torch
 from torch import Tensor, nn
 
 from fdmc_agents import leaderboard
-from fdmc_agents.policies.gain_law import LawForecaster
+from fdmc_agents.policies.forecasts.gain_law import LawForecaster
 from fdmc_agents.policies.rules import RulePolicy, Solving
 from fdmc_agents.policies.shipped import shipped_weights
 from fdmc_agents.rl.acting import ModelRule
 from fdmc_agents.rl.checkpoint import read_checkpoint
-from fdmc_agents.rl.forecast_model import WINDOW_SLOTS, LearnedForecaster
+from fdmc_agents.rl.models.forecast_model import WINDOW_SLOTS, LearnedForecaster
 from fdmc_agents.solvers.slot.sca import sca
-from fdmc_agents.training.forecast_fit import fit_forecast
+from fdmc_agents.training.credit_pg.forecast_fit import fit_forecast
 from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.scenario import make_scenario
 

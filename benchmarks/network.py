@@ -13,7 +13,7 @@ from fdmc_agents import make_policy, solve
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import scoring_of
 from fdmc_agents.benchmark.statistics import interval, mapped, mean_of, percent
-from fdmc_agents.policies.central import cells_utilities, expected_gain
+from fdmc_agents.policies.network.central import cells_utilities, expected_gain
 from fdmc_agents.solvers.network.central import maximise_rewards
 from fdmc_gym import throughput
 

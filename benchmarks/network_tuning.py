@@ -16,8 +16,8 @@ from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.protocol import PROTOCOL
 from fdmc_agents.benchmark.scoring import scoring_of
 from fdmc_agents.objectives.table import specifics_of
-from fdmc_agents.policies.fixed_prices import Tuning
-from fdmc_agents.policies.interference_pricing import InterferencePricing
+from fdmc_agents.policies.network.fixed_prices import Tuning
+from fdmc_agents.policies.network.interference_pricing import InterferencePricing
 from fdmc_agents.policies.rules import RulePolicy
 
 KINDS = {

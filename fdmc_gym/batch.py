@@ -10,13 +10,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from . import checks
-from .core import Core, Info
 from .episodes import SPLITS, Episode, EpisodeSequence
 from .network.parameters import NetworkScenario
 from .network.simulator import NetworkSimulator
 from .parameters import Scenario
 from .render import Viewer
-from .simulator import Simulator
+from .simulator.cell import Simulator
+from .simulator.core import Core, Info
 
 MAX_ENVS = 65_536
 # While this holds a set, each batch whose true slot is read joins it.

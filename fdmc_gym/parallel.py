@@ -16,10 +16,10 @@ from pettingzoo.utils import BaseParallelWrapper
 
 from . import checks
 from .batch import ViewOfBatch, info_of_row
-from .core import Info
 from .env import FdmcEnv, OneCell, make_env, unwrap
 from .render import RENDER_METADATA
 from .scenario import Scenario
+from .simulator.core import Info
 
 Infos = dict[str, dict[str, Any]]
 

@@ -12,7 +12,7 @@ from .episodes import MAX_EPISODE, Episode, EpisodeSequence
 from .files.arrays import prepare_to_save, save_arrays
 from .files.traces import MAX_TRACE_GAINS, trace_arrays
 from .parameters import Scenario
-from .simulator import Simulator
+from .simulator.cell import Simulator
 
 
 def record_trace(

@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from . import checks
-from .core import Core
 from .network.render import draw_network
-from .simulator import Simulator
+from .simulator.cell import Simulator
+from .simulator.core import Core
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 5}
 FIGURE: dict[str, Any] = {"figsize": (11.2, 6.4), "dpi": 100}

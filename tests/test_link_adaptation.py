@@ -9,9 +9,9 @@ import pytest
 
 from fdmc_agents import Entry, make_policy, solve
 from fdmc_agents.benchmark.play import play_bound, play_policy
-from fdmc_agents.policies.acknowledgements import Acknowledgements
-from fdmc_agents.policies.forecast import Forecaster
-from fdmc_agents.policies.gain_law import LawForecaster
+from fdmc_agents.policies.forecasts.acknowledgements import Acknowledgements
+from fdmc_agents.policies.forecasts.gain_law import LawForecaster
+from fdmc_agents.policies.forecasts.linear import Forecaster
 from fdmc_agents.policies.link_adaptation import with_outer_loop
 from fdmc_agents.policies.rules import RulePolicy, Solving
 from fdmc_agents.policies.table import POLICIES

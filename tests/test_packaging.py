@@ -13,3 +13,8 @@ def test_the_wheel_lists_every_package():
         for path in (ROOT / folder).rglob("*.py")
     }
     assert set(config["options"]["packages"].split()) == packages
+
+
+def test_no_folder_has_over_15_source_files():
+    folders = [path.parent for top in ("fdmc_gym", "agents") for path in (ROOT / top).rglob("*.py")]
+    assert {folder for folder in folders if folders.count(folder) > 15} == set()

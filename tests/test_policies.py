@@ -4,7 +4,7 @@ import pytest
 
 from fdmc_agents import make_policy, solve
 from fdmc_agents.benchmark.play import play_policy
-from fdmc_agents.policies.forecast import WINDOW_SLOTS, Forecaster
+from fdmc_agents.policies.forecasts.linear import WINDOW_SLOTS, Forecaster
 from fdmc_agents.policies.table import POLICIES
 from fdmc_gym import DictObservation, MultiDiscreteAction, throughput
 from helpers import TINY, make, needs_rl

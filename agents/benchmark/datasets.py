@@ -16,14 +16,14 @@ from fdmc_gym.files.arrays import prepare_to_save, save_arrays
 from fdmc_gym.files.traces import MAX_TRACE_GAINS
 from fdmc_gym.scenario import Scenario, make_scenario
 
-from ..loading.allocation_arrays import NAMES
-from ..loading.allocation_origin import (
+from ..loading.allocations import check_slots_stand_alone
+from ..loading.allocations.arrays import NAMES
+from ..loading.allocations.origin import (
     FORMAT_VERSION,
     VERSION_NAME,
     scenario_variables,
     slot_variables,
 )
-from ..loading.allocations import check_slots_stand_alone
 from ..objectives.episode_bound import bound_of_slot
 from ..policies.table import POLICIES
 from ..runtime.console import counted, progress_bar

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from rich.progress import Progress
 
-from fdmc_gym.idle_keywords import idle_keywords
 from fdmc_gym.scenario import Scenario
+from fdmc_gym.scenario.idle_keywords import idle_keywords
 
 from ..loading.loader import spec_of_name
 from ..loading.specs import PolicySpec

@@ -104,7 +104,7 @@ class _Loader:
             return self._made(name, allocations.digest, make, [note], is_timed=False)
         if file.is_zip and self.wrap:
             require_extra("rl", name)
-            from .sb3_zips import wrapped_zip_policy
+            from .sb3.zips import wrapped_zip_policy
 
             return self._of_model(name, wrapped_zip_policy(file, self._view(name)))
         policy = open_file(file, self.scenario, seed=0)
@@ -160,7 +160,7 @@ class _Loader:
 
     def _of_live(self, name: str, policy: Any) -> PolicySpec:
         if _is_instance(policy, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
-            from .sb3_models import live_model_policy
+            from .sb3.models import live_model_policy
 
             view = self._view(name) if self.wrap else None
             return self._of_model(name, live_model_policy(name, policy, self.scenario, view))

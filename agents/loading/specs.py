@@ -64,7 +64,7 @@ def open_file(file: File, scenario: Scenario, seed: int | None, env: Any = None)
     require_extra("rl", file.name)
     if not file.is_zip:
         return make_checkpoint(file.name, file.path.read_bytes(), scenario, seed)
-    from .sb3_zips import zip_policy
+    from .sb3.zips import zip_policy
 
     return zip_policy(file.name, file.path, file.statistics, scenario, env)
 

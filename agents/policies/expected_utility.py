@@ -16,11 +16,11 @@ from ..objectives.queue_cost import Outlook, utility_of_sending
 from ..objectives.table import can_plan
 from ..solvers.coded.solve import GainLaw, maximise_expected_reward
 from ..solvers.concave.reward import maximise_reward
-from .acknowledgements import Acknowledgements
-from .central import check_is_own
-from .forecast import State
-from .gain_law import LawForecaster
+from .forecasts.acknowledgements import Acknowledgements
+from .forecasts.gain_law import LawForecaster
+from .forecasts.linear import State
 from .lookahead import left_after, observed_queue
+from .network.central import check_is_own
 from .rules import Policy, RulePolicy, StateReminder
 
 CAUTION = 0.4  # spreads, by which the search's start lowers the users' own gains

@@ -13,9 +13,9 @@ from fdmc_gym.scenario import Scenario
 
 from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
-from ..rl.forecast_model import LearnedForecaster
 from ..rl.mlp import mlp_rule
-from .forecast import MODEL_KEYWORDS
+from ..rl.models.forecast_model import LearnedForecaster
+from .forecasts.linear import MODEL_KEYWORDS
 from .link_adaptation import with_outer_loop
 from .rules import Forecasting, Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
 

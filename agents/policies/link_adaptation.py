@@ -11,7 +11,7 @@ from fdmc_gym.link.coded import action_of_mcs
 from fdmc_gym.link.olla import ON_FORECASTS, OuterLoop, choose_mcs
 from fdmc_gym.scenario import Scenario
 
-from .forecast import Forecaster, State
+from .forecasts.linear import Forecaster, State
 from .rules import Rule, StateReminder, on_estimates
 
 

@@ -16,7 +16,7 @@ from fdmc_gym.scenario import Scenario
 from ..objectives.queue_cost import Outlook, utility_of_sending
 from ..objectives.table import can_plan
 from ..solvers.concave.solve import sca_myopic
-from .forecast import Forecaster, State
+from .forecasts.linear import Forecaster, State
 from .rules import Myopic, Rule, StateReminder, on_estimates
 
 

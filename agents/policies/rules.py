@@ -16,7 +16,7 @@ from fdmc_gym.wrappers import from_dict
 
 from ..solvers.concave.reward import maximise_reward
 from ..solvers.slot.baselines import downlink_only, uplink_only
-from .forecast import Forecaster, State
+from .forecasts.linear import Forecaster, State
 
 
 class Policy(Protocol):

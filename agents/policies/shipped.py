@@ -6,7 +6,7 @@ from typing import Any
 from fdmc_gym.link.shannon import LINK_RANGES
 from fdmc_gym.scenario import Scenario
 
-from .forecast import MODEL_KEYWORDS
+from .forecasts.linear import MODEL_KEYWORDS
 from .rules import Rule
 
 WEIGHTS = Path(__file__).parents[1] / "rl" / "weights"

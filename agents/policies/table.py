@@ -20,11 +20,11 @@ from ..solvers.network.central import central
 from ..solvers.slot.baselines import decoupled, downlink_only, greedy, random_pairs
 from ..solvers.slot.paper import paper_eta, sca_paper
 from ..solvers.slot.sca import sca
-from .central import central_policy
 from .expected_utility import ExpectedUtility, genie_policy
-from .interference_pricing import InterferencePricing
 from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
+from .network.central import central_policy
+from .network.interference_pricing import InterferencePricing
 from .rules import HalfDuplex, Myopic, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
 from .shipped import shipped_notes, shipped_rule
 

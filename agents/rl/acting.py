@@ -11,10 +11,10 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import Sizes
 
 from .checkpoint import Checkpoint
-from .forecast_model import ForecastModel
 from .memory import make_memory
 from .models import make_model, shape_of
-from .rate_rounds import RateRounds
+from .models.forecast_model import ForecastModel
+from .models.rate_rounds import RateRounds
 
 
 def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

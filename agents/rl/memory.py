@@ -8,7 +8,7 @@ import numpy as np
 from fdmc_gym.link import coded
 from fdmc_gym.scenario import Scenario
 
-from .node_inputs import Reading
+from .models.node_inputs import Reading
 
 
 class Memory:

@@ -18,8 +18,8 @@ from fdmc_gym.sizes import Sizes
 
 from .acting import from_actions, shares_of, to_actions
 from .models import make_model
-from .node_inputs import Reading
-from .proposal import Proposal
+from .models.node_inputs import Reading
+from .models.proposal import Proposal
 
 MCS_SHARPNESS = 8.0  # an MCS is drawn in proportion to this power of its expected goodput
 

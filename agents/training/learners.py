@@ -6,9 +6,9 @@ import torch
 
 from fdmc_gym.scenario import Scenario
 
-from .credit_pg import CreditPg
-from .mlp import PpoMlp, SacMlp
-from .ppo import SharedPpo
+from .credit_pg.learner import CreditPg
+from .sb3.mlp import PpoMlp, SacMlp
+from .sb3.ppo import SharedPpo
 
 
 class Learner(Protocol):

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fdmc_gym.core import Core
 from fdmc_gym.encoding import Decision
 from fdmc_gym.link.coded import EFFICIENCY, Blocks, blocks_of
 from fdmc_gym.network.problem import link_ends
 from fdmc_gym.network.simulator import NetworkSimulator
 from fdmc_gym.problem import sinr
+from fdmc_gym.simulator.core import Core
 
 NUDGE = 1e-3  # for derivatives by finite differences
 

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fdmc_gym.core import Core
 from fdmc_gym.objectives.traffic import Queues
+from fdmc_gym.simulator.core import Core
 
 from ..objectives.queue_cost import steady_need
 

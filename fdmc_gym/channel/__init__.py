@@ -7,7 +7,7 @@ import numpy as np
 
 from ..episodes import Episode, random_streams
 from ..parameters import Scenario
-from ..placement import own_positions_m
+from ..parameters.placement import own_positions_m
 from .fading import FADING_MODELS, Streams
 from .geometry import drop_users, mean_gains
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..parameters import Scenario
-from ..placement import own_loss_db
+from ..parameters.placement import own_loss_db
 from ..sizes import pack
 from ..units import db_to_ratio
 from .fading import Streams

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..core import Core, Info, check_memory
 from ..encoding import Decision
 from ..episodes import Episode, random_streams
 from ..objectives.base import scaled_to_one
 from ..problem import Allocation
+from ..simulator.core import Core, Info, check_memory
 from .channel import NetworkChannel
 from .encoding import NetworkObservationCoder
 from .parameters import NetworkScenario

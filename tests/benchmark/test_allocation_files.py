@@ -7,8 +7,8 @@ from saving import octave, save_npz, save_v5, save_v73
 from scipy.io import loadmat, savemat
 
 from fdmc_agents import write_dataset
-from fdmc_agents.loading.allocation_arrays import NAMES
 from fdmc_agents.loading.allocations import AllocationFile
+from fdmc_agents.loading.allocations.arrays import NAMES
 from fdmc_gym import Allocation, Utility, throughput
 from helpers import NETWORK, ROOT, SAMPLES, TINY, make, slots_of_episode
 

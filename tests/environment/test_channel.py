@@ -126,7 +126,7 @@ def test_a_long_mobile_episode_is_the_one_that_release_1_played():
 @pytest.mark.parametrize("keywords", [{}, {"speed_kmh": 30, "report_error_db": -10}])
 def test_the_size_of_a_group_changes_no_number(monkeypatch, keywords):
     def observations(group_gains):
-        monkeypatch.setattr("fdmc_gym.simulator.GROUP_GAINS", group_gains)
+        monkeypatch.setattr("fdmc_gym.simulator.cell.GROUP_GAINS", group_gains)
         return gym.make_vec("FDMC-Small-v0", 5, **keywords).reset(seed=0)[0]
 
     assert np.array_equal(observations(1), observations(2**30))

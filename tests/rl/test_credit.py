@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from fdmc_agents.rl.acting import to_actions
-from fdmc_agents.training.credit import assign_credit
-from fdmc_agents.training.group_baseline import GroupedEnvs
-from fdmc_agents.training.ppo import SharedPpoSettings
+from fdmc_agents.training.credit_pg.credit import assign_credit
 from fdmc_agents.training.sampled_actions import score_samples
+from fdmc_agents.training.sb3.group_baseline import GroupedEnvs
+from fdmc_agents.training.sb3.ppo import SharedPpoSettings
 from fdmc_gym import Utility
 from fdmc_gym.batch import make_simulator
 from fdmc_gym.episodes import Episode

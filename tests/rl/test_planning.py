@@ -9,7 +9,7 @@ from fdmc_agents.objectives.queue_cost import steady_need
 from fdmc_agents.rl.memory import make_memory
 from fdmc_agents.training.values import BitValue, UserValue
 from fdmc_gym.episodes import Episode
-from fdmc_gym.simulator import Simulator
+from fdmc_gym.simulator.cell import Simulator
 from helpers import NETWORK, TINY, make
 
 STEADY = {"burst_share": 1, "load_bps_hz": 10, "packet_bits": 10, "deadline_slots": 3}

@@ -8,9 +8,9 @@ from scipy.stats import norm
 from fdmc_agents import train
 from fdmc_agents.rl.acting import to_actions
 from fdmc_agents.rl.models import make_model
-from fdmc_agents.rl.node_inputs import Reading
-from fdmc_agents.rl.rate_rounds import RateRounds
-from fdmc_agents.training.expected_reward import slopes
+from fdmc_agents.rl.models.node_inputs import Reading
+from fdmc_agents.rl.models.rate_rounds import RateRounds
+from fdmc_agents.training.credit_pg.expected_reward import slopes
 from helpers import TINY, make
 
 QOS = "FDMC-QoS-v0"

@@ -8,17 +8,17 @@ from stable_baselines3 import PPO
 from fdmc_agents import leaderboard, make_policy
 from fdmc_agents.policies.shipped import shipped_notes
 from fdmc_agents.rl import SharedPolicy
-from fdmc_agents.rl.forecast_model import ForecastModel, LearnedForecaster
-from fdmc_agents.rl.mcs_model import McsModel
 from fdmc_agents.rl.memory import make_memory
 from fdmc_agents.rl.models import make_model
-from fdmc_agents.rl.node_inputs import Reading, read_nodes
+from fdmc_agents.rl.models.forecast_model import ForecastModel, LearnedForecaster
+from fdmc_agents.rl.models.mcs_model import McsModel
+from fdmc_agents.rl.models.node_inputs import Reading, read_nodes
 from fdmc_agents.training import curves, loop
-from fdmc_agents.training.coded_samples import CodedSamples
-from fdmc_agents.training.forecast_fit import fit_forecast
+from fdmc_agents.training.credit_pg.coded_samples import CodedSamples
+from fdmc_agents.training.credit_pg.forecast_fit import fit_forecast
 from fdmc_gym import Utility
 from fdmc_gym.episodes import Episode
-from fdmc_gym.simulator import Simulator
+from fdmc_gym.simulator.cell import Simulator
 from helpers import TINY, make
 
 CELL = TINY | {"episode_slots": 4}

@@ -1,6 +1,6 @@
 import numpy as np
 
-from fdmc_agents.policies.forecast import Forecaster
+from fdmc_agents.policies.forecasts.linear import Forecaster
 from fdmc_gym.channel.fading import FADING_MODELS
 from helpers import TINY, make
 

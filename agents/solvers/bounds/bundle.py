@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fdmc_gym.core import MAX_STORED_VALUES
+from fdmc_gym.simulator.core import MAX_STORED_VALUES
 
 from ..compiled import kernel
 from .rate_region import RateRegion

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fdmc_gym.core import MAX_STORED_VALUES
 from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.episodes import Episode
 from fdmc_gym.parameters import Scenario
 from fdmc_gym.problem import Slot, user_rates
 from fdmc_gym.recording import true_gains
+from fdmc_gym.simulator.core import MAX_STORED_VALUES
 
 from ..slot.sca import sca
 from .slot import upper_bound

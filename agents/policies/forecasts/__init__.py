@@ -1,0 +1,1 @@
+"""Forecasts of the present gains, from stale and noisy reports."""

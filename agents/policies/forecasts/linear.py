@@ -1,0 +1,164 @@
+"""The present gains' conditional mean, estimated from a window of stale and noisy reports.
+
+First comes the best linear unbiased estimate (kriging) for the scenario's speed, delay spread,
+report delay and report error. Each link's mean gain is unknown, and comes from the window too.
+Powers are far from Gaussian, so a curve then maps that estimate to the mean gain that goes with
+it. The curve is fitted on a private simulation of the same fading model.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import j0
+
+from fdmc_gym.channel.fading import FADING_MODELS, si_scattered_share
+from fdmc_gym.encoding import ObservationCoder
+from fdmc_gym.episodes import Episode
+from fdmc_gym.scenario import Scenario
+from fdmc_gym.simulator.cell import Simulator
+from fdmc_gym.units import db_to_ratio
+
+WINDOW_SLOTS = 16
+MAX_BAND = 256  # subcarriers that are estimated together
+CURVE_QUANTILES = (0.01, 0.03, 0.07, 0.14, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 0.995)
+MODEL_KEYWORDS = (
+    "fading",
+    "si_rician_factor_db",
+    "speed_kmh",
+    "carrier_frequency_hz",
+    "slot_duration_s",
+    "delay_spread_s",
+    "subcarrier_bandwidth_hz",
+    "report_delay_slots",
+    "report_error_db",
+)
+
+State = tuple[np.ndarray, ...]
+
+
+class Forecaster:
+    """Its state is the window (B, WINDOW_SLOTS, N, L), newest first, and how full that is (B,)."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._coder = ObservationCoder(scenario)
+        self._model = stand_in(scenario)
+        self._curves = _fit_curves(self._model, FADING_MODELS[scenario.fading])
+
+    def update(
+        self, observations: np.ndarray, state: State | None, episode_start: np.ndarray
+    ) -> tuple[np.ndarray, State]:
+        """The batch of observations with estimates in place of reports, and the next state."""
+        estimates = observations.astype(np.float32)
+        scaled = self._coder.split(estimates)[0]
+        reports = self._coder.decode_gains(scaled)
+        gains, mean, state = linear_estimate(self._model, reports, state, episode_start)
+        for row, filled in enumerate(state[1]):
+            knots, heights = self._curves[filled - 1]
+            users_gain, users_mean = gains[row, :, :-1], mean[row, :, :-1]
+            ratio = users_gain / users_mean
+            curved = np.interp(ratio, knots, heights) * np.maximum(ratio / knots[-1], 1)
+            users_gain[:] = curved * users_mean
+        scaled[:] = self._coder.encode_gains(np.maximum(gains, 0))
+        return estimates, state
+
+
+def stand_in(scenario: Scenario) -> Scenario:
+    """A cell with many links and the same fading, whose episode fills one window."""
+    return Scenario(
+        n_subcarriers=min(scenario.n_subcarriers, 64),
+        n_downlink=20,
+        n_uplink=20,
+        episode_slots=WINDOW_SLOTS,
+        **{name: getattr(scenario, name) for name in MODEL_KEYWORDS},
+    )
+
+
+def linear_estimate(
+    model: Scenario, reports: np.ndarray, state: State | None, episode_start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, State]:
+    """The gains and their links' means, both (B, N, L), and the next state.
+
+    The powers' covariance is a factor in time times a factor in frequency. So in the second's
+    eigenvectors, which the window is kept in, the estimate is one short filter for each mode.
+    """
+    batch, n, n_links = reports.shape
+    window = np.zeros((batch, WINDOW_SLOTS, n, n_links), dtype=np.float32)
+    filled = np.ones(batch, dtype=np.int64)
+    if state is not None:
+        window[:, 1:] = state[0][:, :-1]
+        filled = np.where(episode_start, 1, np.minimum(state[1] + 1, WINDOW_SLOTS))
+
+    fades = float(model.fading != "none")
+    groups = ((slice(0, -1), fades), (slice(-1, None), fades * si_scattered_share(model)))
+    gains, means = np.empty_like(reports), np.empty_like(reports)
+    for start in range(0, n, MAX_BAND):
+        band, width = slice(start, start + MAX_BAND), min(MAX_BAND, n - start)
+        modes = _modes(model, width)[1]
+        window[:, 0, band] = modes.T @ reports[:, band].astype(np.float32)
+        for row in range(batch):
+            for links, scattered in groups:
+                seen = window[row, : filled[row], band, links].transpose(1, 0, 2)
+                filters, of_mean = _filters(model, scattered, width, int(filled[row]))
+                fading, mean = (filters @ seen).transpose(1, 0, 2)
+                means[row, band, links] = mean = np.maximum(mean.sum(axis=0), 1e-35)
+                gains[row, band, links] = modes @ (fading + of_mean[:, None] * mean)
+    return gains, means, (window, filled)
+
+
+@lru_cache(maxsize=32)
+def _modes(model: Scenario, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of the covariance's factor in frequency."""
+    if model.delay_spread_s is None:
+        return np.ones(width), np.eye(width, dtype=np.float32)
+    spacing_hz = model.subcarrier_bandwidth_hz * np.subtract.outer(range(width), range(width))
+    strength, modes = np.linalg.eigh(1 / (1 + (2 * np.pi * spacing_hz * model.delay_spread_s) ** 2))
+    return np.maximum(strength, 0), modes.astype(np.float32)
+
+
+@lru_cache(maxsize=1024)
+def _filters(
+    model: Scenario, scattered: float, width: int, filled: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each mode, filters for the fading and for the mean gain (width, 2, filled), and how
+    much of that mean to add to the fading's output (width,)."""
+
+    def covariance(lag: np.ndarray) -> np.ndarray:
+        doppler = model.doppler_rad_per_slot
+        wave = scattered * ((lag == 0) if doppler is None else j0(doppler * lag))
+        return 2 * (1 - scattered) * wave + wave**2
+
+    strength, modes = _modes(model, width)
+    bias = 1 + (0.0 if model.report_error_db is None else float(db_to_ratio(model.report_error_db)))
+    age, noise = np.arange(filled), max(bias**2 - 1, 1e-4)
+    among_reports = strength[:, None, None] * covariance(age[:, None] - age) + noise * np.eye(
+        filled
+    )
+    inverse = np.linalg.inv(among_reports)
+    fading = strength[:, None] * (inverse @ covariance(age + model.report_delay_slots))
+
+    flat = modes.sum(axis=0, dtype=np.float64)  # a constant over the band, in modes
+    mean = flat[:, None] * inverse.sum(axis=2)
+    mean /= bias * (flat @ mean).sum()
+    of_mean = flat * (1 - bias * fading.sum(axis=1))
+    return np.stack([fading, mean], axis=1).astype(np.float32), of_mean.astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _fit_curves(model: Scenario, fading: object) -> list[np.ndarray]:
+    """For each length of window: linear estimates, and the mean true gains that go with them,
+    both over the estimated mean gain. `fading` only keys the cache: users can put another class
+    under the same name."""
+    batch = 4
+    simulator, state, curves = Simulator(model, batch), None, []
+    observations = simulator.reset([Episode("train", 0, number) for number in range(batch)])
+    coder, unit = simulator.observations, simulator.channel.mean_gain
+    while not simulator.truncated:
+        reports = coder.decode_gains(coder.split(observations)[0])
+        linear, mean, state = linear_estimate(model, reports, state, np.zeros(batch, dtype=bool))
+        samples = (np.array([linear, simulator.true_gains(), mean]) / unit)[..., :-1].reshape(3, -1)
+        samples = samples[:, np.argsort(samples[0] / samples[2])]
+        edges = (np.array([0, *CURVE_QUANTILES]) * samples.shape[1]).astype(int)
+        sums = np.add.reduceat(samples, edges, axis=1)
+        curves.append(sums[:2] / sums[2])
+        observations = simulator.step(np.zeros((batch, simulator.actions.size)))[0]
+    return curves

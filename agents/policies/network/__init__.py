@@ -1,0 +1,1 @@
+"""The policies for a network of cells."""

@@ -1,0 +1,1 @@
+"""`credit-pg`: policy gradient with credit for each subcarrier."""

@@ -1,0 +1,1 @@
+"""The learners that run on the algorithms of Stable-Baselines3."""

@@ -1,0 +1,1 @@
+"""The batched simulator that every environment class is a view of."""
