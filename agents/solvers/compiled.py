@@ -1,6 +1,10 @@
-"""How the solvers' hot loops are compiled and cached."""
+"""How the solvers' hot loops are compiled and cached.
 
-import hashlib
+Numba has no public way to choose a cache's key, so this module uses two private parts: the
+`_cache` of a compiled function, and the option `_nrt`. Without them, the kernels still run.
+"""
+
+import inspect
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,33 +13,24 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 
-import fdmc_gym
+from .kernel_digest import kernel_digest
 
-SOURCES = Path(__file__).parent
-ALSO_COMPILED = ("link/shannon.py", "objectives/concave.py")
 SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the result in the user's cache, or else beside the source."""
     compiled: Any = numba.njit(**SETTINGS)(function)
-    config: Any = numba.config
-    configured, package = config.CACHE_DIR, Path(function.__code__.co_filename).parent
-    config.CACHE_DIR = _cache_folder(configured, package)  # Numba reads it only here
-    try:
-        with suppress(RuntimeError):  # neither place can be written, so each run compiles afresh
-            compiled._cache = _ForgivingCache(function)
-    finally:
-        config.CACHE_DIR = configured
+    with suppress(AttributeError):  # then each run compiles afresh
+        compiled._cache = _CacheByDigest(compiled, no_cache=compiled._cache)
     return compiled
 
 
 def formula(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small kernel that is always inlined, so that a loop over it can use vector instructions.
     It is cached as part of its callers, and cannot allocate arrays."""
-    settings: dict[str, Any] = SETTINGS | {"forceinline": True, "_nrt": False}
+    settings: dict[str, Any] = SETTINGS | {"forceinline": True} | _without_reference_counts()
     return numba.njit(**settings)(function)
 
 
@@ -45,30 +40,65 @@ def template(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(inline="always")(function)
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache that is damaged or cannot be written costs a compilation, and no more."""
+@cache
+def _without_reference_counts() -> dict[str, bool]:
+    """Counting the references to a formula's arrays would take longer than the formula."""
+    with suppress(AttributeError):
+        probe: Any = numba.njit(lambda: None)
+        if hasattr(probe.targetdescr.options, "_nrt"):
+            return {"_nrt": False}
+    return {}
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+
+class _CacheByDigest:
+    """Numba's own cache, in a folder that is named for all that the kernel reads.
+
+    The folder is chosen at the first call, when the kernel's module has been run to its end.
+    A cache that is damaged or cannot be written costs a compilation, and no more.
+    """
+
+    def __init__(self, compiled: Any, no_cache: Any) -> None:
+        self._compiled, self._no_cache = compiled, no_cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._no_cache, name)
+
+    def load_overload(self, signature: Any, *rest: Any, **options: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            return self._on_disk(signature).load_overload(signature, *rest, **options)
         except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
+            with suppress(Exception):
+                self._on_disk(signature).flush()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, signature: Any, *rest: Any, **options: Any) -> None:
         with suppress(Exception):  # saving reads the index too
-            super().save_overload(sig, data)
+            self._on_disk(signature).save_overload(signature, *rest, **options)
+
+    def _on_disk(self, signature: Any) -> Any:
+        function = self._compiled.py_func
+        digest = kernel_digest(self._compiled, signature)
+        # The user's cache comes first, because pip would leave files behind in the package.
+        for root in _users_cache(), Path(inspect.getfile(function)).with_name("__pycache__"):
+            with suppress(RuntimeError):
+                return _numbas_cache(function, root / "fdmc-gym" / digest)
+        return self._no_cache
 
 
-@cache
-def _cache_folder(configured: str, package: Path) -> str:
-    """Numba would miss an edit to a kernel that is called from another file, so the folder is
-    named for all that a kernel of this package may call. It is outside the installed files
-    because pip would leave it behind there."""
-    folders = SOURCES, SOURCES / "slot", package
-    paths = [path for folder in folders for path in sorted(folder.glob("*.py"))]
-    shared = [Path(fdmc_gym.__file__).parent / name for name in ALSO_COMPILED]
-    sources = b"".join(path.read_bytes() for path in [*paths, *shared])
-    root = configured or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(root, "fdmc-gym", hashlib.sha256(sources).hexdigest()[:16])
+def _users_cache() -> Path:
+    config: Any = numba.config
+    folder = config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(folder)
+
+
+def _numbas_cache(function: Callable[..., Any], folder: Path) -> Any:
+    config: Any = numba.config
+    configured, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        cached: Any = numba.njit(cache=True)(function)
+    finally:
+        config.CACHE_DIR = configured
+    if not Path(cached.stats.cache_path).is_relative_to(folder):
+        # Numba has turned to a folder of its own, where it would load kernels that are out of date.
+        raise RuntimeError(f"{folder} cannot be written")
+    return cached._cache
