@@ -17,7 +17,11 @@ LEAST_PRICE = 1e-6  # of the first; at zero a user would buy without end
 def typical_weights(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
     """A slope is its priority over its rates so far, so it falls fast in the first slots.
     The price counted it before the last slot, and the reward counts it after this one."""
-    unit = np.mean(utility.first_slope / utility.bend) * len(utility.bend) / TYPICAL_CELL_RATE
+    unit = (
+        np.mean(utility.first_slope / utility.curvature)
+        * len(utility.curvature)
+        / TYPICAL_CELL_RATE
+    )
     return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
 
 

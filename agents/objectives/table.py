@@ -25,7 +25,7 @@ from . import fair, traffic
 
 def _mean_slope(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
     """Between half of a user's typical rate and the whole of it."""
-    low, high = np.array([0.5, 1.0]) * fair.TYPICAL_CELL_RATE / len(utility.bend)
+    low, high = np.array([0.5, 1.0]) * fair.TYPICAL_CELL_RATE / len(utility.curvature)
     covered = np.diff(utility.width.cumsum(axis=1).clip(low, high), prepend=low)
     slope = (utility.slope * covered).sum(axis=1).mean() / (high - low)
     return slope, slope

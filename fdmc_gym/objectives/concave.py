@@ -1,4 +1,7 @@
-"""A slot's reward as the solvers take it."""
+"""A slot's reward in the forms that the solvers take: a utility of the rates, and a cost of power.
+
+Arrays over the U users hold the downlink users first. Rates R are in bit/s/Hz of the whole band.
+"""
 
 from typing import Any, NamedTuple
 
@@ -19,27 +22,52 @@ class PowerCost(NamedTuple):
         return utility - cost if self.static is None else utility / (self.static + cost)
 
 
-class ConcaveUtility(NamedTuple):
-    """The slope of each user's utility, downlink users first, at a rate R in bit/s/Hz.
+class LeastRate(NamedTuple):
+    """Max-min fairness: the least (head_start + R) / weight, over users whose weight is above 0."""
 
-    It falls in steps: `slope[u, s]` holds for the next `width[u, s]` of rate, and it is zero after
-    the last. Or, where `bend[u]` is positive, it is `slope[u, 0] / (1 + bend[u] R)` throughout.
+    weight: np.ndarray  # (U,)
+    head_start: np.ndarray  # (U,) what each user has from earlier slots
+
+    def of(self, rate: np.ndarray) -> np.ndarray:
+        """Its value for rates (..., U)."""
+        counts = self.weight > 0
+        return ((self.head_start + rate)[..., counts] / self.weight[counts]).min(axis=-1)
+
+
+class ConcaveUtility(NamedTuple):
+    """A sum over the users of a concave function of each one's rate, given by its slope.
+
+    The function is piecewise linear: `slope[u, s]` holds for the next `width[u, s]` of rate, and
+    the slope is zero after the last piece. Or, where `curvature[u]` is positive, it is a logarithm
+    with the slope `slope[u, 0] / (1 + curvature[u] R)`.
     """
 
-    slope: np.ndarray  # (U, S)
-    width: np.ndarray  # (U, S)
-    bend: np.ndarray  # (U,)
+    slope: np.ndarray  # (U, pieces)
+    width: np.ndarray  # (U, pieces)
+    curvature: np.ndarray  # (U,)
 
     @classmethod
-    def logarithmic(cls, weight: np.ndarray, bend: np.ndarray | float = 0.0) -> "ConcaveUtility":
-        """weight log(1 + bend R) / bend. With no bend for anyone, that is a weighted sum."""
+    def logarithmic(
+        cls, weight: np.ndarray, curvature: np.ndarray | float = 0.0
+    ) -> "ConcaveUtility":
+        """weight log(1 + curvature R) / curvature. With no curvature, that is a weighted sum."""
         slope = np.array(weight, float)[:, None]
-        return cls(slope, np.full(slope.shape, np.inf), np.full(len(slope), bend, float))
+        return cls(slope, np.full(slope.shape, np.inf), np.full(len(slope), curvature, float))
 
     @classmethod
     def stepped(cls, slope: np.ndarray, width: np.ndarray) -> "ConcaveUtility":
+        """Piecewise linear, so that its slope falls in steps."""
         slope, width = np.array(slope, float, order="C"), np.array(width, float, order="C")
         return cls(slope, width, np.zeros(len(slope)))
+
+    @staticmethod
+    def least(weight: np.ndarray, head_start: np.ndarray | float = 0.0) -> LeastRate:
+        """The one utility that is no sum over the users."""
+        return LeastRate(np.array(weight, float), np.full(len(weight), head_start, float))
+
+    @property
+    def bend(self) -> np.ndarray:
+        return self.curvature
 
     @property
     def first_slope(self) -> np.ndarray:
@@ -48,9 +76,12 @@ class ConcaveUtility(NamedTuple):
 
     @property
     def is_linear(self) -> bool:
-        return not self.bend.any() and bool((self.width[:, 0] >= MAX_RATE).all())
+        return not self.curvature.any() and bool((self.width[:, 0] >= MAX_RATE).all())
 
     @property
     def covers_all_rates(self) -> bool:
         """Whether it has steps, and no rate lies beyond them."""
-        return not self.bend.any() and bool(self.width.sum(axis=1).min() > MAX_RATE - 1e-6)
+        return not self.curvature.any() and bool(self.width.sum(axis=1).min() > MAX_RATE - 1e-6)
+
+
+SlotUtility = ConcaveUtility | LeastRate

@@ -76,7 +76,7 @@ def test_correlated_fading_spreads_blocks_over_the_band():
     log_gain = np.tile([8.0, 8.0, -30, 0, 0, 0], (16, 1))
     law = GainLaw(log_gain, np.ones_like(log_gain), 0.7 ** np.arange(16))
     halves = Allocation(np.arange(16) // 8, [0] * 16, [slot.bs_power_w / 16] * 16, [0] * 16)
-    utility = ConcaveUtility.logarithmic(np.ones(3), bend=0.3)
+    utility = ConcaveUtility.logarithmic(np.ones(3), curvature=0.3)
     user = maximise_expected_reward(scenario, law, utility, PowerCost(), halves)[0].downlink_user
     assert np.count_nonzero(np.diff(user)) >= 3
 

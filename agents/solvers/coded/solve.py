@@ -92,10 +92,10 @@ def links_of(scenario: Scenario, allocation: Allocation) -> Links:
 
 def _utility_at(utility: ConcaveUtility, rate: np.ndarray) -> np.ndarray:
     """Each user's, (U, *rate.shape)."""
-    worth = np.empty((len(utility.bend), *rate.shape))
-    for own, slope, width, bend in zip(worth, *utility, strict=True):
-        if bend > 0:
-            own[:] = np.log(1 + bend * rate) * (slope[0] / bend)
+    worth = np.empty((len(utility.curvature), *rate.shape))
+    for own, slope, width, curvature in zip(worth, *utility, strict=True):
+        if curvature > 0:
+            own[:] = np.log(1 + curvature * rate) * (slope[0] / curvature)
         else:
             width = np.append(0, np.minimum(width, MAX_RATE))
             own[:] = np.interp(rate, width.cumsum(), (np.append(0, slope) * width).cumsum())

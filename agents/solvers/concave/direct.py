@@ -31,7 +31,7 @@ def search_directly(
     if len(chosen) * len(options) > 2 * MAX_WORK:
         return False
     options = options[(options["whispers"] == 0) & (options["w"] + options["mu"] > 0)]
-    value, total = 0.0, np.zeros(1 + n_uplink + len(utility.bend))
+    value, total = 0.0, np.zeros(1 + n_uplink + len(utility.curvature))
     for _ in range(min(MAX_SWEEPS, MAX_WORK // (len(chosen) * len(options)))):
         previous, value = value, _sweep(chosen, options, utility, total)
         if value <= previous * (1 + LEAST_GAIN):
@@ -89,7 +89,7 @@ def _utility_with(
 ) -> float:
     """The net utility with `new` on its subcarrier, which is left in `trial`. The other links
     shrink to fit their budgets, or with `fills` also grow to spend them."""
-    n_budgets = len(total) - len(utility.bend)
+    n_budgets = len(total) - len(utility.curvature)
     for b in range(len(total)):
         total[b] = 0.0
     for i in range(len(chosen)):
@@ -107,7 +107,7 @@ def _utility_with(
         total[places[2]] += given[2]
         total[places[3]] += given[3]
         value -= o.penalty_p * o.p + o.penalty_q * o.q
-    for u in range(len(utility.bend)):
+    for u in range(len(utility.curvature)):
         value += utility_of_user(utility, u, total[n_budgets + u])
     return value
 

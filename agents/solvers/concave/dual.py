@@ -121,7 +121,7 @@ def _stiffen(
     from here, put the secant's curvature in. True if there was one."""
     crossed, n_budgets = False, 1 + dual.n_uplink
     for b in range(n_budgets, len(point)):
-        if abs(step[b]) > blur * point[b] and dual.utility.bend[b - n_budgets] == 0:
+        if abs(step[b]) > blur * point[b] and dual.utility.curvature[b - n_budgets] == 0:
             _, asked, fall = _surplus(dual, b - n_budgets, point[b], blur)
             _, then_asked, _ = _surplus(dual, b - n_budgets, point[b] + step[b], blur)
             missing = (asked - then_asked) / step[b] - fall - added[b]

@@ -68,7 +68,9 @@ def _scaled(cell: Scaled, utility: ConcaveUtility) -> ConcaveUtility:
     n = len(cell.h)
     nats = n / BITS_PER_NAT  # in one bit/s/Hz of the band
     width = np.minimum(utility.width * nats, MAX_NATS * n)
-    return ConcaveUtility(utility.slope / utility.first_slope.max(), width, utility.bend / nats)
+    return ConcaveUtility(
+        utility.slope / utility.first_slope.max(), width, utility.curvature / nats
+    )
 
 
 def _best_options(
@@ -78,7 +80,7 @@ def _best_options(
     subcarriers gives."""
     n, j, k = cell.f.shape
     gain = np.append(cell.h.mean(axis=0) / n, cell.g.mean(axis=0) * j / n)
-    weight = utility.first_slope / (1 + utility.bend * (np.log1p(gain) * n / (k + j)))
+    weight = utility.first_slope / (1 + utility.curvature * (np.log1p(gain) * n / (k + j)))
     dual, first = new_dual(cell, utility, weight, np.zeros(k + j))
     wanted = (utility.width * (utility.slope > 0)).cumsum(axis=1)[:, -1]
     dual.barrier[:] = SPARE * utility.first_slope * wanted

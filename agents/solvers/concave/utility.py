@@ -20,8 +20,8 @@ def sum_of_utilities(utility: ConcaveUtility, rate: np.ndarray) -> float:
 
 @formula
 def utility_of_user(utility: ConcaveUtility, u: int, rate: float) -> float:
-    if utility.bend[u] > 0:
-        return utility.slope[u, 0] * log1p(utility.bend[u] * rate) / utility.bend[u]
+    if utility.curvature[u] > 0:
+        return utility.slope[u, 0] * log1p(utility.curvature[u] * rate) / utility.curvature[u]
     value = 0.0
     for s in range(utility.slope.shape[1]):
         covered = min(rate, utility.width[u, s])
@@ -39,12 +39,12 @@ def surplus(
     Each step is blurred over this share of its slope, so that Newton's method can cross it.
     `spare` is the height of a logarithmic barrier, which keeps the weight positive.
     """
-    top, bend = utility.slope[u, 0], utility.bend[u]
-    if bend > 0 and top > 0:
-        scale = top / bend
+    top, curvature = utility.slope[u, 0], utility.curvature[u]
+    if curvature > 0 and top > 0:
+        scale = top / curvature
         return (
             scale * (log(top / weight) + weight / top - 1),
-            (top / weight - 1) / bend,
+            (top / weight - 1) / curvature,
             scale / (weight * weight),
         )
     value = asked = fall = whole = top = 0.0
