@@ -8,18 +8,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost
+from fdmc_gym.objectives.concave import ConcaveUtility, LeastRate, PowerCost, SlotUtility
 from fdmc_gym.problem import Slot
 
+from ..concave.max_min import as_sum
 from ..concave.reward import maximise_reward, reward_of, uniform_penalty
-from ..concave.solve import precise_weights
+from ..concave.solve import allocation_and_weights, precise_weights
 from .slot import net_bound
 
 Surplus = Callable[[np.ndarray], float]
 
 
-def reward_bound(slot: Slot, utility: ConcaveUtility, surplus: Surplus, cost: PowerCost) -> float:
+def reward_bound(slot: Slot, utility: SlotUtility, surplus: Surplus, cost: PowerCost) -> float:
     """No allocation's reward is higher. The slot's own weights are ignored."""
+    if isinstance(utility, LeastRate):
+        price = (allocation_and_weights(slot, as_sum(slot, utility))[1] + 1e-9) * (
+            utility.weight > 0
+        )
+        downlink, uplink = np.split(price / price.max(), [slot.n_downlink])
+        priced = replace(slot, downlink_weight=downlink, uplink_weight=uplink)
+        earned = price.max() * net_bound(priced, 0.0) + price @ utility.head_start
+        return float(earned / (price @ utility.weight))
     if cost.static is None:
         return _net_utility_bound(slot, utility, surplus, cost.per_w)
     ratio = reward_of(slot, maximise_reward(slot, utility, cost), utility, cost)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from fdmc_gym.link.shannon import BITS_PER_NAT
-from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost
+from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost, SlotUtility
 from fdmc_gym.problem import Allocation, Slot, user_rates
 
 from ..slot.options import MAX_PENALTY
+from .max_min import as_sum
 from .solve import sca_myopic
 from .utility import sum_of_utilities
 
@@ -16,13 +17,14 @@ SHARES = np.geomspace(1e-12, 1, 41)[:, None]  # of a budget, for its first guess
 
 def maximise_reward(
     slot: Slot,
-    utility: ConcaveUtility,
+    utility: SlotUtility,
     cost: PowerCost,
     penalty_per_w: np.ndarray | None = None,
     effort: float = 1.0,
 ) -> Allocation:
     """`sca_myopic` with a price on power. A ratio takes a few rounds, each priced at the last
     one's ratio (Dinkelbach's method). The rest is `sca_myopic`'s, whose penalty comes on top."""
+    utility = as_sum(slot, utility)
 
     def priced(price_per_w: float) -> Allocation:
         extra = 0.0 if penalty_per_w is None else penalty_per_w
