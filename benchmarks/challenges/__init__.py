@@ -1,0 +1,1 @@
+"""The parts of challenge.py: its scenarios, its challengers, and the contest in one scenario."""
