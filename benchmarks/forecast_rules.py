@@ -14,8 +14,9 @@ from torch import Tensor, nn
 
 from fdmc_agents import leaderboard
 from fdmc_agents.policies.forecasts.gain_law import LawForecaster
-from fdmc_agents.policies.rules import RulePolicy, Solving
+from fdmc_agents.policies.rules import RowRule, RulePolicy
 from fdmc_agents.policies.shipped import shipped_weights
+from fdmc_agents.policies.simple import Forecasting, Solving
 from fdmc_agents.rl.acting import ModelRule
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.rl.models.forecast_model import WINDOW_SLOTS, LearnedForecaster
@@ -29,7 +30,7 @@ SCENARIO = make_scenario(ENV_ID, {})
 CODER = ObservationCoder(SCENARIO)
 
 
-class PhaseRetrieval:
+class PhaseRetrieval(RowRule):
     """`sca-expected`'s forecast of the log gains. It retrieves the phases of users' own links only,
     so here every link poses as a user's in a larger cell."""
 
@@ -37,15 +38,15 @@ class PhaseRetrieval:
         self._cell = replace(SCENARIO, n_downlink=SCENARIO.sizes.n_links - 2, n_uplink=1)
         self._coder, self._laws = ObservationCoder(self._cell), LawForecaster(self._cell)
 
-    def update(self, observations: np.ndarray, *memory: Any) -> tuple[np.ndarray, Any]:
-        sizes, estimates = self._cell.sizes, observations.copy()
+    def act(self, observation: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
+        sizes, estimates = self._cell.sizes, observation.copy()
         scaled = CODER.split(estimates)[0]
         place = np.minimum(np.arange(sizes.n_links), sizes.n_users)  # the rest: self-interference
-        posed = np.zeros((len(observations), self._coder.size))
+        posed = np.zeros(self._coder.size)
         reports = CODER.decode_gains(scaled)[..., place]
         self._coder.split(posed)[0][:] = self._coder.encode_gains(reports)
-        laws, state = self._laws.update(posed, *memory)
-        gains = np.exp([law.log_gain for law in laws])[..., [*range(sizes.n_users), -1]]
+        law, state = self._laws.act(posed, state)
+        gains = np.exp(law.log_gain)[..., [*range(sizes.n_users), -1]]
         scaled[:] = CODER.encode_gains(gains)
         return estimates, state
 
@@ -66,13 +67,7 @@ class LinearFilter(nn.Module):
 
 
 def sca_on(forecaster: Any, env: Any) -> RulePolicy:
-    solving = Solving(SCENARIO, sca)
-
-    def rule(observations: np.ndarray, state: Any, episode_start: Any, deterministic: bool) -> Any:
-        estimates, state = forecaster.update(observations, state, episode_start)
-        return solving(estimates, None, episode_start, deterministic)[0], state
-
-    return RulePolicy(SCENARIO, rule)
+    return RulePolicy(SCENARIO, Forecasting(forecaster, Solving(SCENARIO, sca)))
 
 
 def main(episodes: int) -> None:

@@ -13,7 +13,8 @@ from fdmc_agents.policies.forecasts.acknowledgements import Acknowledgements
 from fdmc_agents.policies.forecasts.gain_law import LawForecaster
 from fdmc_agents.policies.forecasts.linear import Forecaster
 from fdmc_agents.policies.link_adaptation import with_outer_loop
-from fdmc_agents.policies.rules import RulePolicy, Solving
+from fdmc_agents.policies.rules import RulePolicy
+from fdmc_agents.policies.simple import Solving
 from fdmc_agents.policies.table import POLICIES
 from fdmc_agents.solvers.coded.solve import Expectation, GainLaw
 from fdmc_gym import Utility
@@ -132,9 +133,9 @@ def test_the_forecasts_law_is_calibrated_and_sharper_than_the_linear_estimate():
     surprises, errors = [], []
     for seed in range(4):
         observation, states = env.reset(seed=seed)[0], (None, None)
-        for slot in range(30):
-            (law,), one = lawful.update(observation[None], states[0], np.array([slot == 0]))
-            (estimate,), other = linear.update(observation[None], states[1], np.array([slot == 0]))
+        for _ in range(30):
+            law, one = lawful.act(observation, states[0])
+            estimate, other = linear.act(observation, states[1])
             true, mean = (
                 np.log(pack(*(getattr(own, name) for name in GAINS)) + 1e-30)
                 for own in (env.slot, env.decode_observation(estimate))

@@ -65,6 +65,45 @@ def test_half_duplex_alternates_and_starts_again_with_each_episode():
     assert served == [["down", "down"], ["up", "down"], ["down", "up"]]
 
 
+def test_round_robin_continues_from_slot_to_slot_and_splits_each_budget_evenly():
+    env = make(n_subcarriers=4, n_downlink=2, n_uplink=1)
+    policy, state, (observation, _) = make_policy("round-robin", env), None, env.reset(seed=0)
+    bs_w, uplink_w = env.scenario.budgets_w
+    for turns in ([0, 1, 2, 0], [1, 2, 0, 1], [2, 0, 1, 2], [0, 1, 2, 0]):
+        action, state = policy.predict(observation, state)
+        allocation, is_down = env.decode_action(action), np.less(turns, 2)
+        assert list(np.where(is_down, allocation.downlink_user, 2)) == turns
+        assert allocation.downlink_power_w == pytest.approx(bs_w * is_down / is_down.sum())
+        assert allocation.uplink_power_w == pytest.approx(uplink_w * ~is_down / (~is_down).sum())
+
+
+@pytest.mark.parametrize("name", ["half-duplex", "central-half-duplex"])
+def test_half_duplex_has_a_note_if_its_turns_are_unequal(name):
+    notes = [POLICIES[name].notes(make(**TINY, episode_slots=n).scenario) for n in (1, 4, 5)]
+    assert "0 of 1 slots" in notes[0][0] and not notes[1] and "2 of 5 slots" in notes[2][0]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name"),
+    [
+        ("FDMC-Mobile-v0", "sca-mean"),
+        ("FDMC-Traffic-v0", "sca-lookahead"),
+        ("FDMC-Modem-v0", "round-robin"),
+        ("FDMC-Modem-v0", "sca-expected"),
+    ],
+)
+def test_each_row_has_its_own_state_which_can_be_used_twice(env_id, name):
+    env = make(env_id, **TINY)
+    policy, state, (observation, _) = make_policy(name, env), None, env.reset(seed=0)
+    for _ in range(4):
+        actions, state = policy.predict(np.array([observation] * 2), state)
+        observation = env.step(actions[0])[0]
+    both = np.array([observation] * 2)
+    continued, afresh = policy.predict(both, state)[0][0], policy.predict(observation)[0]
+    mixed, _ = policy.predict(both, state, episode_start=[False, True])
+    assert np.array_equal(mixed, [continued, afresh])
+
+
 @pytest.mark.parametrize("name", ["half-duplex", "sca-mean"])
 def test_dropping_the_state_gives_a_warning(name):
     env = make("FDMC-Mobile-v0", **TINY)
@@ -105,8 +144,8 @@ def forecasts(**keywords):
     forecaster, state, seen = Forecaster(env.scenario), None, []
     observation, _ = env.reset(seed=1)
     for _ in range(50):
-        estimate, state = forecaster.update(observation[None], state, np.array([False]))
-        slots = (env.decode_observation(observation), env.decode_observation(estimate[0]), env.slot)
+        estimate, state = forecaster.act(observation, state)
+        slots = (env.decode_observation(observation), env.decode_observation(estimate), env.slot)
         seen.append([slot.downlink_gain / 10**5.259 for slot in slots])
         observation = env.step(np.zeros(env.action_space.shape))[0]
     return np.moveaxis(seen[WINDOW_SLOTS:], 1, 0).reshape(3, -1)

@@ -1,5 +1,6 @@
 """`sca-expected`: the subcarriers, powers and MCSs that the forecast's law makes worth most."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,58 +18,46 @@ from ..objectives.table import can_plan
 from ..solvers.coded.solve import GainLaw, maximise_expected_reward
 from ..solvers.concave.reward import maximise_reward
 from .forecasts.acknowledgements import Acknowledgements
-from .forecasts.gain_law import LawForecaster
-from .forecasts.linear import State
+from .forecasts.gain_law import LawForecaster, PastReports
 from .lookahead import left_after, observed_queue
 from .network.central import check_is_own
-from .rules import Policy, RulePolicy, StateReminder
+from .rules import Policy, RowRule, RulePolicy
 
 CAUTION = 0.4  # spreads, by which the search's start lowers the users' own gains
 
 
-class Memory(NamedTuple):
+class History(NamedTuple):
     """Of one episode, after a slot."""
 
-    played: np.ndarray  # slots
+    played: int  # slots
     subcarriers: np.ndarray  # of each user's block, (U,)
     queue: np.ndarray  # before it was sent, as in `Outlook`; it has no ages without traffic
     covariance: np.ndarray  # these two are `Acknowledgements`'
     answers: np.ndarray
+    reports: PastReports | None = None
 
 
-class ExpectedUtility:
-    """It starts from `sca-myopic`'s allocation, and with traffic from `sca-lookahead`'s.
-
-    Its state is the rows' `Memory`, and then the forecaster's.
-    """
+class ExpectedUtility(RowRule):
+    """It starts from `sca-myopic`'s allocation, and with traffic from `sca-lookahead`'s."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._forecaster = scenario, LawForecaster(scenario)
         self._acknowledgements = Acknowledgements(self._forecaster.persistence)
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
-        self._reminder = StateReminder("sca-expected", "forgets past reports and blocks")
         n, n_users = scenario.n_subcarriers, scenario.sizes.n_users
         traffic: Any = scenario.objective
         queue = np.zeros((n_users, traffic.deadline_slots if can_plan(scenario) else 0))
         nothing_heard = self._acknowledgements.forget(n_users, n)
-        self._first = Memory(np.array(0), np.zeros(n_users), queue, *nothing_heard)
+        self._first = History(0, np.zeros(n_users), queue, *nothing_heard)
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
-        if not self._scenario.has_perfect_csi or self._first.queue.size:
-            self._reminder.notice(state, episode_start)
-        own, actions, memories = len(self._first), [], []
-        laws, window = self._forecaster.update(observations, state and state[own:], episode_start)
-        for row, (observation, law) in enumerate(zip(observations, laws, strict=True)):
-            is_first = state is None or episode_start[row]
-            memory = self._first if is_first else Memory(*(part[row] for part in state[:own]))
-            action, memory = self._act(self._observations.split(observation)[1], law, memory)
-            actions.append(action)
-            memories.append(memory)
-        return np.array(actions), (*map(np.array, zip(*memories, strict=True)), *window)
+    def act(self, observation: np.ndarray, past: History | None) -> tuple[np.ndarray, Any]:
+        past = past or self._first
+        law, reports = self._forecaster.act(observation, past.reports)
+        action, past = self._act(self._observations.split(observation)[1], law, past)
+        needs_past = reports is not None or past.queue.size
+        return action, past._replace(reports=reports) if needs_past else None
 
-    def _act(self, users: np.ndarray, law: GainLaw, memory: Memory) -> tuple[np.ndarray, Memory]:
+    def _act(self, users: np.ndarray, law: GainLaw, memory: History) -> tuple[np.ndarray, History]:
         scenario, n_users, queue = self._scenario, users.shape[1], memory.queue
         last_mcs, ack = read_feedback(users[-len(FEATURES) :].ravel())
         law, answers = self._acknowledgements.read(law, memory.covariance, memory.answers, ack)
@@ -87,7 +76,7 @@ class ExpectedUtility:
         cost = scenario.objective.power_cost
         start = maximise_reward(slot, utility, cost)
         sent = maximise_expected_reward(scenario, law, utility, cost, start)
-        return self._actions.encode(sent.allocation), Memory(
+        return self._actions.encode(sent.allocation), History(
             (memory.played + 1) % scenario.episode_slots,
             np.bincount(links_of(slot, sent.allocation).user, minlength=n_users),
             queue,
@@ -109,16 +98,20 @@ class Genie:
     def __init__(self, env: FdmcEnv) -> None:
         self._env, self._allocator = env, ExpectedUtility(env.scenario)
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
+    def first_state(self) -> tuple[None, Any]:
+        return None, self._allocator.first_state()
+
+    def step(
+        self, observations: np.ndarray, states: Sequence[Any], deterministic: bool = True
+    ) -> tuple[Any, Sequence[Any]]:
         check_is_own(self._env, observations)
-        if state is not None and not episode_start.any():
-            observations = np.hstack([observations[:, : -state[0].shape[1]], state[0]])
-        (action,), own = self._allocator(observations, state and state[1:], episode_start, True)
+        (observation,), ((feedback, own),) = observations, states
+        if feedback is not None:
+            observation = np.concatenate([observation[: -len(feedback)], feedback])
+        action, own = self._allocator.act(observation, own)
         allocation: Any = self._env.decode_action(action)
         truth = self._env.slot, allocation, 0.0, self._env.scenario.symbols_per_slot
         ack = chance_of_success(*truth)[np.arange(len(allocation.mcs)), allocation.mcs] > 0.5
         feedback = np.concatenate([(allocation.mcs + 1) / N_MCS, ack], dtype=np.float32)
         action = self._env.encode_action(replace(allocation, mcs=choose_mcs(*truth)))
-        return action[None], (feedback[None], *own)
+        return [action], [(None if own is None else feedback, own)]

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 
 from fdmc_gym.encoding import ObservationCoder
@@ -13,11 +12,12 @@ from fdmc_gym.scenario import Scenario
 
 from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
-from ..rl.mlp import mlp_rule
+from ..rl.mlp import MlpRule
 from ..rl.models.forecast_model import LearnedForecaster
 from .forecasts.linear import MODEL_KEYWORDS
 from .link_adaptation import with_outer_loop
-from .rules import Forecasting, Policy, Rule, RulePolicy, StateReminder, on_estimates, on_own_cell
+from .rules import Policy, Rule, RulePolicy
+from .simple import Forecasting, on_estimates, on_own_cell
 
 
 def _shared_model(
@@ -25,30 +25,16 @@ def _shared_model(
 ) -> Rule:
     """A learned forecast knows one kind of fading and of reports. Any other gets sca-mean's."""
     model = ModelRule(checkpoint, scenario, seed)
-    rule = _reminding(model) if model.memory.size else model
     if model.forecast and not checkpoint.differences(scenario, MODEL_KEYWORDS):
-        coder = ObservationCoder(scenario)
-        return Forecasting(scenario, rule, LearnedForecaster(model.forecast, coder))
-    return on_estimates(scenario, rule) if forecasts else rule
-
-
-def _reminding(rule: Rule) -> Rule:
-    reminder = StateReminder("This policy", "forgets the last slot")
-
-    def reminding(
-        observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, Any]:
-        reminder.notice(state, episode_start)
-        return rule(observations, state, episode_start, deterministic)
-
-    return reminding
+        return Forecasting(LearnedForecaster(model.forecast, ObservationCoder(scenario)), model)
+    return on_estimates(scenario, model) if forecasts else model
 
 
 RULES: dict[str, Callable[..., Rule]] = {
     "credit-pg": partial(_shared_model, forecasts=True),
     "ppo": partial(_shared_model, forecasts=False),
-    "ppo-mlp": partial(mlp_rule, discrete=True),
-    "sac-mlp": partial(mlp_rule, discrete=False),
+    "ppo-mlp": partial(MlpRule, discrete=True),
+    "sac-mlp": partial(MlpRule, discrete=False),
 }
 
 
@@ -60,15 +46,20 @@ def checkpoint_policy(
     return policy
 
 
-def training_notes(name: str, checkpoint: Checkpoint, scenario: Scenario) -> list[str]:
-    """What its row must say, where it plays an objective or a link that it was not trained for."""
+def training_notes(
+    name: str, checkpoint: Checkpoint, scenario: Scenario, unlike_link: list[str] | None = None
+) -> list[str]:
+    """What its row must say, where it plays an objective or a link that it was not trained for.
+
+    If it stands in for a model of this link, `unlike_link` has the keywords that ruled that out.
+    """
     own = scenario.objective.describe(scenario.sizes.n_users)
     others = ["objective"] * bool(checkpoint.differences(scenario, ["demand"]))
     others = others or checkpoint.differences(scenario, own)
-    others += checkpoint.differences(scenario, ["link", *LINK_RANGES])
+    others += unlike_link or checkpoint.differences(scenario, ["link", *LINK_RANGES])
     if not others:
         return []
-    note = f"{name} was not trained for this {', '.join(others)}."
+    note = f"{name} was not trained for this {', '.join(dict.fromkeys(others))}."
     return [
         note + " An outer loop picks its MCS." * (scenario.is_coded and not checkpoint.is_coded)
     ]

@@ -1,6 +1,6 @@
 """How a rule that knows nothing of codes plays a coded link."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +11,9 @@ from fdmc_gym.link.coded import action_of_mcs
 from fdmc_gym.link.olla import ON_FORECASTS, OuterLoop, choose_mcs
 from fdmc_gym.scenario import Scenario
 
-from .forecasts.linear import Forecaster, State
-from .rules import Rule, StateReminder, on_estimates
+from .forecasts.linear import Forecaster
+from .rules import Rule
+from .simple import on_estimates
 
 
 def with_outer_loop(
@@ -40,7 +41,7 @@ def uncoded(scenario: Scenario) -> Scenario:
 class LinkAdapting:
     """Adds the MCSs to each action that lacks them.
 
-    Its state is the margins (B, U), then any forecaster's two arrays, and then the rule's own.
+    Its state is the users' margins, the forecaster's state and the rule's own.
     """
 
     def __init__(
@@ -51,30 +52,28 @@ class LinkAdapting:
         plain = uncoded(scenario)
         self._observations, self._actions = ObservationCoder(plain), ActionCoder(plain)
         self._forecaster = None if scenario.has_perfect_csi else Forecaster(plain)
-        self._reminder = StateReminder("This policy", "forgets its margins and past reports")
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
+    def first_state(self) -> tuple[None, Any, Any]:
+        reports = self._forecaster.first_state() if self._forecaster else None
+        return None, reports, self._rule.first_state()
+
+    def step(
+        self, observations: np.ndarray, states: Sequence[Any], deterministic: bool = True
+    ) -> tuple[Any, Sequence[Any]]:
+        last_margins_db, windows, own = zip(*states, strict=True)
         reports, feedback = np.split(observations, [self._observations.size], axis=1)
-        margin_db, estimates = None, reports
-        if state is not None:
-            margin_db = np.where(episode_start[:, None], self._loop.first_margin_db, state[0])
-        margin_db = self._loop.margins(margin_db, feedback)
+        margins_db: list[Any] = list(map(self._loop.margins, last_margins_db, feedback))
 
-        window: State = ()
+        estimates, next_windows = reports, list(windows)
         if self._forecaster:
-            estimates, window = self._forecaster.update(
-                reports, state and state[1:3], episode_start
-            )
-        own = state and (state[1 + len(window) :] or None)
-        shown = estimates if self._shows_estimates else reports
-        actions, own = self._rule(shown, own, episode_start, deterministic)
+            estimates, next_windows[:] = self._forecaster.step(reports, windows)
+        shown = np.asarray(estimates) if self._shows_estimates else reports
+        actions, next_own = self._rule.step(shown, own, deterministic)
 
-        if self._forecaster and len(actions[0]) == self._actions.size:
-            self._reminder.notice(state, episode_start)
-        coded = list(map(self._with_mcs, actions, estimates, margin_db))
-        return np.array(coded), (margin_db, *window, *(own or ()))
+        coded = list(map(self._with_mcs, actions, estimates, margins_db))
+        if not self._loop.step_db:  # margins that never move need no memory
+            margins_db = [None] * len(margins_db)
+        return coded, list(zip(margins_db, next_windows, next_own, strict=True))
 
     def _with_mcs(self, action: np.ndarray, estimate: np.ndarray, margin_db: Any) -> np.ndarray:
         if len(action) > self._actions.size:

@@ -4,7 +4,7 @@ A bit that is left is either dropped, which loses its whole worth, or sent later
 traffic. queue_cost.py estimates that cost from each queue by age, which this file follows.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,56 +16,39 @@ from fdmc_gym.scenario import Scenario
 from ..objectives.queue_cost import Outlook, utility_of_sending
 from ..objectives.table import can_plan
 from ..solvers.concave.solve import sca_myopic
-from .forecasts.linear import Forecaster, State
-from .rules import Myopic, Rule, StateReminder, on_estimates
+from .rules import RowRule, Rule
+from .simple import Myopic, on_estimates
 
 
 def lookahead_rule(scenario: Scenario) -> Rule:
     """Without traffic nothing can wait, and it is `sca-myopic`."""
-    return Lookahead(scenario) if can_plan(scenario) else on_estimates(scenario, Myopic(scenario))
+    return on_estimates(scenario, Lookahead(scenario) if can_plan(scenario) else Myopic(scenario))
 
 
-class Lookahead:
-    """Its state is what it expects to be left in the queues (B, U, deadline_slots), the number of
-    slots played (B,), and with stale reports the forecaster's state."""
+class Queues(NamedTuple):
+    left: np.ndarray  # what is expected to be left in each queue, by age: (U, deadline_slots)
+    slots_played: int
 
+
+class Lookahead(RowRule):
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
-        self._forecaster = None if scenario.has_perfect_csi else Forecaster(scenario)
-        self._reminder = StateReminder("sca-lookahead", "cannot tell the ages of the queued bits")
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
-        self._reminder.notice(state, episode_start)
-        scenario, batch = self._scenario, len(observations)
-        traffic: Any = scenario.objective
-        left = np.zeros((batch, scenario.sizes.n_users, traffic.deadline_slots))
-        played = np.zeros(batch, np.int64)
-        reports: State = ()
-        if state is not None:
-            left[~episode_start], played[~episode_start] = (
-                part[~episode_start] for part in state[:2]
-            )
-        if self._forecaster:
-            past = None if state is None else state[2:]
-            observations, reports = self._forecaster.update(observations, past, episode_start)
+    def first_state(self) -> Queues:
+        traffic: Any = self._scenario.objective
+        return Queues(np.zeros((self._scenario.sizes.n_users, traffic.deadline_slots)), 0)
 
-        actions = []
-        for row, observation in enumerate(observations):
-            slot, users = (
-                self._observations.decode(observation),
-                self._observations.split(observation)[1],
-            )
-            queue = observed_queue(users, left[row])
-            slots_left = scenario.episode_slots - 1 - int(played[row])
-            allocation = self.allocate(
-                Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
-            )
-            left[row] = left_after(queue, user_rates(slot, allocation))
-            actions.append(self._actions.encode(allocation))
-        return np.array(actions), (left, (played + 1) % scenario.episode_slots, *reports)
+    def act(self, observation: np.ndarray, state: Queues) -> tuple[np.ndarray, Queues]:
+        scenario, slot = self._scenario, self._observations.decode(observation)
+        users = self._observations.split(observation)[1]
+        queue = observed_queue(users, state.left)
+        slots_left = scenario.episode_slots - 1 - state.slots_played
+        outlook = Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
+        allocation = self.allocate(outlook)
+        left = left_after(queue, user_rates(slot, allocation))
+        slots_played = (state.slots_played + 1) % scenario.episode_slots
+        return self._actions.encode(allocation), Queues(left, slots_played)
 
     def allocate(self, outlook: Outlook) -> Allocation:
         return sca_myopic(outlook.slot, utility_of_sending(outlook))

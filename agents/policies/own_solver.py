@@ -1,7 +1,6 @@
 """A user's function from a Slot to an Allocation, as a policy."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,25 +9,27 @@ from fdmc_gym.problem import Allocation, Slot
 from fdmc_gym.scenario import Scenario
 
 from .link_adaptation import with_outer_loop
-from .rules import Policy, Rule, RulePolicy, on_own_cell
+from .rules import Policy, RowRule, RulePolicy
+from .simple import on_own_cell
 
 
 def solver_policy(scenario: Scenario, solver: Callable[[Slot], Allocation]) -> Policy:
     """It gets the Slot that an agent would see. In a network that is one cell's. On a coded link,
     an allocation without `mcs` gets the outer loop's."""
-    as_scored = ActionCoder(scenario.cell)
+    rule = with_outer_loop(scenario.cell, lambda plain: OwnSolver(scenario.cell, plain, solver))
+    return RulePolicy(scenario, on_own_cell(scenario, rule))
 
-    def make_rule(cell: Scenario) -> Rule:
-        coder, without_mcs = ObservationCoder(cell), ActionCoder(cell)
 
-        def encode(allocation: Allocation) -> np.ndarray:
-            has_mcs = getattr(allocation, "mcs", None) is not None
-            return (as_scored if has_mcs else without_mcs).encode(allocation)
+class OwnSolver(RowRule):
+    """`plain` is the same cell without codes."""
 
-        def rule(observations: np.ndarray, *_: Any, **__: Any) -> tuple[Any, None]:
-            actions = [encode(solver(coder.decode(row))) for row in observations]
-            return actions if scenario.is_coded else np.array(actions), None
+    def __init__(
+        self, cell: Scenario, plain: Scenario, solver: Callable[[Slot], Allocation]
+    ) -> None:
+        self._observations, self._solver = ObservationCoder(plain), solver
+        self._with_mcs, self._without_mcs = ActionCoder(cell), ActionCoder(plain)
 
-        return rule
-
-    return RulePolicy(scenario, on_own_cell(scenario, with_outer_loop(scenario.cell, make_rule)))
+    def act(self, observation: np.ndarray, state: None) -> tuple[np.ndarray, None]:
+        allocation = self._solver(self._observations.decode(observation))
+        has_mcs = getattr(allocation, "mcs", None) is not None
+        return (self._with_mcs if has_mcs else self._without_mcs).encode(allocation), None

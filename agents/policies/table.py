@@ -25,8 +25,9 @@ from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
 from .network.central import central_policy
 from .network.interference_pricing import InterferencePricing
-from .rules import HalfDuplex, Myopic, Policy, Rule, RulePolicy, Solving, on_estimates, on_own_cell
+from .rules import Policy, Rule, RulePolicy
 from .shipped import shipped_notes, shipped_rule
+from .simple import HalfDuplex, Myopic, RoundRobin, Solving, on_estimates, on_own_cell
 
 MakeRule = Callable[..., Rule]  # takes the scenario, a seed, and its solver's options
 
@@ -93,6 +94,17 @@ def _follows_its_weights(scenario: Scenario) -> bool:
     return objective.weights_are_slopes and not (objective.is_opaque or scenario.cell_axis)
 
 
+def _odd_episode_notes(name: str, scenario: Scenario) -> list[str]:
+    """The downlink has the first turn, and so one more than the uplink in an odd episode."""
+    uplink_slots, extra = divmod(scenario.episode_slots, 2)
+    if not extra:
+        return []
+    return [
+        f"{name} gives the uplink only {uplink_slots} of {scenario.episode_slots} slots, "
+        "which biases its score. Use an even episode_slots."
+    ]
+
+
 def _shipped(agent: str, summary: str) -> Builtin:
     rule, notes = partial(shipped_rule, agent), partial(shipped_notes, agent)
     summary = f"A shipped agent: {summary}"
@@ -107,10 +119,15 @@ POLICIES: dict[str, Builtin] = {
     "greedy": _per_slot(greedy),
     "downlink-only": _per_slot(downlink_only),
     "random": _per_slot(random_pairs),
+    "round-robin": Builtin(
+        "Each subcarrier to the next user in turn, with each budget split evenly.",
+        lambda scenario, _: RoundRobin(scenario),
+    ),
     "half-duplex": Builtin(
         "Downlink-only and uplink-only slots in turn.",
         lambda scenario, _: HalfDuplex(scenario),
         in_network=partial(InterferencePricing, priced=True, half_duplex=True),
+        notes=partial(_odd_episode_notes, "half-duplex"),
     ),
     "sca-mean": Builtin(
         "sca on gains estimated from past reports. With exact reports it is sca.",
@@ -174,6 +191,7 @@ POLICIES: dict[str, Builtin] = {
         "central, with all cells on the downlink and the uplink in turn.",
         central=partial(central_policy, half_duplex=True),
         aims_at_objective=True,
+        notes=partial(_odd_episode_notes, "central-half-duplex"),
     ),
     "credit-pg": _shipped("credit-pg", "policy gradient with credit per subcarrier."),
     "ppo": _shipped("ppo", "PPO on the shared model."),

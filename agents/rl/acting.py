@@ -1,5 +1,6 @@
 """Between the shared model's pairs and powers and the environment's actions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -71,16 +72,17 @@ class ModelRule:
         self._rates = model.rates and model.rates.in_numpy(scenario)
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, tuple[np.ndarray] | None]:
-        memory = self.memory
-        if not memory.size:
-            return self._act(observations, deterministic), None
-        kept = memory.blank(len(observations)) if state is None else state[0]
-        kept = kept * ~episode_start[:, None]
-        actions = self._act(memory.recall(observations, kept), deterministic)
-        return actions, (memory.after(observations, kept, actions),)
+    def first_state(self) -> np.ndarray | None:
+        return self.memory.blank(1)[0] if self.memory.size else None
+
+    def step(
+        self, observations: np.ndarray, states: Sequence[Any], deterministic: bool = True
+    ) -> tuple[np.ndarray, Sequence[Any]]:
+        if not self.memory.size:
+            return self._act(observations, deterministic), states
+        kept = np.array(states)
+        actions = self._act(self.memory.recall(observations, kept), deterministic)
+        return actions, list(self.memory.after(observations, kept, actions))
 
     def _act(self, observations: np.ndarray, deterministic: bool) -> np.ndarray:
         proposal = self._propose(observations)

@@ -123,15 +123,15 @@ def test_a_forecast_learns_to_beat_the_newest_report_and_forgets_with_the_episod
     model, simulator = ForecastModel(), Simulator(scenario, 2)
     fit_forecast(model, scenario, 60, seed=0)
     coder, state, errors = simulator.observations, None, []
-    forecaster, fresh = LearnedForecaster(model, coder), np.array([False, True])
+    forecaster = LearnedForecaster(model, coder)
     observations = simulator.reset([Episode("validation", 0, number) for number in range(2)])
     for _ in range(20):
-        estimates, state = forecaster.update(observations, state, fresh)
+        estimates, (state, _) = forecaster.step(observations, [state, None])
         truth = coder.encode_gains(simulator.true_gains())
         errors.append(
             [np.mean((coder.split(o)[0] - truth)[0] ** 2) for o in (estimates, observations)]
         )
-        assert estimates[1] == pytest.approx(forecaster.update(observations, None, fresh)[0][1])
+        assert estimates[1] == pytest.approx(forecaster.step(observations, [None, None])[0][1])
         observations = simulator.step(np.zeros((2, simulator.actions.size)))[0]
     learned, newest = np.mean(errors, axis=0)
     assert learned < 0.6 * newest
@@ -159,7 +159,8 @@ def test_the_policy_class_draws_and_scores_an_mcs():
         ("credit-pg", "FDMC-Energy-v0", {"static_power_w": 2}, "this static_power_w."),
         ("credit-pg", "FDMC-v0", {"objective": Utility(np.sqrt)}, "this objective."),
         ("credit-pg", "FDMC-v0", {"evm": 0.1}, "this evm."),
-        ("credit-pg", MODEM, {"speed_kmh": 3}, "An outer loop"),
+        ("credit-pg", MODEM, {"speed_kmh": 3}, "for this speed_kmh. An outer loop"),
+        ("credit-pg", MODEM, {"objective": "energy"}, "for this objective. An outer loop"),
         ("ppo", MODEM, {}, "An outer loop"),
     ],
 )

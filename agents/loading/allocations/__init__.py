@@ -17,7 +17,7 @@ from fdmc_gym.files.traces import has_version
 from fdmc_gym.problem import Allocation
 from fdmc_gym.scenario import Scenario
 
-from ...policies.rules import Policy, RulePolicy
+from ...policies.rules import Policy, RowRule, RulePolicy
 from .arrays import NAMES, read_arrays, read_first_user
 from .limits import feasible_arrays
 from .origin import FORMAT_VERSION, VERSION_NAME, check_origin
@@ -70,16 +70,24 @@ class AllocationFile:
         self.digest = hashlib.sha256(self._arrays.tobytes() + repr(episodes).encode()).hexdigest()
 
     def policy(self, episode_number: int) -> Policy:
-        """Plays that episode's allocations in turn. Its state is the number of the next slot."""
-        n_slots, coder = self._scenario.episode_slots, ActionCoder(self._scenario)
+        """Plays that episode's allocations in turn."""
+        n_slots = self._scenario.episode_slots
         first = self._episodes.index(episode_number) * n_slots
+        arrays = self._arrays[:, first : first + n_slots]
+        return RulePolicy(self._scenario, Replay(self._scenario, arrays))
 
-        def rule(observations: np.ndarray, state: Any, start: np.ndarray, _: bool) -> Any:
-            slots = np.where(start, 0, 0 if state is None else state[0])
-            actions = [coder.encode(Allocation(*self._arrays[:, first + t])) for t in slots]
-            return np.array(actions), (slots + 1,)
 
-        return RulePolicy(self._scenario, rule)  # type: ignore[arg-type]
+class Replay(RowRule):
+    """Plays stored allocations, (4, slots, N). Its state is the number of the next slot."""
+
+    def __init__(self, scenario: Scenario, arrays: np.ndarray) -> None:
+        self._actions, self._arrays = ActionCoder(scenario), arrays
+
+    def first_state(self) -> int:
+        return 0
+
+    def act(self, observation: np.ndarray, slot: int) -> tuple[np.ndarray, int]:
+        return self._actions.encode(Allocation(*self._arrays[:, slot])), slot + 1
 
 
 def _sort_out(stored: list[StoredArray]) -> tuple[list[StoredArray], list[list[StoredArray]]]:

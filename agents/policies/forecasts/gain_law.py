@@ -6,8 +6,8 @@ private simulation of the same fading model.
 """
 
 from dataclasses import replace
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.simulator.cell import Simulator
 
 from ...solvers.coded.solve import LEAST, GainLaw
-from .linear import State, linear_estimate, stand_in
+from ..rules import RowRule
+from .linear import linear_estimate, stand_in
 from .phase_retrieval import retrieved_power
 
 QUANTILES = np.array([0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])
@@ -35,8 +36,13 @@ class Fit(NamedTuple):
     correlation: np.ndarray
 
 
-class LawForecaster:
-    """Its state is a tuple of arrays, which is empty with perfect CSI.
+class PastReports(NamedTuple):
+    window: np.ndarray  # of the linear estimate
+    waves: np.ndarray | None  # of the phase retrieval
+
+
+class LawForecaster(RowRule):
+    """Its action is a `GainLaw`. Its state is `PastReports`, or None while there are none.
 
     `persistence` is the correlation of a user's error with that of 1 to LAGS slots before.
     """
@@ -47,47 +53,35 @@ class LawForecaster:
         if not scenario.has_perfect_csi:
             self._fits, self.persistence = _fit(self._model, FADING_MODELS[scenario.fading])
 
-    def update(
-        self, observations: np.ndarray, state: State | None, episode_start: np.ndarray
-    ) -> tuple[list[GainLaw], State]:
-        """The law for each observation of a batch, and the next state."""
+    def act(
+        self, observation: np.ndarray, past: PastReports | None
+    ) -> tuple[GainLaw, PastReports | None]:
         n, n_users = self._coder.sizes.n_subcarriers, self._coder.sizes.n_users
         if self._fits is None:
-            gains = self._coder.decode_gains(self._coder.split(observations)[0])
-            exact = np.log(np.maximum(gains, LEAST))
-            return [GainLaw(row, np.zeros_like(row), np.ones(n)) for row in exact], ()
-        *estimates, state = _estimates(self._model, self._coder, observations, state, episode_start)
-        laws = []
-        for linear, terms, mean, filled in zip(*estimates, state[1], strict=True):
-            fit = self._fits[filled - 1]
-            ratio = _log_ratio(linear, terms, fit.blend)
-            error, spread = _errors(fit.curves, ratio, n_users)
-            correlation = fit.correlation.take(np.arange(n), mode="clip")
-            laws.append(GainLaw(np.log(mean) + ratio + error, spread, correlation))
-        return laws, state
+            gains = self._coder.decode_gains(self._coder.split(observation)[0])
+            return GainLaw(np.log(np.maximum(gains, LEAST)), np.zeros_like(gains), np.ones(n)), None
+        linear, terms, mean, past = _estimates(self._model, self._coder, observation, past)
+        fit = self._fits[len(past.window) - 1]
+        ratio = _log_ratio(linear, terms, fit.blend)
+        error, spread = _errors(fit.curves, ratio, n_users)
+        correlation = fit.correlation.take(np.arange(n), mode="clip")
+        return GainLaw(np.log(mean) + ratio + error, spread, correlation), past
 
 
 def _estimates(
-    model: Scenario,
-    coder: ObservationCoder,
-    observations: np.ndarray,
-    state: State | None,
-    episode_start: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, State]:
-    """The linear estimates over the means (B, N, L); the terms of the blend (B, N, U, terms); the
+    model: Scenario, coder: ObservationCoder, observation: np.ndarray, past: PastReports | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, PastReports]:
+    """The linear estimates over the means (N, L); the terms of the blend (N, U, terms); the
     means; and the next state."""
-    reports, own = coder.decode_gains(coder.split(observations)[0]), slice(coder.sizes.n_users)
-    linear, mean, window = linear_estimate(model, reports, state and state[:2], episode_start)
+    reports, own = coder.decode_gains(coder.split(observation)[0]), slice(coder.sizes.n_users)
+    window, waves = past or (None, None)
+    linear, mean, window = linear_estimate(model, reports, window)
     linear /= mean
-    terms = [np.ones_like(linear[..., own]), linear[..., own]]
+    terms = [np.ones_like(linear[:, own]), linear[:, own]]
     if model.speed_kmh is not None and model.delay_spread_s is not None:
-        memories = [None] * len(reports) if state is None else state[2]
-        rows = zip(reports[..., own] / mean[..., own], memories, window[1], strict=True)
-        power, memory = map(
-            np.array, zip(*(retrieved_power(model, *row) for row in rows), strict=True)
-        )
-        terms, window = [*terms, power, np.sqrt(power)], (*window, memory)
-    return linear, np.stack(terms, axis=-1), mean, window
+        power, waves = retrieved_power(model, reports[:, own] / mean[:, own], waves, len(window))
+        terms += [power, np.sqrt(power)]
+    return linear, np.stack(terms, axis=-1), mean, PastReports(window, waves)
 
 
 def _log_ratio(linear: np.ndarray, terms: np.ndarray, blend: np.ndarray) -> np.ndarray:
@@ -111,12 +105,13 @@ def _errors(curves: list[np.ndarray], ratio: np.ndarray, n_users: int) -> np.nda
 def _fit(model: Scenario, fading: object) -> tuple[list[Fit], np.ndarray]:
     """Also the persistence. `fading` only keys the cache."""
     cell, n_users = replace(model, n_downlink=FITTED_USERS, n_uplink=FITTED_USERS), 2 * FITTED_USERS
-    simulator, state, fits, surprises = Simulator(cell, FITTED_EPISODES), None, [], []
+    simulator, fits, surprises = Simulator(cell, FITTED_EPISODES), [], []
+    pasts: Any = [None] * FITTED_EPISODES
     observations = simulator.reset([Episode("train", 0, e) for e in range(FITTED_EPISODES)])
     while not simulator.truncated:
-        linear, terms, mean, state = _estimates(
-            model, simulator.observations, observations, state, np.zeros(FITTED_EPISODES, bool)
-        )
+        rows = map(partial(_estimates, model, simulator.observations), observations, pasts)
+        *estimates, pasts = zip(*rows, strict=True)
+        linear, terms, mean = map(np.array, estimates)
         true = simulator.true_gains() / mean
         own = terms.reshape(-1, terms.shape[-1]), true[..., :n_users].ravel()
         blend = np.linalg.lstsq(*own, rcond=1e-6)[0]

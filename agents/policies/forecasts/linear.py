@@ -7,6 +7,7 @@ it. The curve is fitted on a private simulation of the same fading model.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import j0
@@ -17,6 +18,8 @@ from fdmc_gym.episodes import Episode
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.simulator.cell import Simulator
 from fdmc_gym.units import db_to_ratio
+
+from ..rules import RowRule
 
 WINDOW_SLOTS = 16
 MAX_BAND = 256  # subcarriers that are estimated together
@@ -33,33 +36,28 @@ MODEL_KEYWORDS = (
     "report_error_db",
 )
 
-State = tuple[np.ndarray, ...]
 
-
-class Forecaster:
-    """Its state is the window (B, WINDOW_SLOTS, N, L), newest first, and how full that is (B,)."""
+class Forecaster(RowRule):
+    """Its action is the observation, with estimates in place of the reports. Its state is the
+    window of reports that `linear_estimate` keeps."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._coder = ObservationCoder(scenario)
         self._model = stand_in(scenario)
         self._curves = _fit_curves(self._model, FADING_MODELS[scenario.fading])
 
-    def update(
-        self, observations: np.ndarray, state: State | None, episode_start: np.ndarray
-    ) -> tuple[np.ndarray, State]:
-        """The batch of observations with estimates in place of reports, and the next state."""
-        estimates = observations.astype(np.float32)
-        scaled = self._coder.split(estimates)[0]
-        reports = self._coder.decode_gains(scaled)
-        gains, mean, state = linear_estimate(self._model, reports, state, episode_start)
-        for row, filled in enumerate(state[1]):
-            knots, heights = self._curves[filled - 1]
-            users_gain, users_mean = gains[row, :, :-1], mean[row, :, :-1]
-            ratio = users_gain / users_mean
-            curved = np.interp(ratio, knots, heights) * np.maximum(ratio / knots[-1], 1)
-            users_gain[:] = curved * users_mean
+    def act(
+        self, observation: np.ndarray, window: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        estimate = observation.astype(np.float32)
+        scaled = self._coder.split(estimate)[0]
+        gains, mean, window = linear_estimate(self._model, self._coder.decode_gains(scaled), window)
+        knots, heights = self._curves[len(window) - 1]
+        ratio = gains[:, :-1] / mean[:, :-1]  # self-interference, the last link, needs no curve
+        curved = np.interp(ratio, knots, heights) * np.maximum(ratio / knots[-1], 1)
+        gains[:, :-1] = curved * mean[:, :-1]
         scaled[:] = self._coder.encode_gains(np.maximum(gains, 0))
-        return estimates, state
+        return estimate, window
 
 
 def stand_in(scenario: Scenario) -> Scenario:
@@ -74,19 +72,19 @@ def stand_in(scenario: Scenario) -> Scenario:
 
 
 def linear_estimate(
-    model: Scenario, reports: np.ndarray, state: State | None, episode_start: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, State]:
-    """The gains and their links' means, both (B, N, L), and the next state.
+    model: Scenario, reports: np.ndarray, earlier: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gains and their links' means, both (N, L), and the window (slots, N, L), newest first.
+    `earlier` is the last slot's window, or None in an episode's first slot.
 
     The powers' covariance is a factor in time times a factor in frequency. So in the second's
     eigenvectors, which the window is kept in, the estimate is one short filter for each mode.
     """
-    batch, n, n_links = reports.shape
-    window = np.zeros((batch, WINDOW_SLOTS, n, n_links), dtype=np.float32)
-    filled = np.ones(batch, dtype=np.int64)
-    if state is not None:
-        window[:, 1:] = state[0][:, :-1]
-        filled = np.where(episode_start, 1, np.minimum(state[1] + 1, WINDOW_SLOTS))
+    n = len(reports)
+    filled = 1 if earlier is None else min(len(earlier) + 1, WINDOW_SLOTS)
+    window = np.empty((filled, *reports.shape), dtype=np.float32)
+    if earlier is not None:
+        window[1:] = earlier[: filled - 1]
 
     fades = float(model.fading != "none")
     groups = ((slice(0, -1), fades), (slice(-1, None), fades * si_scattered_share(model)))
@@ -94,15 +92,14 @@ def linear_estimate(
     for start in range(0, n, MAX_BAND):
         band, width = slice(start, start + MAX_BAND), min(MAX_BAND, n - start)
         modes = _modes(model, width)[1]
-        window[:, 0, band] = modes.T @ reports[:, band].astype(np.float32)
-        for row in range(batch):
-            for links, scattered in groups:
-                seen = window[row, : filled[row], band, links].transpose(1, 0, 2)
-                filters, of_mean = _filters(model, scattered, width, int(filled[row]))
-                fading, mean = (filters @ seen).transpose(1, 0, 2)
-                means[row, band, links] = mean = np.maximum(mean.sum(axis=0), 1e-35)
-                gains[row, band, links] = modes @ (fading + of_mean[:, None] * mean)
-    return gains, means, (window, filled)
+        window[0, band] = modes.T @ reports[band].astype(np.float32)
+        for links, scattered in groups:
+            by_mode = window[:, band, links].swapaxes(0, 1)  # (modes, slots, links)
+            filters, of_mean = _filters(model, scattered, width, filled)
+            fading, mean = (filters @ by_mode).swapaxes(0, 1)
+            means[band, links] = mean = np.maximum(mean.sum(axis=0), 1e-35)
+            gains[band, links] = modes @ (fading + of_mean[:, None] * mean)
+    return gains, means, window
 
 
 @lru_cache(maxsize=32)
@@ -149,12 +146,14 @@ def _fit_curves(model: Scenario, fading: object) -> list[np.ndarray]:
     both over the estimated mean gain. `fading` only keys the cache: users can put another class
     under the same name."""
     batch = 4
-    simulator, state, curves = Simulator(model, batch), None, []
+    simulator, curves = Simulator(model, batch), []
+    windows: Any = [None] * batch
     observations = simulator.reset([Episode("train", 0, number) for number in range(batch)])
     coder, unit = simulator.observations, simulator.channel.mean_gain
     while not simulator.truncated:
         reports = coder.decode_gains(coder.split(observations)[0])
-        linear, mean, state = linear_estimate(model, reports, state, np.zeros(batch, dtype=bool))
+        rows = map(linear_estimate, [model] * batch, reports, windows)
+        linear, mean, windows = zip(*rows, strict=True)
         samples = (np.array([linear, simulator.true_gains(), mean]) / unit)[..., :-1].reshape(3, -1)
         samples = samples[:, np.argsort(samples[0] / samples[2])]
         edges = (np.array([0, *CURVE_QUANTILES]) * samples.shape[1]).astype(int)

@@ -1,8 +1,9 @@
 """Policies that see the whole of a live network, and act for all its cells."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from fdmc_gym import FdmcEnv
 from fdmc_gym.objectives.concave import ConcaveUtility
 
 from ...solvers.network.central import maximise_rewards
-from ..forecasts.linear import State
-from ..rules import Policy, RulePolicy, StateReminder
+from ..rules import Policy, RulePolicy
 
 TRICKLE = 1e-9  # bit/s/Hz
 ROUNDING = 1e-5  # of an observation
@@ -21,34 +21,37 @@ def central_policy(env: FdmcEnv, late: bool = False, half_duplex: bool = False) 
     return RulePolicy(env.scenario, Central(env, late, half_duplex))
 
 
+class LastSlot(NamedTuple):
+    slots_played: int
+    gain: np.ndarray | None  # of the whole network
+
+
 class Central:
-    """Maximises the slot's own reward. The state counts the slots, and holds the last gains."""
+    """Maximises the slot's own reward. All the cells have the same state."""
 
     def __init__(self, env: FdmcEnv, late: bool, half_duplex: bool) -> None:
         self._env, self._late, self._half_duplex = env, late, half_duplex
-        self._reminder = StateReminder("This policy", "plays every slot as the first")
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State | None]:
+    def first_state(self) -> LastSlot:
+        return LastSlot(slots_played=0, gain=None)
+
+    def step(
+        self, observations: np.ndarray, states: Sequence[Any], deterministic: bool = True
+    ) -> tuple[Any, Sequence[Any]]:
         check_is_own(self._env, observations)
         slot = self._env.slot
-        has_state = self._late or self._half_duplex
-        if has_state:
-            self._reminder.notice(state, episode_start)
-        played = 0 if state is None or episode_start.any() else int(state[0][0])
-        new_state = (np.full(slot.n_cells, played + 1), slot.gain.swapaxes(0, 1))
+        played, last_gain = min(states, key=lambda state: state.slots_played)
+        next_state = LastSlot(played + 1, slot.gain) if self._late or self._half_duplex else None
 
         utilities = cells_utilities(self._env)
         if self._half_duplex:
             is_uplink = np.arange(slot.n_downlink + slot.n_uplink)[:, None] >= slot.n_downlink
             utilities = [u._replace(slope=u.slope * (is_uplink == played % 2)) for u in utilities]
         if self._late:
-            last_gain = state[1].swapaxes(0, 1) if played else None
             slot = replace(slot, gain=expected_gain(self._env.scenario, slot.gain, last_gain))
         cost = self._env.scenario.objective.power_cost
         allocations = maximise_rewards(slot, utilities, cost, np.random.default_rng(0))
-        return self._env.encode_action(allocations), new_state if has_state else None
+        return self._env.encode_action(allocations), [next_state] * len(states)
 
 
 def check_is_own(env: FdmcEnv, observations: np.ndarray) -> None:

@@ -12,13 +12,12 @@ from fdmc_gym.problem import MAX_GAIN
 
 from ...objectives.table import specifics_of
 from ...solvers.concave.reward import maximise_reward
-from ..forecasts.linear import State
-from ..rules import StateReminder
+from ..rules import RowRule
 from .fixed_prices import Tuning, fixed_price_per_w, unpriced_memory
 
 
-class Memory(NamedTuple):
-    """One cell's state. T is 2 in half duplex, where each direction has its own past, or else 1."""
+class CellHistory(NamedTuple):
+    """T is 2 in half duplex, where each direction has its own past, or else 1."""
 
     played: np.ndarray  # slots, ()
     largest_backlog: np.ndarray  # ()
@@ -28,7 +27,7 @@ class Memory(NamedTuple):
     was_on: np.ndarray  # (T, N, U)
 
 
-class InterferencePricing:
+class InterferencePricing(RowRule):
     """Maximises the slot's own reward, less an interference price, under the expected noise.
 
     With `priced`, that is the observed price wherever there is a backhaul. Otherwise it is fixed.
@@ -53,27 +52,20 @@ class InterferencePricing:
         self._kept = self._tuning.memory
         if not (self._priced or half_duplex):
             self._kept = unpriced_memory(scenario, self._tuning)
-        harm = "never serves the uplink" if half_duplex else "plays every slot as the first"
-        self._reminder = StateReminder("This policy", harm)
 
-    def __call__(
-        self, observations: np.ndarray, state: Any, episode_start: np.ndarray, deterministic: bool
-    ) -> tuple[np.ndarray, State]:
-        self._reminder.notice(state, episode_start)
+    def first_state(self) -> CellHistory:
         (n, k, j), turns = self._scenario.sizes, self._turns
-        if state is None:
-            shapes = ((), (), (), (turns, n, 1 + k), (turns, n, 1 + j), (turns, n, k + j))
-            state = tuple(np.zeros((len(observations), *shape)) for shape in shapes)
-        state = tuple(part.copy() for part in state)
-        for part in state:
-            part[episode_start] = 0.0
-        actions = [
-            self._act(observation, Memory(*(part[row, ...] for part in state)))
-            for row, observation in enumerate(observations)
-        ]
-        return np.array(actions), state
+        return CellHistory(
+            played=np.zeros(()),
+            largest_backlog=np.zeros(()),
+            power_w=np.zeros(()),
+            interference=np.zeros((turns, n, 1 + k)),
+            price=np.zeros((turns, n, 1 + j)),
+            was_on=np.zeros((turns, n, k + j)),
+        )
 
-    def _act(self, observation: np.ndarray, memory: Memory) -> np.ndarray:
+    def act(self, observation: np.ndarray, state: CellHistory) -> tuple[np.ndarray, CellHistory]:
+        memory = CellHistory(*(part.copy() for part in state))  # which this slot then updates
         coder, tuning, played = self._coder, self._tuning, int(memory.played)
         (n, k, j), turn = coder.sizes, played % self._turns
         scaled_gains, users = coder.split(observation)
@@ -106,10 +98,10 @@ class InterferencePricing:
         memory.was_on[turn, range(n), allocation.downlink_user] = allocation.downlink_power_w > 0
         memory.was_on[turn, range(n), k + allocation.uplink_user] = allocation.uplink_power_w > 0
         memory.played[()] += 1
-        return self._actions.encode(allocation)
+        return self._actions.encode(allocation), memory
 
     def _expected_gains(
-        self, gains: np.ndarray, heard: np.ndarray, doubt: np.ndarray, memory: Memory
+        self, gains: np.ndarray, heard: np.ndarray, doubt: np.ndarray, memory: CellHistory
     ) -> np.ndarray:
         """Packed gains over the interference that was last heard, put over the expected one."""
         tuning, turn = self._tuning, int(memory.played) % self._turns

@@ -4,6 +4,7 @@ It is a small convolution across subcarriers, which all links share. Its layers 
 of reports at nearby times and subcarriers tell of the phases, which a linear filter cannot use.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,19 +44,14 @@ class Reports(NamedTuple):
         return inputs
 
 
-def remember(
-    coder: ObservationCoder,
-    observations: np.ndarray,
-    state: tuple[np.ndarray, ...] | None,
-    episode_start: np.ndarray,
-) -> Reports:
+def remember(coder: ObservationCoder, observations: np.ndarray, state: Reports | None) -> Reports:
+    """Adds a batch's newest reports to the earlier ones, if there are any."""
     newest = coder.decode_gains(coder.split(observations)[0]).swapaxes(1, 2)
     batch, n_links, n = newest.shape
     amplitudes = np.zeros((batch, n_links, WINDOW_SLOTS, n), np.float32)
     totals = np.zeros((batch, 1 + n_links))
     if state is not None:
-        amplitudes[:, :, 1:], totals[:] = state[0][:, :, :-1], state[1]
-        amplitudes[episode_start], totals[episode_start] = 0, 0
+        amplitudes[:, :, 1:], totals[:] = state.amplitudes[:, :, :-1], state.totals
     amplitudes[:, :, 0] = np.sqrt(newest)
     totals[:, 0] = np.minimum(totals[:, 0] + 1, MEAN_SLOTS)
     totals[:, 1:] += (newest.mean(axis=2) - totals[:, 1:]) / totals[:, :1]
@@ -85,18 +81,23 @@ class LearnedForecaster:
     def __init__(self, model: ForecastModel, coder: ObservationCoder) -> None:
         self._model, self._coder = model, coder
 
+    def first_state(self) -> None:
+        return None
+
     @torch.inference_mode()
-    def update(
+    def step(
         self,
         observations: np.ndarray,
-        state: tuple[np.ndarray, ...] | None,
-        episode_start: np.ndarray,
-    ) -> tuple[np.ndarray, Reports]:
-        """The batch of observations with forecasts in place of reports, and the next state."""
-        reports = remember(self._coder, observations, state, episode_start)
-        inputs = torch.from_numpy(reports.inputs()).to(self._model.out.weight.device)
-        ratio = np.array([self._model(row).clamp(max=5).exp().numpy(force=True) for row in inputs])
-        gains = np.minimum(ratio * reports.mean, MAX_GAIN).swapaxes(1, 2)
-        estimates = observations.astype(np.float32)
-        self._coder.split(estimates)[0][:] = self._coder.encode_gains(gains)
-        return estimates, reports
+        states: Sequence[Reports | None],
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Sequence[Reports]]:
+        """The observations with forecasts in place of reports, and the next states."""
+        estimates, next_states = observations.astype(np.float32), []
+        for observation, estimate, state in zip(observations, estimates, states, strict=True):
+            reports = remember(self._coder, observation[None], state)
+            inputs = torch.from_numpy(reports.inputs()[0]).to(self._model.out.weight.device)
+            ratio = self._model(inputs).clamp(max=5).exp().numpy(force=True)
+            gains = np.minimum(ratio * reports.mean[0], MAX_GAIN).T
+            self._coder.split(estimate)[0][:] = self._coder.encode_gains(gains)
+            next_states.append(reports)
+        return estimates, next_states

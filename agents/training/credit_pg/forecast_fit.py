@@ -47,7 +47,7 @@ def _pool(scenario: Scenario, rng: np.random.Generator) -> list[tuple[np.ndarray
     observations = simulator.reset(training_episodes(scenario, episodes, rng))
     reports, examples = None, []
     while not simulator.truncated:
-        reports = remember(simulator.observations, observations, reports, np.zeros(episodes, bool))
+        reports = remember(simulator.observations, observations, reports)
         row, link = (
             rng.integers(episodes, size=per_slot),
             rng.integers(sizes.n_links, size=per_slot),

@@ -140,11 +140,13 @@ class CreditPg:
         observations = simulator.reset(training_episodes(scenario, batch, rng))
         rows, forecaster = len(simulator.users.weight), self._forecaster(scenario)
         memory = make_memory(scenario, self._settings.network, scenario.objective.features)
-        window, lesson, kept = None, None, memory.blank(rows)
+        lesson, kept = None, memory.blank(rows)
+        windows: Any = [forecaster.first_state()] * rows if forecaster else None
         while True:
             observations = observations.reshape(rows, -1)
             if forecaster:
-                observations, window = forecaster.update(observations, window, np.zeros(rows, bool))
+                estimates, windows = forecaster.step(observations, windows)
+                observations = np.asarray(estimates)
             recalled = memory.recall(observations, kept)
             proposal = self.network(self._tensor(recalled), sizes)
             if self.network.rates:
