@@ -20,7 +20,8 @@ from fdmc_agents.benchmark.protocol import PROTOCOL
 from fdmc_agents.benchmark.scoring import reference_of, scoring_of
 from fdmc_agents.policies.expected_utility import ExpectedUtility
 from fdmc_agents.policies.link_adaptation import with_outer_loop
-from fdmc_agents.policies.rules import Myopic, RulePolicy
+from fdmc_agents.policies.rules import RulePolicy
+from fdmc_agents.policies.simple import Myopic
 from fdmc_gym.link.olla import ON_FORECASTS, ON_REPORTS, OuterLoop
 
 MODEM = "FDMC-Modem-v0"

@@ -76,7 +76,16 @@ def test_without_the_rl_extra_the_agents_are_skipped_with_advice(monkeypatch, ca
     assert (
         {"sca", "optimal"}
         < {row["policy"] for row in board(None).rows}
-        <= {"sca", "optimal", "greedy", "decoupled", "downlink-only", "half-duplex", "random"}
+        <= {
+            "sca",
+            "optimal",
+            "greedy",
+            "decoupled",
+            "downlink-only",
+            "half-duplex",
+            "random",
+            "round-robin",
+        }
     )
     assert '".[rl]"' in capsys.readouterr().err
     with pytest.raises(ImportError, match="rl extra"):
