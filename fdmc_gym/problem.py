@@ -6,9 +6,12 @@ J uplink users (r). Subcarrier i, with downlink power p and uplink power q, is w
 
     U_i = w_m log2(1 + H p / (1 + F q)) + mu_r log2(1 + G q / (1 + S p)).
 
+With leakage kappa, the base station's transmitter also disturbs its receiver across the band, and
+S p becomes S (p + kappa p_mean), where p_mean is the mean of p over the subcarriers.
 A gap and an EVM, if the slot has them, lower each of the two SINRs: see link/shannon.py.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -22,6 +25,7 @@ from .sizes import GAIN_NAMES
 MAX_GAIN = 1e30  # 1/W
 MAX_BUDGET_W = 1e15
 BUDGET_TOLERANCE = 1e-6  # relative; lets powers that were rounded to float32 pass C1 and C3
+LEAKAGE_RANGE_DB = (-300.0, 0.0)
 ALLOCATION_NAMES = ("downlink_user", "uplink_user", "downlink_power_w", "uplink_power_w")
 
 Record = TypeVar("Record", "Slot", "Allocation")
@@ -60,6 +64,7 @@ class Slot(CheckedSlot):
     (N, J), `cross_gain` F (N, J, K) from uplink to downlink users, and `self_interference_gain` S
     (N,). `downlink_weight` (K,) and `uplink_weight` (J,) lie in [0, 1]. The budgets are
     `bs_power_w`, and `uplink_power_w` (J,). `sinr_gap_db` and `evm` are those of docs/link.md.
+    `si_leakage_db` is kappa in dB, and None means no leakage.
     """
 
     downlink_gain: np.ndarray
@@ -72,12 +77,20 @@ class Slot(CheckedSlot):
     uplink_power_w: np.ndarray
     sinr_gap_db: float = 0.0
     evm: float = 0.0
+    si_leakage_db: float | None = None
 
     def __post_init__(self) -> None:
         n, k = _matrix_shape("downlink_gain", self.downlink_gain)
         _, j = _matrix_shape("uplink_gain", self.uplink_gain)
         shapes = (n, k), (n, j), (n, j, k), (n,)
         self._freeze(dict(zip(GAIN_NAMES, shapes, strict=True)), (), k, j)
+        if self.si_leakage_db is not None:
+            leakage_db = checks.number("si_leakage_db", self.si_leakage_db, *LEAKAGE_RANGE_DB)
+            object.__setattr__(self, "si_leakage_db", leakage_db)
+
+    @property
+    def leakage(self) -> float:
+        return leakage_ratio(self.si_leakage_db)
 
     @property
     def n_subcarriers(self) -> int:
@@ -90,6 +103,18 @@ class Slot(CheckedSlot):
     @property
     def n_uplink(self) -> int:
         return self.uplink_gain.shape[1]
+
+    def sinr_of(self, allocation: "Allocation") -> tuple[np.ndarray, np.ndarray]:
+        """The downlink's and the uplink's SINR on each subcarrier. It checks no constraint."""
+        i, m, r = np.arange(self.n_subcarriers), allocation.downlink_user, allocation.uplink_user
+        gains = (
+            self.downlink_gain[i, m],
+            self.uplink_gain[i, r],
+            self.cross_gain[i, r, m],
+            self.self_interference_gain,
+        )
+        p, q = allocation.downlink_power_w, allocation.uplink_power_w
+        return pair_sinr(gains, p, q, self.leakage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +160,33 @@ def unchecked(kind: type[Record], *values: Any) -> Record:
     return made
 
 
-def sinr(gain: Any, power_w: Any, interferer_gain: Any, interferer_w: Any) -> Any:
-    """Of either link in equation (3). NumPy, PyTorch and Numba all run this."""
-    return gain * power_w / (1.0 + interferer_gain * interferer_w)
+def pair_sinr(
+    gains: Sequence[Any] | np.ndarray, p: Any, q: Any, leakage: float = 0.0, p_mean: Any = None
+) -> tuple[Any, Any]:
+    """The downlink's and the uplink's SINR in equation (3), in NumPy or PyTorch.
+
+    `gains` are H, G, F and S of the chosen pairs, and they broadcast with the powers p and q.
+    `leakage` is kappa. `p_mean` may be left out if the last axis of p is the whole band.
+
+    Only the compiled solvers and `sca-paper` have their own copies of this formula.
+    """
+    h, g, f, s = gains
+    at_user, at_station = pair_interference(f, s, p, q, leakage, p_mean)
+    return h * p / (1.0 + at_user), g * q / (1.0 + at_station)
+
+
+def pair_interference(
+    f: Any, s: Any, p: Any, q: Any, leakage: float = 0.0, p_mean: Any = None
+) -> tuple[Any, Any]:
+    """The interference in `pair_sinr`, over the noise: at the downlink user and at the station."""
+    if leakage:
+        p = p + leakage * (p.mean(-1)[..., None] if p_mean is None else p_mean)
+    return f * q, s * p
+
+
+def leakage_ratio(si_leakage_db: float | None) -> float:
+    """kappa, which is 0 without leakage."""
+    return 0.0 if si_leakage_db is None else 10 ** (si_leakage_db / 10)
 
 
 def throughput(slot: Slot, allocation: Allocation) -> float:
@@ -154,10 +203,8 @@ def throughput(slot: Slot, allocation: Allocation) -> float:
 
 def user_rates(slot: Slot, allocation: Allocation) -> np.ndarray:
     """In bit/s/Hz of the band, with the downlink users first."""
-    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
-    p, q = allocation.downlink_power_w, allocation.uplink_power_w
-    downlink = slot.curve.rate(sinr(slot.downlink_gain[i, m], p, slot.cross_gain[i, r, m], q))
-    uplink = slot.curve.rate(sinr(slot.uplink_gain[i, r], q, slot.self_interference_gain, p))
+    m, r = allocation.downlink_user, allocation.uplink_user
+    downlink, uplink = map(slot.curve.rate, slot.sinr_of(allocation))
     rates = np.bincount(m, downlink, slot.n_downlink), np.bincount(r, uplink, slot.n_uplink)
     return np.concatenate(rates) / slot.n_subcarriers
 

@@ -8,7 +8,7 @@ import torch
 
 from fdmc_gym import checks
 from fdmc_gym.link.shannon import LINK_RANGES, RateCurve
-from fdmc_gym.problem import Slot, sinr
+from fdmc_gym.problem import LEAKAGE_RANGE_DB, Slot, leakage_ratio, pair_sinr
 
 SLOT_AXES = {
     "downlink_gain": "NK",
@@ -29,10 +29,11 @@ def expected_throughput(
     """Each slot's mean throughput if every subcarrier draws its pair by `chance`: (...).
 
     `slots` holds the gains and weights under a data set's names, with any leading axes.
-    Its `sinr_gap_db` and `evm` count if it has them.
+    Its `sinr_gap_db`, `evm` and `si_leakage_db` count if it has them.
     `chance` is (..., N, J, K). `downlink_power_w` and `uplink_power_w` are (..., N), or
     (..., N, J, K) to depend on the pair.
     With chances of 0 and 1 this is `throughput`, except that it does not check the budgets.
+    With leakage and powers that depend on the pair, the other subcarriers leak their mean power.
     The result is in bit/s/Hz, and in single precision at least.
     """
     if not isinstance(chance, torch.Tensor) or chance.ndim < 3:
@@ -50,20 +51,35 @@ def expected_throughput(
     h, g, f, s, w, mu = (_like(chance, name, slots[name], SLOT_AXES[name]) for name in SLOT_AXES)
     p = _like(chance, "downlink_power_w", downlink_power_w, "N", "NJK")
     q = _like(chance, "uplink_power_w", uplink_power_w, "N", "NJK")
-    rate = RateCurve.of(*(_one_number(slots, name) for name in LINK_RANGES)).rate
-    utility = w * rate(sinr(h, p, f, q)) + mu * rate(sinr(g, q, s, p))
+    link = (_one_number(slots, name, limits, 0.0) for name, limits in LINK_RANGES.items())
+    rate = RateCurve.of(*link).rate
+    leakage = leakage_ratio(_one_number(slots, "si_leakage_db", LEAKAGE_RANGE_DB, None))
+    p_mean = _mean_power_w(chance, p) if leakage else None
+    downlink, uplink = pair_sinr((h, g, f, s), p, q, leakage, p_mean)
+    utility = w * rate(downlink) + mu * rate(uplink)
     return (chance * utility).sum(dim=(-2, -1)).mean(dim=-1)
+
+
+def _mean_power_w(chance: torch.Tensor, p: torch.Tensor) -> torch.Tensor:
+    """The band's expected mean downlink power, given that a subcarrier has drawn a pair."""
+    expected = (chance * p).sum(dim=(-2, -1), keepdim=True)
+    elsewhere = expected.sum(dim=-3, keepdim=True) - expected
+    return (elsewhere + p) / chance.shape[-3]
 
 
 def _tensor(value: Any) -> torch.Tensor:
     return value if isinstance(value, torch.Tensor) else torch.tensor(np.array(value))
 
 
-def _one_number(slots: Mapping[str, Any], name: str) -> float:
-    values = _tensor(slots.get(name, 0.0)).unique()
+def _one_number(
+    slots: Mapping[str, Any], name: str, limits: tuple[float, float], default: Any
+) -> Any:
+    given = slots.get(name)
+    values = set((given.ravel() if isinstance(given, torch.Tensor) else np.ravel(given)).tolist())
     if len(values) != 1:
         raise ValueError(f"{name} must be the same for all slots.")
-    return checks.number(name, values.item(), *LINK_RANGES[name])
+    (value,) = values
+    return default if value is None else checks.number(name, value, *limits)
 
 
 def _like(chance: torch.Tensor, name: str, value: Any, *layouts: str) -> torch.Tensor:

@@ -14,7 +14,7 @@ from fdmc_gym.encoding import Decision
 from fdmc_gym.link.coded import EFFICIENCY, Blocks, blocks_of
 from fdmc_gym.network.problem import link_ends
 from fdmc_gym.network.simulator import NetworkSimulator
-from fdmc_gym.problem import sinr
+from fdmc_gym.problem import pair_sinr
 from fdmc_gym.simulator.core import Core
 
 NUDGE = 1e-3  # for derivatives by finite differences
@@ -105,8 +105,8 @@ class NetworkSamples(Samples):
         own = np.einsum("bicacr->bciar", gain) / (1 + heard)
         own, place = own.reshape(batch * c, n, transmitters, -1), np.arange(batch * c)[:, None]
         m, r = user + 1
-        self._signal = np.stack([own[place, i, 0, m], own[place, i, r, 0]])
-        self._leak = np.stack([own[place, i, r, m], np.broadcast_to(own[..., 0, 0], m.shape)])
+        # H, G, F and S, over the noise and the other cells' interference.
+        self._gains = own[place, i, 0, m], own[place, i, r, 0], own[place, i, r, m], own[..., 0, 0]
 
         def by_victim(array: np.ndarray) -> np.ndarray:  # from ([C,] 2, B, C, N) to (rows, N, 2 C)
             array = np.broadcast_to(array, (c, 2, batch, c, n))
@@ -125,13 +125,13 @@ class NetworkSamples(Samples):
         self._victim = by_victim(self.index[:, 0].reshape(2, batch, c, n))
 
     def rates_at(self, power_w: np.ndarray) -> np.ndarray:
-        return self._curve.rate(sinr(self._signal, power_w, self._leak, power_w[::-1])) / self._n
+        return self._curve.rate(np.array(pair_sinr(self._gains, power_w[0], power_w[1]))) / self._n
 
     def harm(self, marginal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         signal, heard = self._victim_signal, self._heard
         weight = (marginal[0].take(self._victim) / self._n).astype(np.float32)
         total = heard[0] + heard[1]
-        lost = self._curve.rate(signal) - self._curve.rate(sinr(signal, 1.0, total, 1.0))
+        lost = self._curve.rate(signal) - self._curve.rate(signal / (1 + total))
         slope = weight * self._curve.loss_slope(signal, 1 + total) / math.log(2)
         return np.einsum("drnv,rnv->drn", lost, weight), np.einsum("ldrnv,drnv->ldrn", heard, slope)
 
@@ -140,7 +140,7 @@ class NetworkSamples(Samples):
         c = self._victim.shape[-1] // 2
         deviator = np.arange(draws)[:, None] * c + np.arange(rows) % c
         index = deviator[..., None, None] * (rows * n_users) + self._victim
-        rate = self._curve.rate(sinr(self._victim_signal, 1.0, self._heard.sum(0), 1.0)) / self._n
+        rate = self._curve.rate(self._victim_signal / (1 + self._heard.sum(0))) / self._n
         user_rate = np.bincount(index.ravel(), rate.ravel(), draws * c * rows * n_users)
         utility = self.simulator.users.utility(user_rate.reshape(draws, c, rows, n_users))
         reward = self.reward(utility, 0) * (np.arange(c)[:, None] != np.arange(rows) % c)

@@ -72,22 +72,17 @@ def csi_doubt(scenario: Scenario) -> float:
 
 
 class Links(NamedTuple):
-    """The links of an allocation that have power, each (links,). The noise is 1."""
+    """The links of an allocation that have power, each (links,)."""
 
     subcarrier: np.ndarray
     user: np.ndarray  # downlink users first
-    signal: np.ndarray
-    interference: np.ndarray
+    sinr: np.ndarray
 
 
 def links_of(slot: Slot, allocation: Allocation) -> Links:
-    i, m, r = np.arange(slot.n_subcarriers), allocation.downlink_user, allocation.uplink_user
-    power_w = np.array([allocation.downlink_power_w, allocation.uplink_power_w])
-    signal = np.array([slot.downlink_gain[i, m], slot.uplink_gain[i, r]]) * power_w
-    heard = np.array([slot.cross_gain[i, r, m], slot.self_interference_gain]) * power_w[::-1]
-    is_on = power_w > 0
-    user = np.array([m, slot.n_downlink + r])
-    return Links(is_on.nonzero()[1], user[is_on], signal[is_on], heard[is_on])
+    is_on = np.array([allocation.downlink_power_w, allocation.uplink_power_w]) > 0
+    user = np.array([allocation.downlink_user, slot.n_downlink + allocation.uplink_user])
+    return Links(is_on.nonzero()[1], user[is_on], np.array(slot.sinr_of(allocation))[is_on])
 
 
 def choose_mcs(
@@ -104,8 +99,8 @@ def chance_of_success(
     """Of each user's block at each MCS, on those SINRs: (U, MCS)."""
     links, curve = links_of(slot, allocation), slot.curve
     owns = links.user == np.arange(slot.n_downlink + slot.n_uplink)[:, None]
-    backed_off = links.signal / (curve.gap * (db_to_ratio(margin_db) * np.ones(len(owns)) @ owns))
-    x = effective_sinr(backed_off, 1 + links.interference, curve.distortion)
+    backed_off = links.sinr / (curve.gap * (db_to_ratio(margin_db) * np.ones(len(owns)) @ owns))
+    x = effective_sinr(backed_off, 1.0, curve.distortion)
     count = owns.sum(axis=1, keepdims=True)
     mean_over_block = owns / np.maximum(count, 1)
     information = mean_over_block @ np.minimum(np.log1p(x)[:, None] * BITS_PER_NAT, MODULATIONS)

@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import checks, problem
 from ..link.shannon import RateCurve
-from ..problem import Allocation, CheckedSlot, Slot, check_feasible, sinr
+from ..problem import Allocation, CheckedSlot, Slot, check_feasible, pair_interference
 
 T = TypeVar("T")
 
@@ -93,7 +93,7 @@ class Links:
         """The argument stands in for what the other cells send."""
         if from_other_cells is None:
             from_other_cells = self.from_each_cell.sum(axis=0)
-        return sinr(self.signal, 1.0, self.from_own_cell + from_other_cells, 1.0)
+        return self.signal / (1.0 + (self.from_own_cell + from_other_cells))
 
     def rates(self, from_other_cells: np.ndarray | None = None) -> np.ndarray:
         """In bit/s/Hz of one subcarrier."""
@@ -144,13 +144,17 @@ def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray, curve: Rate
         return array.transpose(0, -2, *range(1, array.ndim - 2), -1)[:, :, None, ..., None, :]
 
     # By the sender's link and cell, then the receiver's: (2, C, 2, ..., C, N).
-    received = gain.reshape(-1).take(as_sender(row) + receiver) * as_sender(power_w)
-    own = received.diagonal(axis1=1, axis2=-2).swapaxes(-1, -2)  # (2, 2, ..., C, N)
+    link_gain = gain.reshape(-1).take(as_sender(row) + receiver)
+    received = link_gain * as_sender(power_w)
     from_each_cell = received[0] + received[1]
     np.einsum("c...cn->c...n", from_each_cell)[:] = 0.0
-    return Links(
-        np.array([own[0, 0], own[1, 1]]), np.array([own[1, 0], own[0, 1]]), from_each_cell, curve
-    )
+
+    # Within each cell, by the sender's link and then the receiver's: (2, 2, ..., C, N).
+    own = link_gain.diagonal(axis1=1, axis2=-2).swapaxes(-1, -2)
+    h, g, f, s = own[0, 0], own[1, 1], own[1, 0], own[0, 1]
+    p, q = power_w[0], power_w[1]
+    signal, from_own_cell = np.array([h * p, g * q]), np.array(pair_interference(f, s, p, q))
+    return Links(signal, from_own_cell, from_each_cell, curve)
 
 
 def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Allocation]) -> float:

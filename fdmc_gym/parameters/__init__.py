@@ -21,12 +21,20 @@ from ..keywords import (
 from ..link import coded
 from ..link.shannon import LINK_RANGES, RateCurve
 from ..objectives import ALWAYS_DESCRIBED, FullBuffer, Objective
+from ..problem import LEAKAGE_RANGE_DB, leakage_ratio
 from ..sizes import MAX_GAINS_PER_SLOT, MAX_SUBCARRIERS, MAX_USERS, Sizes
 from ..units import SPEED_OF_LIGHT_M_S, db_to_ratio, dbm_to_watts
 from . import placement
 
 # A description leaves these out at their defaults, so that it equals one that was stored without.
-DESCRIBED_IF_SET = ("user_positions_m", "path_loss_db", "sinr_gap_db", "evm", "link")
+DESCRIBED_IF_SET = (
+    "user_positions_m",
+    "path_loss_db",
+    "sinr_gap_db",
+    "evm",
+    "link",
+    "si_leakage_db",
+)
 
 
 def _budget_dbm(name: str, value: Any) -> float:
@@ -74,6 +82,7 @@ class Scenario:
     noise_dbm: float = real_field(-125.0, -300, 100)
     si_residual_db: float = real_field(-90.0, -300, 0)
     si_isolation_db: float = real_field(30.0, 0, 300)
+    si_leakage_db: float | None = real_field(None, *LEAKAGE_RANGE_DB)
     carrier_frequency_hz: float = real_field(2.5e9, 1e6, 1e12)
     subcarrier_bandwidth_hz: float = real_field(78e3, 1, 1e9)
 
@@ -113,6 +122,16 @@ class Scenario:
         self.objective.check(self.sizes.n_users)
         if self.inner_radius_m > self.outer_radius_m:
             raise ValueError("inner_radius_m must not exceed outer_radius_m.")
+        if self.si_leakage_db is not None and self.cell_axis:
+            raise ValueError(
+                "si_leakage_db is for a single cell. In a network each base station would leak "
+                "into the others too, which is not modelled. Leave it out."
+            )
+        if self.si_leakage_db is not None and self.is_coded:
+            raise ValueError(
+                "si_leakage_db is for Shannon's link, since the coded link's solvers take the "
+                'subcarriers to be free of leakage. Leave it out, or set link="shannon".'
+            )
         if self.sizes.n_gains > MAX_GAINS_PER_SLOT:
             raise ValueError(
                 f"n_subcarriers, n_downlink and n_uplink give {self.sizes.n_gains:,} gains a slot, "
@@ -156,6 +175,10 @@ class Scenario:
     @property
     def mean_si_gain(self) -> float:
         return float(db_to_ratio(self.si_residual_db - self.si_isolation_db)) / self.noise_w
+
+    @property
+    def leakage(self) -> float:
+        return leakage_ratio(self.si_leakage_db)
 
     @property
     def bandwidth_hz(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..objectives.concave import ConcaveUtility
 from ..parameters import Scenario
-from ..problem import Allocation, sinr
+from ..problem import Allocation, pair_interference, pair_sinr
 
 # Of an uplink user's equal share of the subcarriers to come: what its budget is held back for.
 # Without it, a user's first subcarrier would seem to get the whole budget.
@@ -33,7 +33,7 @@ class Schedule:
 
     def __init__(self, scenario: Scenario, n_cells: int, highest: tuple[float, float]) -> None:
         self._sizes = n, k, j = scenario.sizes
-        self._curve, self._n_cells = scenario.curve, n_cells
+        self._curve, self._leakage, self._n_cells = scenario.curve, scenario.leakage, n_cells
         cell, user = np.divmod(np.arange(n_cells * (k + j)), k + j)
         is_uplink = user >= k
         self.transmitter = cell * (1 + j) + is_uplink * (1 + user - k)  # of each user's link
@@ -45,8 +45,8 @@ class Schedule:
         n_senders, case = n_cells * (1 + j), np.where(is_uplink, UPLINKS_DILUTED, STATION_DILUTED)
         self._diluted_rate = case * len(user) + np.arange(len(user))
         self._diluted_power = case * n_senders + self.transmitter
-        self._first_user = np.reshape(CASES, (-1, 1, 1)) * len(user)
-        self._first_sender = np.reshape(CASES, (-1, 1, 1)) * n_senders
+        self._first_user = np.reshape(CASES, (-1, 1)) * len(user)
+        self._first_sender = np.reshape(CASES, (-1, 1)) * n_senders
         self._rate_shares = np.array([[0], [1], [0.5]])
 
         # In units, by the number of subcarriers that are decided: (N + 1, case, transmitter).
@@ -66,11 +66,12 @@ class Schedule:
         self.self_interference_gain = self._gains[..., -1]
         self._utility_of = Utilities(utilities, rate_unit=1 / n)
         self.decided, self.asked = 0, np.zeros(self._extra.shape[-1])
-        # Links are (N, case, direction, B), and their gains are multiplied by the levels.
-        links = (n, len(CASES), 2, self._n_cells)
-        self._level = np.zeros((n, 2, self._n_cells))
-        self._signal, self._heard = np.zeros((2, *links))
-        self._user, self._sender, self._interferer = np.zeros((3, *links), np.intp)
+        # The chosen pairs are (N, case, B), and their links are (direction, N, case, B).
+        pairs = (n, len(CASES), self._n_cells)
+        self._pair_gains = np.zeros((4, *pairs))  # H, G, F and S
+        self._pair_gains[3] = self.self_interference_gain[:, None]
+        self._level = np.zeros((2, *pairs))
+        self._user, self._sender = np.zeros((2, 2, *pairs), np.intp)
         self._work_out()
 
     def cross_gain(self, downlink_user: np.ndarray, uplink_user: np.ndarray) -> np.ndarray:
@@ -81,33 +82,53 @@ class Schedule:
     def add(self, user: np.ndarray, level: np.ndarray) -> None:
         """Give the next subcarrier to these users, at these levels. Both are (2, B)."""
         i, sender = self.decided, self.transmitter.take(user)
-        self._signal[i] = self._own_gain[i].take(user) * level
-        self._heard[i, :, 0] = self.cross_gain(user[0], user[1]) * level[1]
-        self._heard[i, :, 1] = self.self_interference_gain[i] * level[0]
-        self._level[i] = level
-        np.add(user, self._first_user, out=self._user[i])
-        self._interferer[i] = np.add(sender, self._first_sender, out=self._sender[i])[:, ::-1]
+        in_each_case = user[:, None]
+        self._pair_gains[:2, i] = self._own_gain[i].take(in_each_case)
+        self._pair_gains[2, i] = self.cross_gain(user[0], user[1])
+        self._level[:, i] = level[:, None]
+        np.add(in_each_case, self._first_user, out=self._user[:, i])
+        np.add(sender[:, None], self._first_sender, out=self._sender[:, i])
         self.asked[sender] += level
         self.decided += 1
         self._work_out()
 
     def allocations(self) -> list[Allocation]:
         _, k, j = self._sizes
-        user = self._user[:, NOW] % (k + j) - [[0], [k]]
-        power_w = self.unit_w.take(self._sender[:, NOW]) * self._level
-        return [Allocation(*user[..., b].T, *power_w[..., b].T) for b in range(self._n_cells)]
+        user = self._user[:, :, NOW] % (k + j) - [[[0]], [[k]]]
+        power_w = self.unit_w.take(self._sender[:, :, NOW]) * self._level[:, :, NOW]
+        return [Allocation(*user[..., b], *power_w[..., b]) for b in range(self._n_cells)]
+
+    def _mean_downlink_w(self, unit_w: np.ndarray) -> np.ndarray:
+        """Each station's mean power in each case, (case, B), which sets the leakage. Until the
+        last subcarrier, the rest of the band is taken to be like the decided part."""
+        stations = slice(None, None, 1 + self._sizes.n_uplink)
+        asked = (self.asked + self._extra[self.decided])[:, stations]
+        count = self.decided + np.equal(CASES, STATION_DILUTED)[:, None]
+        return unit_w[:, stations] * asked / np.maximum(count, 1)
+
+    def _offered_leakage(self, subcarrier: int, p_mean: np.ndarray) -> np.ndarray:
+        """What each user's link would hear if it were alone on that subcarrier: (B U,)."""
+        s = self.self_interference_gain[subcarrier]
+        _, at_station = pair_interference(0.0, s, 0.0, 0.0, self._leakage, p_mean)
+        is_uplink = np.arange(self._sizes.n_users) >= self._sizes.n_downlink
+        return np.outer(at_station, is_uplink).ravel()
 
     def _work_out(self) -> None:
         """Sets what a level of 1 gets, `unit_w`, each cell's `utility`, and the next offers."""
         i, (n, k, j), size = self.decided, self._sizes, len(self.transmitter)
         unit_w = self._allowed_w[i] / np.maximum(self.asked + self._extra[i], self._allowed[i])
-        own_w, other_w = unit_w.take(self._sender[:i]), unit_w.take(self._interferer[:i])
-        rate = self._curve.rate(sinr(self._signal[:i], own_w, self._heard[:i], other_w))
-        user_rate = np.bincount(self._user[:i].ravel(), rate.ravel(), len(CASES) * size)
+        power_w, gain = unit_w.take(self._sender[:, :i]) * self._level[:, :i], self._pair_gains
+        gains = gain[0, :i], gain[1, :i], gain[2, :i], gain[3, :i]
+        p_mean = self._mean_downlink_w(unit_w) if self._leakage else None
+        sinr = pair_sinr(gains, power_w[0], power_w[1], self._leakage, p_mean)
+        rate = self._curve.rate(np.concatenate(sinr, axis=None))
+        user_rate = np.bincount(self._user[:, :i].ravel(), rate, len(CASES) * size)
 
         self.unit_w = unit_w[NOW]
         self.offered_w = unit_w.take(self._diluted_power) * self._highest
         self.snr = self._own_gain[min(i, n - 1)] * self.offered_w
+        if p_mean is not None:
+            self.snr /= 1 + self._offered_leakage(min(i, n - 1), p_mean[UPLINKS_DILUTED])
         offered = self._rate_shares * self._curve.rate(self.snr)
         offered += user_rate.take(self._diluted_rate)
 

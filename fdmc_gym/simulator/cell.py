@@ -10,7 +10,7 @@ from ..encoding import Decision, ObservationCoder
 from ..episodes import Episode
 from ..link.coded import CodedLink
 from ..parameters import Scenario
-from ..problem import Slot, sinr
+from ..problem import Slot, pair_sinr
 from .core import Core, Info, check_memory
 
 # Slots are drawn in blocks of about this many gains: enough to save NumPy calls, and few enough to
@@ -32,15 +32,20 @@ class Simulator(Core):
         first_columns = np.array([0, sizes.n_downlink, sizes.n_users, sizes.n_links - 1])
         rows = np.arange(0, sizes.n_gains, sizes.n_links)
         self._starts_in_slot = first_columns[:, None, None] + rows
+        self._leakage, self._n_gains = scenario.leakage, sizes.n_gains
 
     def link_sinr(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
         column = np.zeros((4, *user.shape[1:]), dtype=np.intp)  # H, G, F, S
         column[:2] = user
         np.add(user[1] * self.sizes.n_downlink, user[0], out=column[2])
-        column += self._starts.reshape(4, *(1,) * (user.ndim - 3), self.batch_size, -1)
-        gain = self._gains.reshape(-1)[self._position * self.sizes.n_gains :].take(column)
+        starts = self._starts
+        if user.ndim > 3:  # several draws on each environment's gains
+            starts = starts.reshape(4, *(1,) * (user.ndim - 3), self.batch_size, -1)
+        column += starts
+        gain = self._gains.ravel()[self._position * self._n_gains :].take(column)
         gain = gain.astype(np.float64)
-        return sinr(gain[:2], power_w, gain[2:], power_w[::-1])
+        gains = gain[0], gain[1], gain[2], gain[3]  # quicker than unpacking the array
+        return np.array(pair_sinr(gains, power_w[0], power_w[1], self._leakage))
 
     def true_gains(self) -> np.ndarray:
         """Packed: (B, N, L)."""

@@ -15,7 +15,7 @@ from torch.nn.functional import logsigmoid, softplus
 from fdmc_gym.encoding import NATS_PER_UNIT, ActionCoder, ObservationCoder
 from fdmc_gym.link.coded import EFFICIENCY, N_MCS, SYMBOL_BITS
 from fdmc_gym.link.shannon import RateCurve
-from fdmc_gym.problem import sinr
+from fdmc_gym.problem import pair_interference, pair_sinr
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import Sizes
 
@@ -56,9 +56,9 @@ class McsModel(nn.Module):
         interferer = [inputs.cross_gain[user[1], user[0], row, i], inputs.self_interference[row, i]]
         gain = _ratio(self.tensor(inputs.gain[way, place, row, i]))
         leak = _ratio(self.tensor(np.array(interferer)))
-        rate = self._curve.rate(sinr(gain, power, leak, power.flip(0)))
+        rate = self._curve.rate(torch.stack(pair_sinr((*gain, *leak), power[0], power[1])))
         rate = SYMBOL_BITS[-1] - softplus(SYMBOL_BITS[-1] - rate)
-        heard = (leak * power.flip(0)).log1p()
+        heard = torch.stack(pair_interference(leak[0], leak[1], power[0], power[1])).log1p()
 
         is_on = power > 0
         holder = np.where(is_on.numpy(force=True), user, -1)

@@ -16,7 +16,7 @@ import torch
 from torch import nn
 
 from fdmc_gym.encoding import from_log_scale
-from fdmc_gym.problem import sinr
+from fdmc_gym.problem import pair_interference, pair_sinr
 from fdmc_gym.scenario import Scenario
 
 from .layers import Array, NodePass, detached, node_layer, numpy_weights, relu
@@ -27,6 +27,7 @@ NODE_WIDTH, USER_WIDTH = 16, 24
 POWER_ROUNDS = 3
 LOG_POWER_RANGE = (-8.0, 6.0)
 TINY = 1e-6
+MEAN_DOWNLINK_POWER = 1.0  # the whole budget, in equal shares of it
 
 
 class Rates(NamedTuple):
@@ -68,6 +69,7 @@ class RatePass(NodePass):
     def __init__(self, weights: Mapping[str, Array], scenario: Scenario, rounds: int) -> None:
         super().__init__(weights, scenario.sizes)
         self._rounds, self._curve = rounds, scenario.curve
+        self._leakage = scenario.leakage
         n, k, j = self._sizes
         # A rate of 1 is two bits on each subcarrier of a fair load.
         self._unit = 2 * fair_load(self._sizes)
@@ -157,9 +159,8 @@ class RatePass(NodePass):
         p = p * (self._sizes.n_subcarriers / (total[0].sum(0) + TINY))
         elsewhere = self._by_pair((total - asked).clip(0, None) + TINY)[1]
         q = q * fair_load(self._sizes) / (elsewhere + q)
-        h, g = self._by_pair(gain)
-        downlink = self._curve.rate(sinr(h, p, leak[0], q)) / self._unit
-        uplink = self._curve.rate(sinr(g, q, leak[1], p)) / self._unit
+        sinr = pair_sinr((*self._by_pair(gain), *leak), p, q, self._leakage, MEAN_DOWNLINK_POWER)
+        downlink, uplink = (self._curve.rate(x) / self._unit for x in sinr)
         return _Held(
             (p, q),
             (downlink, uplink),
@@ -178,8 +179,10 @@ class RatePass(NodePass):
         pair's other rate in a link's power. Gradients through these only add noise."""
         xp, (p, q), (h, g) = self._xp, held.power, self._by_pair(gain)
         chance, (mean, variance) = held.chance, self._moments(held)
-        own = [1 - 1 / (1 + x) for x in (sinr(h, p, leak[0], q), sinr(g, q, leak[1], p))]
-        harm = [own[1] * (1 - 1 / (1 + leak[1] * p)), own[0] * (1 - 1 / (1 + leak[0] * q))]
+        sinr = pair_sinr((h, g, *leak), p, q, self._leakage, MEAN_DOWNLINK_POWER)
+        at_user, at_station = pair_interference(leak[0], leak[1], p, q)
+        own = [1 - 1 / (1 + x) for x in sinr]
+        harm = [own[1] * (1 - 1 / (1 + at_station)), own[0] * (1 - 1 / (1 + at_user))]
         power, elasticity, mean_harm = (
             self._by_node(held.pair_chance * downlink, held.pair_chance * uplink, gain)
             / (chance + TINY)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdmc_gym.problem import Allocation, Slot, sinr
+from fdmc_gym.problem import Allocation, Slot, pair_sinr
 
 from .options import OPTION, Scaled, options_of_pairing, scale, to_allocation
 from .powers import total_utility
@@ -43,10 +43,13 @@ def greedy(slot: Slot) -> Allocation:
     """The best pair on each subcarrier with both links on, then equal powers."""
     n, j, k = slot.cross_gain.shape
     p, q = np.array(slot.bs_power_w / n), slot.uplink_power_w[:, None] * min(1.0, j / n)
-    downlink = slot.curve.rate(sinr(slot.downlink_gain[:, None], p, slot.cross_gain, q))
-    uplink = slot.curve.rate(
-        sinr(slot.uplink_gain[..., None], q, slot.self_interference_gain[:, None, None], p)
+    gains = (
+        slot.downlink_gain[:, None],
+        slot.uplink_gain[..., None],
+        slot.cross_gain,
+        slot.self_interference_gain[:, None, None],
     )
+    downlink, uplink = map(slot.curve.rate, pair_sinr(gains, p, q, slot.leakage, p_mean=p))
     utility = slot.downlink_weight * downlink + slot.uplink_weight[:, None] * uplink  # (N, J, K)
     r, m = np.divmod(utility.reshape(n, -1).argmax(axis=1), k)
     return equal_powers(slot, m, r)
