@@ -97,13 +97,14 @@ def test_the_ids_and_the_names_of_policies():
         *("optimal", "sca", "sca-paper", "decoupled", "greedy", "downlink-only", "random"),
         *("half-duplex", "sca-mean", "sca-myopic", "sca-lookahead", "credit-pg", "ppo"),
         *("sca-priced", "sca-backoff", "central", "central-late", "central-half-duplex"),
+        *("sca-expected", "sca-olla", "genie"),
     }
 
 
 @pytest.mark.parametrize(
     ("command", "flags"),
     [
-        ("train", "env seed out steps device set tune"),
+        ("train", "env seed out steps start device set tune"),
         ("leaderboard", "env policies episodes seed set jobs scheduler out fresh no-bound"),
         ("leaderboard", "sweep baseline split"),
         ("report", "all out baseline"),
@@ -179,6 +180,23 @@ def test_a_spec_saved_by_release_1_1_makes_its_environment():
     assert "uplink_backlog" in env.reset(seed=0)[0]
     assert env.action_space.nvec.tolist() == [3, 4] * 4
     assert (env.unwrapped.scenario.demand, env.unwrapped.scenario.load_bps_hz) == ("traffic", 3)
+
+
+@pytest.mark.parametrize(
+    ("action", "earned", "seen"),
+    [("discrete", 6.022230, 185.7679), ("continuous", 4.309457, 244.7720)],
+)
+def test_a_spec_with_per_subcarrier_saved_by_release_1_2_plays_as_it_did(action, earned, seen):
+    saved = (SAMPLES / f"spec-{action}-1.2.json").read_text()
+    env = gym.make(gym.envs.registration.EnvSpec.from_json(saved))
+    space, first = env.action_space, env.reset(seed=0)[0]
+    if action == "discrete":
+        steps = [env.step((7 * i + 3) % space.n) for i in range(12)]
+    else:
+        steps = [env.step(np.sin(i + np.arange(*space.shape)).astype("f")) for i in range(12)]
+    observations, rewards, _, truncations, _ = zip(*steps, strict=True)
+    assert truncations == (False,) * 11 + (True,)
+    assert (sum(rewards), np.sum([first, *observations])) == pytest.approx((earned, seen), rel=1e-5)
 
 
 @needs_rl

@@ -6,14 +6,15 @@ import shutil
 import numpy as np
 import pytest
 
-from fdmc_agents import make_policy
+from fdmc_agents import Entry, make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.cli import main
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.training.loop import train
 from fdmc_agents.training.settings import SharedModelSettings
 from fdmc_agents.training.start import digest, read_start
-from helpers import SAMPLES, make
+from fdmc_gym import PerSubcarrier
+from helpers import SAMPLES, board, make
 
 CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
 
@@ -27,6 +28,10 @@ CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
         ("credit-pg-v3", "FDMC-Modem-v0", 3.145073),
         ("ppo-mlp-v2", "FDMC-Fair-v0", 4.976789),
         ("sac-mlp-v2", "FDMC-Fair-v0", 5.350205),
+        ("credit-pg-qos-v3", "FDMC-QoS-v0", 5.682925),
+        ("ppo-v3", "FDMC-Traffic-v0", 3.371869),
+        ("ppo-mlp-v3", "FDMC-Energy-v0", 1.682217),
+        ("sac-mlp-v3", "FDMC-Energy-v0", 1.168368),
     ],
 )
 def test_a_checkpoint_acts_as_it_did(name, env_id, score):
@@ -41,6 +46,7 @@ def test_a_checkpoint_acts_as_it_did(name, env_id, score):
     [
         ("v1", "FDMC-v0", [13.879284, 0.0, 7.819317]),
         ("1.1", "FDMC-Network-v0", [2.475953, 2.130345, 2.079713]),
+        ("1.2", "FDMC-Modem-v0", [2.674313, 1.316142, 3.788060]),
     ],
 )
 def test_a_zip_of_the_shared_policy_acts_as_it_did(name, env_id, earned):
@@ -48,6 +54,29 @@ def test_a_zip_of_the_shared_policy_acts_as_it_did(name, env_id, earned):
     policy = make_policy(SAMPLES / f"shared-policy-{name}.zip", env)
     rewards = [env.step(policy.predict(env.reset(seed=seed)[0])[0])[1] for seed in range(3)]
     assert rewards == pytest.approx(earned, rel=1e-5)
+
+
+def test_a_zip_that_was_trained_in_per_subcarrier_scores_as_it_did():
+    entry = Entry(f"{SAMPLES}/dqn-per-subcarrier-1.2.zip+none", wrap=PerSubcarrier)
+    (row,) = board({"dqn": entry}, "FDMC-Fair-v0", CELL, episodes=4, bound=False).rows
+    assert row["score"] == pytest.approx(5.842924, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("sample", "agent", "env_id", "scores"),
+    [
+        ("credit-pg-qos", "credit-pg", "FDMC-QoS-v0", [3.859165, 5.682925]),
+        ("ppo", "ppo", "FDMC-Traffic-v0", [3.098720, 3.371869]),
+        ("ppo-mlp", "ppo-mlp", "FDMC-Energy-v0", [1.662788, 1.682217]),
+        ("sac-mlp", "sac-mlp", "FDMC-Energy-v0", [1.168368, 1.167250]),
+    ],
+)
+def test_a_run_that_release_1_2_left_halfway_ends_as_it_would_have(
+    sample, agent, env_id, scores, tmp_path
+):
+    shutil.copy(SAMPLES / f"resume-{sample}-halfway-v3.pt", tmp_path / "resume.pt")
+    history = train(agent, env_id, tmp_path, keywords=CELL)
+    assert history["scores"] == pytest.approx(scores, rel=0.01)
 
 
 @pytest.mark.parametrize(
