@@ -61,7 +61,9 @@ def _bases(gradient: Tensor, state: dict[str, Any]) -> list[Tensor]:
     for side, product in (("left", gradient @ gradient.mT), ("right", gradient.mT @ gradient)):
         moment = state.setdefault(f"{side}_moment", product).lerp_(product, 1 - BETAS[1])
         if state["step"] % STEPS_PER_BASIS == 1:
-            state[side] = torch.linalg.eigh(moment.double()).eigenvectors.float()
+            # On the CPU, since some devices, such as Apple's mps, have no float64.
+            eigenvectors = torch.linalg.eigh(moment.cpu().double()).eigenvectors
+            state[side] = eigenvectors.float().to(moment.device)
     return [state["left"], state["right"]]
 
 

@@ -142,7 +142,8 @@ class BitValue(_Value):
             next_age = np.where(rate > 0, head, np.maximum(age - 1, 0))
             sent = np.where(rate > backlog, 1.0, np.take_along_axis(now.later, next_age, axis=0))
             target = _tensor(sent.mean(axis=0) * ~now.is_full)
-            point = torch.take_along_dim(before.points, torch.tensor(age)[None, ..., None], dim=0)
+            index = torch.tensor(age, dtype=torch.int64)  # NumPy 1 counts in int32 on Windows
+            point = torch.take_along_dim(before.points, index[None, ..., None], dim=0)
             logit = self._critic(before.users, point[0])[..., 0]
             counts = _tensor((age > 0) & (before.ends[-1] > 0))
             self._descend(nn.functional.binary_cross_entropy_with_logits(logit, target, counts))
