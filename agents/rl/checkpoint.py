@@ -1,5 +1,6 @@
 """Our checkpoints: safetensors, with a JSON description in the header."""
 
+import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from fdmc_gym.objectives import Objective, kind_described
 from fdmc_gym.scenario import Scenario
 
 # In version 1 the settings name no network, and it is the deep one. Version 3 adds power_range,
-# and can hold a forecast and a model of the MCS.
-FORMAT_VERSION = 3
+# and can hold a forecast and a model of the MCS. Version 4 adds the checksum.
+FORMAT_VERSION, FIRST_WITH_CHECKSUM = 4, 4
 HEADER_KEY = "fdmc_checkpoint"
 REQUIRED = ("agent", "settings", "scenario", "steps", "command")
 
@@ -47,8 +48,9 @@ class Checkpoint:
         return [name for name in keywords if was.get(name) != now.get(name)]
 
     def save(self, path: Path) -> None:
-        header = {HEADER_KEY: json.dumps(self.about | {"format_version": FORMAT_VERSION})}
         tensors = {name: value.cpu().contiguous().clone() for name, value in self.tensors.items()}
+        about = self.about | {"format_version": FORMAT_VERSION}
+        header = {HEADER_KEY: json.dumps(about | {"sha256": _checksum(tensors, about)})}
         with atomic_write(path) as stream:
             stream.write(safetensors.torch.save(tensors, header))
 
@@ -58,7 +60,7 @@ def read_checkpoint(name: str, content: bytes) -> Checkpoint:
         tensors = safetensors.torch.load(content)
         header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
         about = json.loads(header.get("__metadata__", {}).get(HEADER_KEY, "{}"))
-    except (safetensors.SafetensorError, ValueError) as error:
+    except (safetensors.SafetensorError, ValueError, KeyError) as error:
         raise ValueError(
             f"{name} is truncated or damaged, or is no checkpoint or zip ({error}). Copy it again."
         ) from None
@@ -68,6 +70,12 @@ def read_checkpoint(name: str, content: bytes) -> Checkpoint:
             f"{name} has a newer format (version {version}) than this release reads "
             f"({FORMAT_VERSION}). Upgrade fdmc-gym."
         )
+    checksum = about.pop("sha256", None) if isinstance(about, dict) else None
+    has_checksum = checksum is not None or version in range(FIRST_WITH_CHECKSUM, FORMAT_VERSION + 1)
+    if has_checksum and checksum != _checksum(tensors, about):
+        raise ValueError(
+            f"{name} is damaged: its contents do not match its checksum. Copy it again."
+        )
     if version not in range(1, FORMAT_VERSION + 1) or any(key not in about for key in REQUIRED):
         raise ValueError(
             f"{name} is not a checkpoint from `fdmc train`. "
@@ -76,3 +84,12 @@ def read_checkpoint(name: str, content: bytes) -> Checkpoint:
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise ValueError(f"{name} holds weights that are NaN or infinite. Train it again.")
     return Checkpoint(tensors, about)
+
+
+def _checksum(tensors: dict[str, torch.Tensor], about: dict[str, Any]) -> str:
+    """Of the description, and of each tensor's name, type, shape and values."""
+    checksum = hashlib.sha256(json.dumps(about).encode())
+    for name, tensor in sorted(tensors.items()):
+        checksum.update(ascii((name, str(tensor.dtype), list(tensor.shape))).encode())
+        checksum.update(tensor.detach().reshape(-1).view(torch.uint8).numpy().tobytes())
+    return checksum.hexdigest()

@@ -30,6 +30,7 @@ CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 3, "episode_slots": 3}
         ("sac-mlp-v2", "FDMC-Fair-v0", 5.350205),
         ("credit-pg-qos-v3", "FDMC-QoS-v0", 5.682925),
         ("ppo-v3", "FDMC-Traffic-v0", 3.371869),
+        ("ppo-v4", "FDMC-Traffic-v0", 3.371869),
         ("ppo-mlp-v3", "FDMC-Energy-v0", 1.682217),
         ("sac-mlp-v3", "FDMC-Energy-v0", 1.168368),
     ],
