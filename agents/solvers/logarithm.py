@@ -1,4 +1,5 @@
-"""A logarithm that vector instructions can run. A call to the C library would stop them."""
+"""A logarithm in plain arithmetic. A call to the C library's would keep a loop from being
+vectorised."""
 
 import math
 
@@ -16,11 +17,12 @@ def log1p(x: float) -> float:
     """log(1 + x) for finite x >= 0, to within three units in the last place.
 
     With 1 + x = 2^e m and m near 1, it is e log 2 + 2 artanh(z), where z = (m - 1) / (m + 1).
+    The Taylor series of artanh is summed up to z^19, by Estrin's scheme.
     """
     bits = np.float64(1 + x).view(np.int64)
     exponent = (bits - BITS_OF_ROOT_HALF) >> MANTISSA_BITS
     m = np.int64(bits - (exponent << MANTISSA_BITS)).view(np.float64)
-    excess = m - 1 if exponent else x
+    excess = m - 1 if exponent else x  # for a small x, 1 + x has lost its last digits
     z = excess / (2 + excess)
     z2 = z * z
     z4 = z2 * z2

@@ -70,7 +70,7 @@ def test_sca_stays_near_the_bound_away_from_the_default_cell(keywords):
 
 
 @pytest.mark.parametrize("heavier", ["uplink", "downlink"])
-def test_sca_finds_the_maximum_where_the_lighter_link_whispers(heavier):
+def test_sca_finds_the_maximum_where_the_lighter_link_has_very_low_power(heavier):
     loud, quiet = ([[228.0]], [1.0]), ([[1.4e6]], [0.27])
     if heavier == "uplink":
         slot = Slot(quiet[0], loud[0], [[[0.9]]], [2e4], quiet[1], loud[1], 1, [1])

@@ -12,8 +12,8 @@ from fdmc_agents.solvers.slot.steps import Link, log_tangent_step, tangent_step
 
 def random_step(seed, decades):
     rng = np.random.default_rng(seed)
-    gain, signal, leak = 10 ** rng.uniform(*decades, 3)
-    link = Link(rng.random(), gain, rng.random(), signal, leak)
+    gain, signal, coupling = 10 ** rng.uniform(*decades, 3)
+    link = Link(rng.random(), gain, rng.random(), signal, coupling)
     return link, rng.random() ** 3, 10 ** rng.uniform(-1, 1.5)
 
 
@@ -22,8 +22,8 @@ def test_the_closed_form_step_is_cvxpys_solution(seed):
     link, start, price = random_step(seed, (0, 3))
     x = cp.Variable()
     concave = link.weight * cp.log(1 / link.gain + x)
-    concave += link.victim_weight * cp.log((1 + link.signal) / link.leak + x)
-    tangent = link.victim_weight * link.leak / (1 + link.leak * start) * x
+    concave += link.victim_weight * cp.log((1 + link.signal) / link.coupling + x)
+    tangent = link.victim_weight * link.coupling / (1 + link.coupling * start) * x
     problem = cp.Problem(cp.Maximize(concave - tangent - price * x), [x >= 0, x <= 1])
     problem.solve(solver="SCS", eps=1e-10)
     assert tangent_step(link, start, price, 0.0) == pytest.approx(x.value, abs=1e-6)
@@ -38,7 +38,7 @@ def test_no_step_loses_profit(seed, step, distortion):
     link, start, price = random_step(seed, (-8, 12))
 
     def profit(x):
-        victim = link.victim_weight * np.log1p(link.signal / (1 + link.leak * x))
+        victim = link.victim_weight * np.log1p(link.signal / (1 + link.coupling * x))
         own = link.gain * x
         return link.weight * np.log1p(own / (1 + distortion * own)) + victim - price * x
 

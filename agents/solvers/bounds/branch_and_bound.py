@@ -1,6 +1,10 @@
-"""Branch and bound on the powers: a ceiling on each subcarrier's profit at given prices.
+"""An upper bound on each subcarrier's profit at given prices, by branch and bound on the powers.
 
-Boxes of powers wait in a ring, and are bounded a block at a time with vector instructions.
+A box is a range of p and a range of q for one pair. Its ceiling, which no profit in it exceeds,
+comes from two water-filling problems. docs/bounds.md derives it.
+
+Boxes wait in a ring buffer. They are bounded a block `b` at a time, in vectorised loops over its
+lanes `k`.
 """
 
 from math import sqrt
@@ -42,7 +46,7 @@ def profit_ceilings(
         while opened < n and tail - head < LANES:
             for index in range(first[opened], first[opened + 1]):
                 o = options[index]
-                if not o.whispers:  # or else the option before it is the same pair
+                if not o.low_power:  # which would be the same pair as the option before it
                     _first_box(ring[tail & wrap], index, o, price)
                     tail += 1
             best[opened] = _incumbent(options, first[opened], first[opened + 1], price)
@@ -93,12 +97,17 @@ def _first_box(box: Any, index: int, o: Any, price: np.ndarray) -> None:
 
 
 @formula
-def _most_power(weight: float, gain: float, leak: float, price: float, distortion: float) -> float:
-    """More than this costs more than it earns, whatever the interference. A link near its ceiling
-    wants more power under interference, so this fills at the gain in reach that wants the most."""
+def _most_power(
+    weight: float, gain: float, coupling: float, price: float, distortion: float
+) -> float:
+    """A power above which a link costs more than it earns, whatever the interference.
+
+    Under an EVM, interference can raise the water-filling power. So this takes, of the gains that
+    interference can leave, the one nearest to `peak`, where that power is highest.
+    """
     if distortion > 0 and weight > 0:
         peak = price / weight * (2 + (1 + 2 * distortion) / sqrt(distortion * (1 + distortion)))
-        gain = min(gain, max(peak, gain / (1 + leak)))
+        gain = min(gain, max(peak, gain / (1 + coupling)))
     return water_fill(weight, gain, price, distortion)
 
 
@@ -112,7 +121,7 @@ def _load(b: Any, k: int, o: Any, box: Any, price: np.ndarray) -> None:
 @template
 def _bound_block(b: Any, price_p: float, distortion: float) -> None:
     """Each box's ceiling, the powers at which that peaks, and the true profit there."""
-    for k in range(LANES):
+    for k in range(LANES):  # b.p and b.q first hold the harm that each of those powers does
         p, q = (b.p_low[k], b.p_high[k]), (b.q_low[k], b.q_high[k])
         b.p[k] = _least_harm(b.mu[k], b.g[k], q, b.s[k], p, distortion)
         b.q[k] = _least_harm(b.w[k], b.h[k], p, b.f[k], q, distortion)
@@ -128,22 +137,27 @@ def _bound_block(b: Any, price_p: float, distortion: float) -> None:
 
 @formula
 def _least_harm(
-    weight: float, gain: float, own: Side, leak: float, other: Side, distortion: float
+    weight: float, gain: float, own: Side, coupling: float, other: Side, distortion: float
 ) -> float:
-    """A victim loses at least this for each unit of the other power. Its loss rises with its own
-    power, and under a ceiling falls again, so the least is at one end of its side."""
-    harm = _chord(weight, gain * own[0], leak, other, distortion)
+    """The least that a link loses, in the box, for each unit of the other link's power.
+
+    The loss rises with the link's own power, and under an EVM falls again. So the least is at one
+    end of the link's own side of the box.
+    """
+    harm = _chord(weight, gain * own[0], coupling, other, distortion)
     if distortion > 0:
-        harm = min(harm, _chord(weight, gain * own[1], leak, other, distortion))
+        harm = min(harm, _chord(weight, gain * own[1], coupling, other, distortion))
     return harm
 
 
 @formula
-def _chord(weight: float, signal: float, leak: float, other: Side, distortion: float) -> float:
+def _chord(weight: float, signal: float, coupling: float, other: Side, distortion: float) -> float:
     """The slope of the chord of what a victim loses as the other power crosses its side."""
-    (low, high), (signal, leak) = other, over_floor(signal, leak, distortion)
+    (low, high), (signal, coupling) = other, over_floor(signal, coupling, distortion)
     width = high - low
-    lost = rate(weight, signal / (1 + signal + leak * high), leak * width, leak * low, 0.0)
+    lost = rate(
+        weight, signal / (1 + signal + coupling * high), coupling * width, coupling * low, 0.0
+    )
     return lost / width if width > 0 else 0.0
 
 

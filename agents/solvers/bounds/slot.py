@@ -1,4 +1,8 @@
-"""A proven upper bound, and the allocation that comes closest. docs/bounds.md has the proof."""
+"""A proven upper bound on a slot's weighted sum rate, and the allocation that comes closest.
+
+The bound is Lagrangian weak duality, at `sca`'s prices. Branch and bound supplies each subcarrier's
+global maximum, which that needs. docs/bounds.md has the proof.
+"""
 
 from dataclasses import dataclass
 
@@ -16,12 +20,11 @@ from .branch_and_bound import profit_ceilings
 
 TOLERANCE = 5e-5  # of the mean value of a subcarrier
 MAX_SPLITS = 4000  # on one subcarrier
-MARGIN = (
-    2 * BUDGET_TOLERANCE
-)  # half for the overspending that `throughput` allows, half for rounding
+# Half of this is for the overspending that `throughput` allows, and half for rounding.
+MARGIN = 2 * BUDGET_TOLERANCE
 SEARCH_EFFORT = 4096  # trials times subcarriers
 TARGET_GAP = 1e-5
-NARROW_GAP = 3e-4  # is not worth a second start
+NARROW_GAP = 3e-4  # a narrower duality gap is not worth a second start
 SCA_ROUNDS = 6  # for the options that the search for prices left behind
 
 
@@ -86,7 +89,10 @@ def bound_at_prices(
     max_splits: int = MAX_SPLITS,
     penalty_per_w: np.ndarray | None = None,
 ) -> float:
-    """Valid for any positive prices. Better powers that it meets are stored in the options."""
+    """The dual function in bit/s/Hz, which is a bound at any positive prices.
+
+    Better powers that it meets are stored in the options.
+    """
     cell = scale(slot, penalty_per_w)
     slopes = np.concatenate([(cell.w * cell.h).ravel(), (cell.mu * cell.g).ravel()])
     nats = slopes[slopes < FAINTEST].sum()  # the most that the links left off could add

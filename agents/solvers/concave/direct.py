@@ -30,7 +30,7 @@ def search_directly(
     too many to try."""
     if len(chosen) * len(options) > 2 * MAX_WORK:
         return False
-    options = options[(options["whispers"] == 0) & (options["w"] + options["mu"] > 0)]
+    options = options[(options["low_power"] == 0) & (options["w"] + options["mu"] > 0)]
     value, total = 0.0, np.zeros(1 + n_uplink + len(utility.curvature))
     for _ in range(min(MAX_SWEEPS, MAX_WORK // (len(chosen) * len(options)))):
         previous, value = value, _sweep(chosen, options, utility, total)

@@ -1,4 +1,4 @@
-"""The simple schemes that agents should beat."""
+"""Simple schemes for one slot that agents should beat. docs/solvers.md defines each one."""
 
 import numpy as np
 
@@ -17,6 +17,7 @@ def downlink_only(slot: Slot) -> Allocation:
 
 
 def uplink_only(slot: Slot) -> Allocation:
+    """The best assignment of subcarriers to the uplink users, with water-filling."""
     return to_allocation(slot, _best_options(scale(slot)._replace(w=np.zeros(slot.n_downlink))))
 
 
@@ -64,6 +65,7 @@ def random_pairs(slot: Slot, *, seed: int | np.random.Generator | None = None) -
 
 
 def equal_powers(slot: Slot, m: np.ndarray, r: np.ndarray) -> Allocation:
+    """These pairs, with each budget split evenly over its subcarriers."""
     downlink_w = np.full(len(m), slot.bs_power_w / len(m))
     return Allocation(m, r, downlink_w, slot.uplink_power_w[r] / np.bincount(r)[r])
 

@@ -1,7 +1,8 @@
-"""SCA on many options at once: each climbs to a local maximum of its profit.
+"""The powers that maximise each option's profit at given prices, by SCA on many at once.
 
-Options are copied into a block with one array for each field, where a round of steps is a loop
-that vector instructions can run.
+Profit is utility less the cost of power, and each option climbs to a local maximum of it.
+Options are copied into a block `b` with one array for each field, so that a round of steps is a
+loop over lanes `k` that the compiler vectorises.
 """
 
 from math import sqrt
@@ -14,7 +15,7 @@ from ..rate import rate, water_fill
 from .steps import Link, link_beside, log_tangent_step, tangent_step
 
 LANES = 32
-FIELDS = ("w", "h", "f", "mu", "g", "s", "cost_p", "cost_q", "p", "q", "profit", "quiet")
+FIELDS = ("w", "h", "f", "mu", "g", "s", "cost_p", "cost_q", "p", "q", "profit", "low_power")
 BLOCK = np.dtype([(name, np.float64, LANES) for name in FIELDS], align=True)
 
 
@@ -26,12 +27,12 @@ def sca_steps(options: np.ndarray, which: np.ndarray, price: np.ndarray, rounds:
     for start in range(0, len(which), LANES):
         count, has_pair = min(LANES, len(which) - start), False
         for k in range(LANES):
-            o = options[which[start + min(k, count - 1)]]
+            o = options[which[start + min(k, count - 1)]]  # spare lanes repeat the last
             has_pair |= (o.w > 0) & (o.mu > 0)  # a single link only needs water-filling
             o.cost_p, o.cost_q = price[0] + o.penalty_p, price[1 + o.r] + o.penalty_q
             b.w[k], b.h[k], b.f[k], b.cost_p[k], b.p[k] = o.w, o.h, o.f, o.cost_p, o.p
             b.mu[k], b.g[k], b.s[k], b.cost_q[k], b.q[k] = o.mu, o.g, o.s, o.cost_q, o.q
-            b.quiet[k] = o.whispers
+            b.low_power[k] = o.low_power
         if distortion > 0:
             _step_block(b, rounds if has_pair else 0, distortion)
         else:  # compiled apart, without the distortion's arithmetic
@@ -54,15 +55,17 @@ def pairs_first(options: np.ndarray, which: np.ndarray) -> np.ndarray:
 
 @template
 def _step_block(b: Any, rounds: int, distortion: float) -> None:
+    """An option with both links on goes on from its powers. Any other starts from water-filling,
+    with the link of lower weight off if the option is marked `low_power`."""
     for k in range(LANES):
         p = water_fill(b.w[k], b.h[k], b.cost_p[k], distortion)
         q = water_fill(b.mu[k], b.g[k], b.cost_q[k], distortion)
         if distortion > 0:
             p, q = _start_under_ceiling(b, k, p, q, distortion)
-        is_warm, whispers = (b.p[k] > 0) & (b.q[k] > 0), b.quiet[k] > 0
+        is_warm, low_power = (b.p[k] > 0) & (b.q[k] > 0), b.low_power[k] > 0
         p, q = (
-            (0.0 if whispers & (b.w[k] < b.mu[k]) else p),
-            (0.0 if whispers & (b.w[k] > b.mu[k]) else q),
+            (0.0 if low_power & (b.w[k] < b.mu[k]) else p),
+            (0.0 if low_power & (b.w[k] > b.mu[k]) else q),
         )
         b.p[k], b.q[k] = (b.p[k] if is_warm else p), (b.q[k] if is_warm else q)
     for _ in range(rounds):
@@ -83,8 +86,11 @@ def _step_block(b: Any, rounds: int, distortion: float) -> None:
 def _start_under_ceiling(
     b: Any, k: int, p: float, q: float, distortion: float
 ) -> tuple[float, float]:
-    """Far above its ceiling a link gains nothing and drowns the other, and no step leaves that
-    plateau. So a pair starts from water-filling, with or without interference, backed off."""
+    """A pair's first powers under an EVM: water-filling, cut down to what is useful.
+
+    Far above its ceiling a link gains nothing and drowns the other. The slope there is nearly
+    zero, so SCA would never leave such a start.
+    """
     h, f, g, s = b.h[k], b.f[k], b.g[k], b.s[k]
     p, q = (
         max(p, water_fill(b.w[k], h / (1 + f * q), b.cost_p[k], distortion)),
@@ -95,11 +101,14 @@ def _start_under_ceiling(
 
 
 @formula
-def _useful_power(gain: float, leak: float, victim_signal: float, distortion: float) -> float:
-    """Where a link gains what a strong victim loses. It may go on to the knee of its own curve,
-    as long as the victim's own distortion hides its interference."""
-    knee, hidden = 1 / (distortion * gain), distortion * victim_signal / leak
-    return max(sqrt(knee / leak), min(knee, hidden)) if leak > 0 else 1.0
+def _useful_power(gain: float, coupling: float, victim_signal: float, distortion: float) -> float:
+    """The power at which a link gains as much as a strong victim loses, or more if it is harmless.
+
+    At `knee` the link's distortion equals its noise. Up to `hidden`, its interference is less than
+    the victim's own distortion.
+    """
+    knee, hidden = 1 / (distortion * gain), distortion * victim_signal / coupling
+    return max(sqrt(knee / coupling), min(knee, hidden)) if coupling > 0 else 1.0
 
 
 @formula

@@ -1,4 +1,7 @@
-"""A damped Newton step on positive variables, and the curvature that an option adds to it."""
+"""One step of a damped Newton's method on positive variables, such as the budgets' prices.
+
+It also gives an option's share of the dual function's Hessian, by the implicit function theorem.
+"""
 
 from typing import Any
 
@@ -13,9 +16,11 @@ MAX_FACTOR = 4.0  # by which a variable changes in one step
 def newton_step(
     point: np.ndarray, slope: np.ndarray, curvature: np.ndarray, floor: np.ndarray, step: np.ndarray
 ) -> float:
-    """Fills `step`, and returns the fall that the slope predicts for it. Uses up `curvature`.
+    """Fill `step`, and return the fall in the function that the slope predicts for it.
 
-    Damped so that a variable with no curvature moves by about its own size.
+    `slope` is the gradient at `point`. `curvature` is the upper triangle of the Hessian, and is
+    overwritten. The damping (Levenberg-Marquardt) makes a variable with no curvature move by about
+    its own size. No variable goes under its `floor`.
     """
     for b in range(len(point)):
         curvature[b, b] = (
@@ -24,7 +29,7 @@ def newton_step(
         step[b] = -slope[b]
     eliminate(curvature)
     substitute_forward(curvature, step)
-    for row in range(len(point) - 1, -1, -1):
+    for row in range(len(point) - 1, -1, -1):  # back substitution
         for column in range(row + 1, len(point)):
             step[row] -= curvature[row, column] * step[column]
         step[row] /= curvature[row, row]
@@ -40,9 +45,12 @@ def newton_step(
 
 @formula
 def response(o: Any) -> tuple[float, float, float]:
-    """How fast an option's powers fall as the prices rise: the inverse of minus its Hessian."""
-    hh, hf, ff = _bends(o.w, o.h, o.p, o.f, o.q, o.distortion)
-    gg, gs, ss = _bends(o.mu, o.g, o.q, o.s, o.p, o.distortion)
+    """How fast an option's powers fall as the prices rise: the inverse of minus its Hessian.
+
+    Returns the entries pp, pq and qq. A power that is at 0 or at 1 does not respond.
+    """
+    hh, hf, ff = _rate_curvature(o.w, o.h, o.p, o.f, o.q, o.distortion)
+    gg, gs, ss = _rate_curvature(o.mu, o.g, o.q, o.s, o.p, o.distortion)
     pp, pq, qq = hh + ss, hf + gs, gg + ff
     free_p, free_q = 0 < o.p < 1 and pp > 0, 0 < o.q < 1 and qq > 0
     if free_p and free_q and pq * pq < 0.9 * pp * qq:
@@ -52,18 +60,22 @@ def response(o: Any) -> tuple[float, float, float]:
 
 
 @formula
-def _bends(
-    weight: float, gain: float, power: float, leak: float, other_power: float, distortion: float
+def _rate_curvature(
+    weight: float, gain: float, power: float, coupling: float, other_power: float, distortion: float
 ) -> tuple[float, float, float]:
-    """Minus the Hessian of a link's weighted rate: in its own power, in both, and in the other."""
-    raised, floor = (1 + distortion) * gain, 1 + leak * other_power + distortion * gain * power
-    heard = 1 / (1 + raised * power + leak * other_power)
-    own, other, other_alone = raised * heard, leak * heard, leak / floor
-    own_alone = distortion * gain / floor if distortion > 0 else 0.0
+    """Minus the Hessian of a link's weighted rate: in its own power, in both, and in the other.
+
+    The rate is log(all that is received) - log(floor), and the floor is all but the signal. Each
+    logarithm's Hessian is minus the outer product of its gradient.
+    """
+    raised, floor = (1 + distortion) * gain, 1 + coupling * other_power + distortion * gain * power
+    per_received = 1 / (1 + raised * power + coupling * other_power)
+    own, other, other_in_floor = raised * per_received, coupling * per_received, coupling / floor
+    own_in_floor = distortion * gain / floor if distortion > 0 else 0.0
     return (
-        weight * own * own - weight * own_alone * own_alone,
-        weight * own * other - weight * own_alone * other_alone,
-        weight * (other * other - other_alone * other_alone),
+        weight * own * own - weight * own_in_floor * own_in_floor,
+        weight * own * other - weight * own_in_floor * other_in_floor,
+        weight * (other * other - other_in_floor * other_in_floor),
     )
 
 

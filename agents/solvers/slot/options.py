@@ -1,7 +1,11 @@
-"""A slot as the compiled solvers see it: a table of the ways to use each subcarrier.
+"""A slot as the compiled solvers see it: a table of options, the ways to use each subcarrier.
+
+An option is idle, or one link, or a pair of links. It holds its users' gains and weights, under
+the letters of equation (3), and the powers that were last found for it.
 
 Powers p and q are shares of their budgets, so gains are multiplied by those budgets. The gains of
 signals are divided by the gap, weights are divided by the largest, and rates are in nats.
+Budget 0 is the base station's, and budget 1 + r is uplink user r's. Leakage is not in the table.
 """
 
 from typing import Any, NamedTuple
@@ -18,15 +22,21 @@ NOBODY = -1
 FAINTEST = 1e-60  # a link whose weight times gain is lower is left off
 MAX_PENALTY = 1e60  # more than any link can pay
 OPTION = np.dtype(
-    [(name, np.int32) for name in ("i", "m", "r", "whispers")]  # subcarrier, then its users
-    + [(name, np.float64) for name in ("w", "h", "f", "mu", "g", "s")]  # as in equation (3)
+    # The subcarrier, its users or NOBODY, and 1 in a pair's second entry: see _has_second_optimum.
+    [(name, np.int32) for name in ("i", "m", "r", "low_power")]
+    # The weights and gains of equation (3).
+    + [(name, np.float64) for name in ("w", "h", "f", "mu", "g", "s")]
+    # A penalty is what the objective charges for power, besides the price of the budget.
     + [(name, np.float64) for name in ("distortion", "penalty_p", "penalty_q")]
-    + [(name, np.float64) for name in ("p", "q", "profit", "cost_p", "cost_q")],  # when last solved
+    # When last solved: the powers, the utility less their cost, and that cost (price + penalty).
+    + [(name, np.float64) for name in ("p", "q", "profit", "cost_p", "cost_q")],
     align=True,
 )
 
 
 class Scaled(NamedTuple):
+    """A slot in the solvers' units."""
+
     h: np.ndarray  # (N, K)
     g: np.ndarray  # (N, J)
     f: np.ndarray  # (N, J, K)
@@ -40,7 +50,7 @@ class Scaled(NamedTuple):
 def scale(
     slot: Slot, penalty_per_w: np.ndarray | None = None, weight: np.ndarray | None = None
 ) -> Scaled:
-    """`weight`, with the downlink users first, replaces the slot's own."""
+    """The slot in the solvers' units. `weight`, downlink users first, replaces the slot's own."""
     (gap, distortion), (n, j, k) = slot.curve, slot.cross_gain.shape
     if weight is None:
         weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
@@ -78,7 +88,7 @@ def to_allocation(slot: Slot, chosen: np.ndarray) -> Allocation:
 
 
 def copy_of(options: np.ndarray) -> np.ndarray:
-    """NumPy's own copy goes field by field."""
+    """Quicker than NumPy's own copy, which goes field by field."""
     return options.take(np.arange(len(options)))
 
 
@@ -87,7 +97,10 @@ def _largest_weight(slot: Slot) -> float:
 
 
 def list_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
-    """Every choice of users that can be best, and where each subcarrier's start: (N + 1,)."""
+    """Every option that can be best, and `first` (N + 1,).
+
+    Subcarrier i has the options from first[i] up to first[i + 1], and its first one is idle.
+    """
     n, j, k = cell.f.shape
     kept = np.zeros((1 + k, 1 + j, n), np.bool_)  # nobody first; N last, for long inner loops
     kept[0] = True
@@ -104,7 +117,7 @@ def all_options(cell: Scaled) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _room_for(kept: np.ndarray) -> np.ndarray:
-    """For each option's m, r and `whispers`."""
+    """An array with room for each option's m, r and `low_power`."""
     return np.empty((2 * np.count_nonzero(kept) + 1, 3), np.int32)
 
 
@@ -114,6 +127,7 @@ def _options_kept(
 ) -> tuple[np.ndarray, np.ndarray]:
     n, j, k = cell.f.shape
     first, count = np.zeros(n + 1, np.int64), 0
+    # To avoid branches, a row is always written, and `count` moves past it only if it is wanted.
     for i in range(n):
         for r in range(NOBODY, j):
             if r != NOBODY and cell.mu[r] * cell.g[i, r] < FAINTEST:
@@ -125,19 +139,20 @@ def _options_kept(
             for row in range(start, count):
                 m, users[row, 1], users[row, 2] = users[row, 0], r, 0
                 users[count, 0], users[count, 1], users[count, 2] = m, r, 1
-                count += m != NOBODY and r != NOBODY and _can_whisper(cell, i, m, r)
+                count += m != NOBODY and r != NOBODY and _has_second_optimum(cell, i, m, r)
         first[i + 1] = count
 
     options = np.empty(count, OPTION)
     for i in range(n):
         for row in range(first[i], first[i + 1]):
             _fill(options[row], cell, i, users[row, 0], users[row, 1])
-            options[row].whispers = users[row, 2]
+            options[row].low_power = users[row, 2]
     return options, first
 
 
 @kernel
 def options_of_pairing(cell: Scaled, m: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """The option of users m[i] and r[i] on each subcarrier i, without links that are too faint."""
     chosen = np.empty(len(m), OPTION)
     for i in range(len(m)):
         downlink, uplink = m[i], r[i]
@@ -151,7 +166,12 @@ def options_of_pairing(cell: Scaled, m: np.ndarray, r: np.ndarray) -> np.ndarray
 
 @kernel
 def _keep_undominated(cell: Scaled, slope: np.ndarray, kept: np.ndarray) -> None:
-    """Keep each downlink user unless another matches its weighted rate at all powers."""
+    """Keep each downlink user unless a rival has at least its weighted rate at all powers.
+
+    A rival has that if its weight is no lower, and the slope of its weighted rate at p = 0 is no
+    lower, both alone and beside the uplink user at full power. docs/bounds.md has the proof.
+    `slope` is scratch space, (K, 1 + J, N), and `kept` is (1 + K, 1 + J, N).
+    """
     n, j, k = cell.f.shape
     for m in range(k):
         for i in range(n):
@@ -161,30 +181,35 @@ def _keep_undominated(cell: Scaled, slope: np.ndarray, kept: np.ndarray) -> None
                 slope[m, r + 1, i] = 1 + cell.f[i, r, m]  # at full uplink power
             for i in range(n):
                 slope[m, r + 1, i] = slope[m, 0, i] / slope[m, r + 1, i]
-    bar, handicap = np.empty((j + 1, n)), np.empty(n)
+    best_rival, veto = np.empty((j + 1, n)), np.empty(n)
     for m in range(k):
         for r in range(j + 1):
             for i in range(n):
-                bar[r, i] = -1.0  # the best slope among the rivals that are no worse alone
+                best_rival[r, i] = -1.0  # of the rivals that are no worse alone
         for rival in range(k if cell.w[m] > 0 else 0):
             if cell.w[rival] >= cell.w[m] and rival != m:
                 wins_ties = rival < m or cell.w[rival] > cell.w[m]
                 for i in range(n):
                     lead = slope[rival, 0, i] - slope[m, 0, i]
-                    handicap[i] = 0.0 if (lead > 0) | (wins_ties & (lead == 0)) else -np.inf
+                    veto[i] = 0.0 if (lead > 0) | (wins_ties & (lead == 0)) else -np.inf
                 for r in range(j + 1):
                     for i in range(n):
-                        rivals = slope[rival, r, i] + handicap[i]
-                        bar[r, i] = rivals if rivals > bar[r, i] else bar[r, i]
+                        rivals = slope[rival, r, i] + veto[i]
+                        best_rival[r, i] = rivals if rivals > best_rival[r, i] else best_rival[r, i]
         for r in range(j + 1):
             for i in range(n if r == 0 or cell.mu[r - 1] > 0 else 0):
-                kept[m + 1, r, i] = (slope[m, r, i] > bar[r, i]) & (slope[m, 0, i] >= FAINTEST)
+                kept[m + 1, r, i] = (slope[m, r, i] > best_rival[r, i]) & (
+                    slope[m, 0, i] >= FAINTEST
+                )
 
 
 @formula
-def _can_whisper(cell: Scaled, i: int, m: int, r: int) -> bool:
-    """With unequal weights a pair may have a second local maximum, where the lighter link is so
-    quiet that it hardly disturbs the other. Such a pair is listed twice, once for each."""
+def _has_second_optimum(cell: Scaled, i: int, m: int, r: int) -> bool:
+    """Whether the pair may have a second local maximum, with one link at very low power.
+
+    That needs unequal weights. The link of lower weight must disturb the other at full power, and
+    yet earn a fair share of the harm that it does at low power. Such a pair is listed twice.
+    """
     w, mu, f, s = cell.w[m], cell.mu[r], cell.f[i, r, m], cell.s[i]
     if w == mu:
         return False
@@ -194,7 +219,7 @@ def _can_whisper(cell: Scaled, i: int, m: int, r: int) -> bool:
 
 @formula
 def _fill(o: Any, cell: Scaled, i: int, m: int, r: int) -> None:
-    o.i, o.m, o.r, o.whispers, o.distortion = i, m, r, 0, cell.distortion
+    o.i, o.m, o.r, o.low_power, o.distortion = i, m, r, 0, cell.distortion
     o.penalty_p, o.penalty_q = cell.penalty[i, 0], cell.penalty[i, 1 + r]
     o.w, o.h = (cell.w[m], cell.h[i, m]) if m != NOBODY else (0.0, 0.0)
     o.mu, o.g = (cell.mu[r], cell.g[i, r]) if r != NOBODY else (0.0, 0.0)

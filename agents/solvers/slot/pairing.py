@@ -1,7 +1,8 @@
-"""From prices to a pairing: take each subcarrier's best option, then try the near misses.
+"""From prices to one pair of users on each subcarrier, by rounding and then local search.
 
-An option's regret is how far its profit falls short of its subcarrier's best. An allocation is
-worth about the dual value less its regrets, so only options of small regret can improve one.
+Rounding takes each subcarrier's best option. An option's regret (its reduced cost) is how far its
+profit falls short of that best. An allocation is worth about the dual value less its regrets, so
+only an option whose regret is under the duality gap can improve one.
 """
 
 import numpy as np
@@ -19,6 +20,7 @@ MAX_DOUBLED = 200  # single moves that are also tried in twos
 
 @kernel
 def round_pairing(options: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Each subcarrier's most profitable option. Together they may overspend a budget."""
     chosen = np.empty(len(first) - 1, OPTION)
     for i in range(len(chosen)):
         chosen[i] = options[best_option(options, first[i], first[i + 1])]
@@ -36,7 +38,7 @@ def improve_pairing(
 ) -> tuple[np.ndarray, float]:
     """Change one or two subcarriers at a time, solve the powers again, and keep what gains.
 
-    Also returns the share that is left of `dual`, the dual value.
+    Returns the pairing, and its duality gap as a share of `dual`, the dual value.
     """
     chosen, guess = copy_of(chosen), price.copy()
     value = solve_powers(chosen, guess, POLISH_ROUNDS, POLISH_TOLERANCE, 0.0)
@@ -82,14 +84,16 @@ def list_moves(
 def _regrets(
     chosen: np.ndarray, options: np.ndarray, first: np.ndarray, gap: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Also each option's cost as a move, which is infinite if it is not worth trying."""
+    """Each option's regret, and its cost as a move: lowest first, and infinite if not worth it."""
     regret, cost = np.empty(len(options)), np.empty(len(options))
     for i in range(len(chosen)):
         best, now = options[best_option(options, first[i], first[i + 1])].profit, chosen[i]
         for index in range(first[i], first[i + 1]):
             o = options[index]
             regret[index], cost[index] = max(0.0, best - o.profit), np.inf
-            is_same = (o.m == now.m) & (o.r == now.r) & (o.whispers == now.whispers) & is_live(now)
+            is_same = (
+                (o.m == now.m) & (o.r == now.r) & (o.low_power == now.low_power) & is_live(now)
+            )
             if regret[index] < gap and not is_same and o.w + o.mu > 0:
                 cost[index] = regret[index] + (0.0 if is_live(o) else gap)
     return regret, cost
@@ -104,6 +108,7 @@ def _with_doubles(
     options: np.ndarray,
     gap: float,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The single moves and the likely moves of two options, flattened, and the cost of each."""
     doubled = min(len(singles), MAX_DOUBLED)
     room = len(singles) + doubled * doubled // 2
     moves, costs, count = np.empty(2 * room, np.int64), np.empty(room), 0
@@ -136,10 +141,12 @@ def changed(chosen: np.ndarray, options: np.ndarray, one: int, other: int) -> np
 
 @formula
 def _place(chosen: np.ndarray, options: np.ndarray, index: int) -> None:
+    """Put the option on its subcarrier. A link that is off gets a first power, to give it a chance,
+    unless it is the one that is meant to have very low power."""
     i = options[index].i
     chosen[i] = options[index]
     o = chosen[i]
-    if o.whispers and (o.q if o.w < o.mu else o.p) > 0:
+    if o.low_power and (o.q if o.w < o.mu else o.p) > 0:
         return
     if o.w > 0 and o.p == 0:
         o.p = 1 / len(chosen)

@@ -1,4 +1,9 @@
-"""`sca-paper`: Algorithm 1 as printed, through CVXPY, then rounded so that it is feasible."""
+"""`sca-paper`: the weighted sum rate by the paper's Algorithm 1 as printed, through CVXPY.
+
+The binary choice s of a pair is relaxed to [0, 1], with big-M constraints and a penalty on s - s^2.
+That gives a difference of convex (d.c.) functions, which SCA minimises. The result is then rounded,
+so that it is feasible.
+"""
 
 import math
 import warnings
@@ -57,6 +62,11 @@ def run_paper_algorithm(
     if slot.curve != SHANNON:
         raise ValueError(
             'sca-paper knows only the paper\'s rate. Set sinr_gap_db and evm to 0, or use "sca".'
+        )
+    if slot.leakage:
+        raise ValueError(
+            "sca-paper knows only the paper's rate, which has no leakage. "
+            'Leave out si_leakage_db, or use "sca".'
         )
     checks.integer("iterations", iterations, 1, 1000)
     conic_solver = checks.choice(

@@ -1,4 +1,8 @@
-"""SCA on the powers of a fixed pairing, one budget at a time."""
+"""The best powers for a fixed pairing, within the budgets: block coordinate ascent by SCA.
+
+With the other budgets' powers held, one SCA step for a budget's links is a water-filling problem.
+A root search on that budget's price solves it.
+"""
 
 from math import sqrt
 from typing import Any, NamedTuple
@@ -18,9 +22,9 @@ class Shares(NamedTuple):
     links: np.ndarray  # a row for each of Link's fields
     penalty: np.ndarray
     x: np.ndarray  # the power so far
-    trial: np.ndarray  # this and the next two are the power at three prices
-    over: np.ndarray
-    under: np.ndarray
+    trial: np.ndarray  # the power at the price that is being tried
+    over: np.ndarray  # at the highest price so far that overspends the budget
+    under: np.ndarray  # at the lowest price so far that does not
 
 
 @kernel
@@ -38,6 +42,7 @@ def solve_powers(
     shares = Shares(rows[:5], rows[5], rows[6], rows[7], rows[8], rows[9])
     value, distortion = -np.inf, chosen[0].distortion
     for round_number in range(max_rounds):
+        # The paper's step, and after the first round also the step in log x.
         for in_log in range(2 if round_number else 1):
             for b in range(len(price)):
                 count = first[b + 1] - first[b]
@@ -56,7 +61,7 @@ def solve_powers(
 
 @kernel
 def total_utility(chosen: np.ndarray) -> float:
-    """Net of any penalty."""
+    """The sum of equation (3) over the subcarriers, less any penalty on power."""
     total = 0.0
     for i in range(len(chosen)):
         total += net_utility(chosen[i], chosen[i].p, chosen[i].q)
@@ -65,7 +70,7 @@ def total_utility(chosen: np.ndarray) -> float:
 
 @formula
 def _sort_by_budget(chosen: np.ndarray, members: np.ndarray, first: np.ndarray) -> None:
-    """Fills the subcarriers on which each budget is spent, and where each budget's start."""
+    """Fill both, so that budget b is spent on the subcarriers members[first[b]:first[b + 1]]."""
     count = 0
     for b in range(len(first) - 1):
         for i in range(len(chosen)):
@@ -106,13 +111,14 @@ def _share_budget(
 ) -> float:
     """One SCA step for all links of a budget, at the price that spends it. Returns that price.
 
-    The answer blends the powers at two prices that bracket it, so it is feasible even where the
-    spending jumps.
+    It widens a bracket around the guess, then narrows it by false position and bisection. The
+    answer blends the powers at the bracket's two ends, so it is feasible even where the spending
+    jumps.
     """
     low, high, over, under = 0.0, np.inf, np.inf, np.inf  # prices, and how far each misses
-    price, stride = guess, 1.03
+    price, factor = guess, 1.03
     for trial in range(MAX_PRICE_TRIALS):
-        if distortion > 0:
+        if distortion > 0:  # each call is compiled apart, without the branches on its constants
             _try_price(shares, count, price, in_log, distortion)
         elif in_log:
             _try_price(shares, count, price, True, 0.0)
@@ -132,8 +138,8 @@ def _share_budget(
         if under == 0 or high < 1e-12 * guess or count == 0:
             break
         if high == np.inf or low == 0:
-            price = price * stride if high == np.inf else price / stride
-            stride = min(stride * stride * stride, 1e12)
+            price = price * factor if high == np.inf else price / factor
+            factor = min(factor * factor * factor, 1e12)
         elif (high - low) * min(over, under) <= 10 * tolerance * high:
             break
         elif high > 2 * low or trial % 3 == 0:

@@ -1,9 +1,12 @@
 """Prices for the J + 1 budgets at which the subcarriers, each choosing alone, spend them.
 
-They minimise the dual function: the prices' sum plus each subcarrier's best profit. That has a
-kink wherever two options tie, so the maximum is softened, Newton's method finds the minimum, and
-the softening is cooled away. It works on a shortlist of the options near each subcarrier's best.
-Index 0 is the base station and index 1 + r is uplink user r.
+These are the Lagrange multipliers. They minimise the dual function: the sum of the prices plus each
+subcarrier's best profit. That has a kink wherever two options tie, so the maximum is smoothed by
+log-sum-exp. Newton's method minimises the smooth function, at a temperature that falls in stages.
+It works on a shortlist of the options near each subcarrier's best.
+
+Index 0 is the base station, and index 1 + r is uplink user r. `best` (N,) holds each subcarrier's
+best profit. `pool` and `near` are indices of options: those still in play, and the shortlist.
 """
 
 from math import exp, log
@@ -22,7 +25,7 @@ REACH = 8.0  # options further than this from the best are ignored
 DRIFT = 8.0  # a shortlist lasts until a profit may have moved by this much
 SETTLED = 0.2  # Newton's method stops when it expects to gain less
 NOISE = 0.2  # what unfinished SCA steps may add to the dual function from one call to the next
-REVIVAL = 2.0  # a pair with a link off starts afresh when it is this stale
+RESTART = 2.0  # a pair with a link off starts afresh when it is this stale
 
 MAX_EVALUATIONS, MAX_FAILURES = 40, 5  # at one temperature, and in a row
 ROUNDS = 2  # of SCA, each time that an option is solved again
@@ -54,6 +57,7 @@ def best_profits(options: np.ndarray, first: np.ndarray) -> np.ndarray:
 
 @formula
 def best_option(options: np.ndarray, start: int, stop: int) -> int:
+    """The index of the highest profit among one subcarrier's options."""
     best, profit = start, 0.0  # the idle option
     for index in range(start, stop):
         if options[index].profit > profit and is_live(options[index]):
@@ -71,14 +75,18 @@ def _total(values: np.ndarray) -> float:
 
 @kernel
 def guess_prices(options: np.ndarray, n: int, n_budgets: int) -> np.ndarray:
-    """A little under what a budget is worth at the margin, if spread evenly at its owner's best
-    gain, since interference takes some of that."""
-    price, held, highest = np.zeros(n_budgets), max(1.0, n / (n_budgets - 1)), 0.0
+    """First prices: each budget's marginal value if it were spread evenly at its best gain.
+
+    Interference takes some of that value, hence the factors 0.5 and 0.7.
+    """
+    price, subcarriers_each, highest = np.zeros(n_budgets), max(1.0, n / (n_budgets - 1)), 0.0
     for index in range(len(options)):
         o = options[index]
         if o.w == 0 or o.mu == 0:
             price[0] = max(price[0], _even_slope(0.5 * o.w, o.h, n, o.distortion))
-            price[1 + o.r] = max(price[1 + o.r], _even_slope(0.7 * o.mu, o.g, held, o.distortion))
+            price[1 + o.r] = max(
+                price[1 + o.r], _even_slope(0.7 * o.mu, o.g, subcarriers_each, o.distortion)
+            )
             highest = max(highest, price[0], price[1 + o.r])
     for b in range(len(price)):
         price[b] = max(price[b], PRICE_FLOOR * highest + 1e-100)
@@ -93,7 +101,7 @@ def _even_slope(weight: float, gain: float, shares: float, distortion: float) ->
 
 
 @kernel
-def _hopeful(
+def _within_reach(
     options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, margin: float
 ) -> np.ndarray:
     """Those of the pool that may be within the margin of their subcarrier's best."""
@@ -110,11 +118,11 @@ def _shortlist(
 ) -> np.ndarray:
     """Solve again the options that may be near the best, and return those that are."""
     margin, count = REACH * temperature, 0
-    near = _hopeful(options, pool, price, best, margin)
+    near = _within_reach(options, pool, price, best, margin)
     stale = np.empty(len(near), np.int64)
     for k in range(len(near)):
         o, stale[count] = options[near[k]], near[k]
-        count += _staleness(o, price) > (0.0 if is_live(o) else REVIVAL * temperature)
+        count += _staleness(o, price) > (0.0 if is_live(o) else RESTART * temperature)
     sca_steps(options, pairs_first(options, stale[:count]), price, np.int64(ROUNDS))
     count = 0
     for k in range(len(near)):
@@ -125,8 +133,11 @@ def _shortlist(
 
 @formula
 def _may_reach(o: Any, price: np.ndarray, profit: float) -> bool:
-    """Whether the option may earn that if it is solved again. A link spends no more than its
-    weight, and no more than its cost. Both sides are multiplied by the costs."""
+    """Whether the option may earn that profit if it is solved again at these prices.
+
+    It gains at most the fall in a cost times the power that it buys, and that power is at most
+    min(1, weight / cost). To avoid divisions, both sides are multiplied by the two costs.
+    """
     cost_p, cost_q = price[0] + o.penalty_p, price[1 + o.r] + o.penalty_q
     gain_p = max(o.cost_p - cost_p, 0.0) * min(cost_p, o.w) * cost_q
     gain_q = max(o.cost_q - cost_q, 0.0) * min(cost_q, o.mu) * cost_p
@@ -153,23 +164,23 @@ def _descend(
         floor[b] = PRICE_FLOOR * dual
     listed_at, slope, step = np.zeros(size), np.zeros(size), np.zeros(size)
     curvature, near, share = np.empty((size, size)), pool, np.empty(len(pool))
-    value, failures, relist = np.inf, 0, True
+    value, failures, needs_shortlist = np.inf, 0, True
     for _ in range(MAX_EVALUATIONS):
-        if relist:
+        if needs_shortlist:
             near = _shortlist(options, pool, price, best, temperature)
             for b in range(size):
                 listed_at[b] = price[b]
         trial = _soft_dual(options, near, price, temperature, best, share)
-        relist = False
+        needs_shortlist = False
         for b in range(size):
             moved = abs(listed_at[b] - price[b]) / max(1.0, min(listed_at[b], price[b]))
-            relist |= moved > DRIFT * temperature
+            needs_shortlist |= moved > DRIFT * temperature
         if trial >= value + NOISE * temperature and failures < MAX_FAILURES:
-            failures, relist = failures + 1, False
+            failures, needs_shortlist = failures + 1, False  # go back to 0.3 of the step
             for b in range(size):
                 price[b] -= 0.7 * step[b]
                 step[b] *= 0.3
-        elif not relist:
+        elif not needs_shortlist:
             _derivatives(options, near, share, temperature, slope, curvature)
             gain = newton_step(price, slope, curvature, floor, step)
             if gain < SETTLED * temperature or failures == MAX_FAILURES:
@@ -177,7 +188,7 @@ def _descend(
             value, failures = trial, 0
             for b in range(size):
                 price[b] += step[b]
-    return _hopeful(options, pool, price, best, REACH * temperature)
+    return _within_reach(options, pool, price, best, REACH * temperature)
 
 
 @kernel
@@ -189,10 +200,12 @@ def _soft_dual(
     best: np.ndarray,
     share: np.ndarray,
 ) -> float:
-    """The dual function with log-sum-exp for the maximum. Fills each subcarrier's best profit, and
-    the share of its subcarrier that each of the near options takes."""
+    """The dual function with log-sum-exp for the maximum.
+
+    It fills `best`, and `share`: the softmax weight of each near option on its subcarrier.
+    """
     sca_steps(options, pairs_first(options, near), price, np.int64(ROUNDS))
-    value, coldness, total = _total(price), 1 / temperature, np.zeros(len(best))
+    value, per_temperature, total = _total(price), 1 / temperature, np.zeros(len(best))
     for i in range(len(best)):
         best[i] = 0.0
     for k in range(len(near)):
@@ -203,7 +216,7 @@ def _soft_dual(
         lead = o.profit - best[o.i]
         share[k] = (lead >= -REACH * temperature) & is_live(o)
         if (lead < 0) & (share[k] > 0):
-            share[k] = exp(lead * coldness)
+            share[k] = exp(lead * per_temperature)
         total[o.i] += share[k]
     for k in range(len(near)):
         share[k] /= total[options[near[k]].i] if share[k] > 0 else 1.0
@@ -221,8 +234,12 @@ def _derivatives(
     slope: np.ndarray,
     curvature: np.ndarray,
 ) -> None:
-    """Fills the soft dual function's gradient, and the upper triangle of its Hessian."""
-    size, coldness, is_split = len(slope), 1 / temperature, False
+    """Fill the smooth dual function's gradient, and the upper triangle of its Hessian.
+
+    The gradient is what is left of each budget. The Hessian is the options' response to the prices,
+    plus the covariance of each subcarrier's spending under `share`, over the temperature.
+    """
+    size, per_temperature, is_split = len(slope), 1 / temperature, False
     spent = np.zeros(size)  # on average, by one subcarrier that options share
     for b in range(size):
         slope[b] = 1.0
@@ -238,14 +255,15 @@ def _derivatives(
                 is_split = True
                 spent[0] += share[k] * o.p
                 spent[b] += share[k] * o.q
-                pp, qq = pp + o.p * o.p * coldness, qq + o.q * o.q * coldness
-                pq += o.p * o.q * coldness
+                pp, qq = pp + o.p * o.p * per_temperature, qq + o.q * o.q * per_temperature
+                pq += o.p * o.q * per_temperature
             curvature[0, 0] += share[k] * pp
             curvature[0, b] += share[k] * pq
             curvature[b, b] += share[k] * qq
+        # After a shared subcarrier's last option, take off the outer product of the means.
         if is_split and (k + 1 == len(near) or options[near[k + 1]].i != o.i):
             is_split = False
             for b in range(size):
                 for other in range(b, size if spent[b] > 0 else b):
-                    curvature[b, other] -= spent[b] * coldness * spent[other]
+                    curvature[b, other] -= spent[b] * per_temperature * spent[other]
                 spent[b] = 0.0

@@ -1,4 +1,13 @@
-"""The reference solver: prices, SCA on each subcarrier, rounding, and SCA on the powers."""
+"""`sca`: the highest weighted sum rate of a slot, under constraints C1 to C6.
+
+The method is Lagrangian dual decomposition, with successive convex approximation (SCA) inside:
+
+1. A price on each budget splits the problem into one for each subcarrier (options.py).
+2. SCA finds the powers of each pair of users at those prices (batched_sca.py, steps.py).
+3. Newton's method finds the prices at which the budgets are just spent (prices.py).
+4. Each subcarrier takes its best pair, and a local search tries near ties (pairing.py).
+5. SCA solves the powers of that pairing within the budgets (powers.py).
+"""
 
 from typing import NamedTuple
 
@@ -11,16 +20,16 @@ from .pairing import improve_pairing, round_pairing
 from .prices import find_prices
 
 SEARCH_EFFORT = 2048  # trials times subcarriers: rounding costs more where subcarriers are few
-TARGET_GAP = 4e-4
-WIDE_GAP = 5e-3  # is rare, and worth a longer search
+TARGET_GAP = 4e-4  # the duality gap, as a share of the dual value, at which the search stops
+WIDE_GAP = 5e-3  # a wider gap is rare, and worth a longer search
 
 
 class DualSolution(NamedTuple):
     """A slot's options, solved at the prices that clear its budgets."""
 
     options: np.ndarray
-    first: np.ndarray
-    price: np.ndarray
+    first: np.ndarray  # (N + 1,): where each subcarrier's options start
+    price: np.ndarray  # (1 + J,)
 
 
 def solve_dual(slot: Slot, penalty_per_w: np.ndarray | None = None) -> DualSolution:
@@ -33,7 +42,7 @@ def dual_of(cell: Scaled) -> DualSolution:
 
 
 def choose(dual: DualSolution) -> np.ndarray:
-    """One option per subcarrier, with feasible powers."""
+    """Round the dual solution to one option per subcarrier, with feasible powers."""
     chosen = round_pairing(dual.options, dual.first)
     value = dual.price.sum() + chosen["profit"].sum()  # `dual_value`, without a second search
     trials = max(4, SEARCH_EFFORT // len(chosen))
