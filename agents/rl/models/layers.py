@@ -53,9 +53,11 @@ class NodePass:
         (_, k, j), (downlink, uplink) = self._sizes, values
         return downlink[..., None, -1 - k :, :, :], uplink[..., -1 - j :, None, :, :]
 
-    def _by_node(self, downlink: Array, uplink: Array, like: Array) -> Array:
-        """Each user's sum over its partners: from (J + 1, K + 1, B, N) to `like`'s (2, M, B, N)."""
-        (_, k, j), sums = self._sizes, self._xp.zeros_like(like)
+    def _by_node(self, downlink: Array, uplink: Array) -> Array:
+        """Each user's sum over its partners: from two of (J + 1, K + 1, B, N) to (2, M, B, N)."""
+        _, k, j = self._sizes
+        shape = (2, max(k, j) + 1, *downlink.shape[2:])
+        sums = downlink.new_zeros(shape) if self._xp is torch else np.zeros(shape, np.float32)
         sums[0, -1 - k :], sums[1, -1 - j :] = downlink.sum(0), uplink.sum(1)
         return sums
 

@@ -119,7 +119,7 @@ class _Pass(NodePass):
         cell would then hold, the users' vectors and prices: (2, width, M, B, 1)."""
         xp, n, usual = self._xp, self._sizes.n_subcarriers, fair_load(self._sizes)
         odds = self._odds(logits)
-        chance = self._by_node(odds, odds, node[:, 0])[:, None]
+        chance = self._by_node(odds, odds)[:, None]
         chance = chance / chance[0, 0].sum(0)
         picked = node * chance
         ones = xp.ones_like(chance[0, 0, 0, 0, :, None])  # a product is quicker than a sum

@@ -1,11 +1,23 @@
-"""Rounds after the lean model's, in which each user sees the rate that it would get.
+"""Rounds of refinement after the lean model's, in which each user sees the rate that it would get.
 
-A minimum rate is met by a hair or missed, which a model cannot tell from gains alone. So each round
-works out every pair's rates from the observed gains, and learned layers answer by moving the pairs'
-scores and powers. All rounds share their weights. In the last few the pairs are fixed, and only the
-powers move. Every budget that is used is spent in full.
+A minimum rate is met or missed by a small margin, which a model cannot judge from gains alone. So
+this is an unrolled iteration with learned steps (deep unfolding). Each round
 
-Powers are in the observation's units. Pairs are (J + 1, K + 1, B, N), and nodes (2, M, B, N).
+1. works out, by equation (3), what the present scores and powers give (`_evaluate`),
+2. turns that into features of each user and each node (`_features`),
+3. updates a recurrent state of each user, and gives each node a few outputs (`_respond`),
+4. moves every pair's powers and score by the outputs of its two nodes.
+
+All rounds share their weights. In the last few the pairs are fixed, and only the powers move. Every
+budget that is used is spent in full.
+
+A **node** is one user on one subcarrier, (2, M, B, N), as in node_inputs.py. A **pair** is an
+uplink and a downlink user on one subcarrier, (J + 1, K + 1, B, N), and the last of each is nobody.
+A subcarrier draws its pair by the softmax of the scores. Powers are in the observation's units:
+the base station's budget over N, and an uplink user's budget over `fair_load`.
+
+The small factors on features and outputs bring them to about unit size. Trained weights depend on
+them, and on the layers' names.
 """
 
 from collections.abc import Mapping
@@ -24,10 +36,15 @@ from .node_inputs import fair_load
 from .proposal import Proposal
 
 NODE_WIDTH, USER_WIDTH = 16, 24
-POWER_ROUNDS = 3
+POWER_ROUNDS = 3  # at the end, with the pairs fixed
 LOG_POWER_RANGE = (-8.0, 6.0)
-TINY = 1e-6
+MAX_OBSERVED_GAIN = 6.0  # on the observation's scale, so 130 dB. Products then fit in float32.
 MEAN_DOWNLINK_POWER = 1.0  # the whole budget, in equal shares of it
+TINY = 1e-6
+
+DOWNLINK, UPLINK = range(2)
+PAIR_AXES, BAND_AXIS = (0, 1), -1
+N_USER_FEATURES, N_NODE_FEATURES, N_TIME_FEATURES = 4, 10, 4  # see `_features` and `_time`
 
 
 class Rates(NamedTuple):
@@ -37,16 +54,56 @@ class Rates(NamedTuple):
     variance: Array
 
 
+class _Outputs(NamedTuple):
+    """What each node asks of the pairs that it is in. Each is (2, M, B, N)."""
+
+    own_power: Array  # a step in the log of its link's power
+    partner_power: Array  # the same for the pair's other link, as far as that one interferes
+    score: Array  # added to the pair's score
+    score_per_rate: Array  # added for each unit of its link's rate
+    score_per_needed_rate: Array  # added too, up to the rate that its user still needs
+    needed_rate_shift: Array  # moves that limit
+
+
+N_OUTPUTS = len(_Outputs._fields)
+
+
+class _Evaluation(NamedTuple):
+    """What the present scores and powers give."""
+
+    power: tuple[Array, Array]  # of each pair's downlink and uplink
+    rate: tuple[Array, Array]
+    pair_probability: Array
+    probability: Array  # that each node is in its subcarrier's pair
+    expected_rate: Array  # what each node adds to its user's mean rate
+
+
+class _Features(NamedTuple):
+    of_user: Array  # (2, N_USER_FEATURES, M, B, 1)
+    of_node: Array  # (2, N_NODE_FEATURES, M, B, N)
+    needed_rate: Array  # what each node's user would lack of its minimum without that node
+    # The nats that a pair's other link loses for a unit more of the log of this link's power.
+    harm: tuple[Array, Array]
+
+
 class RateRounds(nn.Module):
+    """The weights. `RatePass` runs them."""
+
     def __init__(self, n_channels: int, rounds: int) -> None:
         super().__init__()
         self.rounds = rounds
-        self.embed, self.read = node_layer(n_channels, NODE_WIDTH), node_layer(10, NODE_WIDTH)
-        self.think = node_layer(8 + NODE_WIDTH + 2 * USER_WIDTH, 2 * USER_WIDTH)
-        self.recall = node_layer(2 * USER_WIDTH, USER_WIDTH, 0.3)
-        self.tell = node_layer(USER_WIDTH, NODE_WIDTH + 6, 0.2)
-        self.answer = node_layer(NODE_WIDTH, 6, 0.05)
-        self.pace = nn.Parameter(torch.zeros(3, 4))
+        # A node's hidden vector comes from its input channels, its features and its user.
+        self.embed = node_layer(n_channels, NODE_WIDTH)
+        self.read = node_layer(N_NODE_FEATURES, NODE_WIDTH)
+        # The two layers that update a user's state, and its message to its nodes.
+        user_inputs = N_USER_FEATURES + N_TIME_FEATURES + NODE_WIDTH + 2 * USER_WIDTH
+        self.think = node_layer(user_inputs, 2 * USER_WIDTH)
+        self.recall = node_layer(2 * USER_WIDTH, USER_WIDTH, gain=0.3)
+        self.tell = node_layer(USER_WIDTH, NODE_WIDTH + N_OUTPUTS, gain=0.2)
+        # From a node's hidden vector to its outputs.
+        self.answer = node_layer(NODE_WIDTH, N_OUTPUTS, gain=0.05)
+        # From the round's time to the logs of the scores' decay and of the two step sizes.
+        self.pace = nn.Parameter(torch.zeros(3, N_TIME_FEATURES))
 
     def forward(self, proposal: Proposal, scenario: Scenario) -> tuple[Proposal, list[Rates]]:
         return RatePass(dict(self.named_parameters()), scenario, self.rounds).run(proposal)
@@ -55,151 +112,218 @@ class RateRounds(nn.Module):
         return RatePass(numpy_weights(self), scenario, self.rounds)
 
 
-class _Held(NamedTuple):
-    """What the present scores and powers give. The first two hold both directions' pairs."""
-
-    power: tuple[Array, Array]
-    rate: tuple[Array, Array]
-    pair_chance: Array
-    chance: Array  # of each node
-    gain: Array  # what each node adds to its user's mean rate
-
-
 class RatePass(NodePass):
+    """Inside, a rate is a sum over subcarriers, in units of two bits on each of a fair load."""
+
     def __init__(self, weights: Mapping[str, Array], scenario: Scenario, rounds: int) -> None:
         super().__init__(weights, scenario.sizes)
-        self._rounds, self._curve = rounds, scenario.curve
-        self._leakage = scenario.leakage
+        self._rounds, self._curve, self._leakage = rounds, scenario.curve, scenario.leakage
         n, k, j = self._sizes
-        # A rate of 1 is two bits on each subcarrier of a fair load.
-        self._unit = 2 * fair_load(self._sizes)
-        is_user = np.arange(-max(k, j), 1) >= -np.array([[k], [j]])
-        is_user[:, -1] = False
+        self._rate_unit = 2 * fair_load(self._sizes)
+        is_user = np.zeros((2, max(k, j) + 1), bool)
+        is_user[DOWNLINK, -1 - k : -1] = is_user[UPLINK, -1 - j : -1] = True
         minimum = np.zeros(is_user.shape)
         minimum[is_user] = scenario.objective.needed_rate
-        self._places = np.nonzero(is_user)
+        self._places_of_users = np.nonzero(is_user)
         self._is_user = self._array(is_user[..., None, None])
-        self._minimum = self._array(minimum[..., None, None] * n / self._unit)
+        self._minimum = self._array(minimum[..., None, None] * n / self._rate_unit)
 
     def run(self, proposal: Proposal) -> tuple[Proposal, list[Rates]]:
         """The last proposal, and the rates after each round."""
-        xp, n, inputs = self._xp, self._sizes.n_subcarriers, proposal.inputs
-        shape = inputs.cross_gain.shape
-        logits = xp.moveaxis(proposal.logits, 2, 0).reshape(shape)
-        log_power = list(xp.moveaxis(proposal.raw_power, (3, 2), (0, 1)).reshape(2, *shape))
-        gain, *leak = (
-            self._array(from_log_scale(x.clip(0, 6)))
-            for x in (inputs.gain, inputs.cross_gain, inputs.self_interference)
+        xp, inputs = self._xp, proposal.inputs
+        pairs = inputs.cross_gain.shape
+        # A proposal has (B, N, pair) and (B, N, pair, direction).
+        scores = xp.moveaxis(proposal.logits, 2, 0).reshape(pairs)
+        log_power = list(xp.moveaxis(proposal.raw_power, (3, 2), (0, 1)).reshape(2, *pairs))
+        own_gain, cross_gain, self_interference = (
+            self._array(from_log_scale(observed.clip(0, MAX_OBSERVED_GAIN)))
+            for observed in (inputs.gain, inputs.cross_gain, inputs.self_interference)
         )
-        node = self._linear("embed", self._array(inputs.channels))
-        user = self._array(np.zeros((2, USER_WIDTH, *gain.shape[1:3], 1)))
-        pooled, rates = user[:, :NODE_WIDTH], []
-        held = self._hold(logits, log_power, gain, leak, is_fixed=False)
+        gains = (*self._by_pair(own_gain), cross_gain, self_interference)  # H, G, F and S
 
+        embedded = self._linear("embed", self._array(inputs.channels))
+        user_state = self._array(np.zeros((2, USER_WIDTH, *own_gain.shape[1:3], 1)))
+        pooled, rates = user_state[:, :NODE_WIDTH], []
+        now = self._evaluate(scores, log_power, gains, is_fixed=False)
         for index in range(self._rounds + POWER_ROUNDS):
-            progress, late = min(1.0, index / self._rounds), max(0, index + 1 - self._rounds)
-            clock, is_fixed = self._array([1, progress, progress**2, late / 2]), late > 0
-            keep, power_step, score_step = xp.exp(self._weights["pace"] @ clock)
-            of_user, of_node, need, harm = self._features(held, gain, leak)
-
-            user = self._think(user, pooled, of_user, clock)
-            told = self._linear("tell", user)
-            hidden = relu(node + self._linear("read", of_node) + told[:, :NODE_WIDTH])
-            chance = detached(held.chance)[:, None]
-            pooled = (hidden * chance).sum(4)[..., None] / (chance.sum(4)[..., None] + 0.5)
-            answer = self._linear("answer", hidden) + 0.3 * told[:, NODE_WIDTH:]
-
-            own, other = (self._by_pair(answer[:, i] * (power_step / 2)) for i in (0, 1))
-            log_power = [log_power[d] + own[d] + other[1 - d] * harm[d] for d in (0, 1)]
+            time, is_fixed = self._time(index), index >= self._rounds
+            score_decay, power_step, score_step = xp.exp(self._weights["pace"] @ time)
+            features = self._features(now, gains)
+            user_state = self._next_user_state(user_state, pooled, features.of_user, time)
+            outputs, pooled = self._respond(embedded, user_state, features.of_node, now)
+            log_power = self._move_powers(log_power, outputs, features.harm, power_step / 2)
             if not is_fixed:
-                corner = need + 0.3 * answer[:, 5]
-                logits = self._rescore(logits * keep, held, answer[:, 2:5] * score_step, corner)
-            held = self._hold(logits, log_power, gain, leak, is_fixed)
-            mean, variance = (x[self._places][..., 0].T for x in self._moments(held))
-            rates.append(Rates(mean * (self._unit / n), variance * (self._unit / n) ** 2))
+                scores = self._move_scores(scores * score_decay, outputs, features, now, score_step)
+            now = self._evaluate(scores, log_power, gains, is_fixed)
+            rates.append(self._user_rates(now))
 
-        links_on = self._by_pair(held.chance.sum(3)[..., None] - held.chance + 1)[1]
-        shares = xp.stack([held.power[0], held.power[1] * links_on / fair_load(self._sizes)])
-        log_shares = xp.moveaxis(xp.log(shares + TINY).reshape(2, -1, *shape[2:]), (0, 1), (3, 2))
-        logits = xp.moveaxis(logits.reshape(-1, *shape[2:]), 0, 2)
-        return Proposal(logits, log_shares, None, None, inputs), rates
+        logits = xp.moveaxis(scores.reshape(-1, *pairs[2:]), 0, 2)
+        return Proposal(logits, self._log_shares(now), None, None, inputs), rates
 
-    def _think(self, user: Array, pooled: Array, features: Array, clock: Array) -> Array:
-        """Each user's next vector. Adding zeros broadcasts in both libraries."""
-        cell = user.mean((0, 2))[None, :, None] + 0 * user
-        context = [features, clock[:, None, None, None] + 0 * features, user, pooled, cell]
-        hidden = relu(self._linear("think", self._xp.concatenate(context, 1)))
-        return user + self._linear("recall", hidden)
+    def _time(self, index: int) -> Array:
+        """A constant, the progress through the first rounds, its square, and that of the rest."""
+        progress = min(1.0, index / self._rounds)
+        power_rounds_begun = max(0, index + 1 - self._rounds)
+        return self._array([1, progress, progress**2, power_rounds_begun / 2])
 
-    def _rescore(self, logits: Array, held: _Held, terms: Array, corner: Array) -> Array:
-        """Each link adds a function of its rate, with a corner near what its user still needs."""
-        parts = map(self._by_pair, (4 * terms[:, 0], 8 * terms[:, 1], 8 * terms[:, 2], corner))
-        for rate, fixed, slope, first_slope, cap in zip(
-            map(detached, held.rate), *parts, strict=True
-        ):
-            logits = logits + fixed + slope * rate + first_slope * self._xp.minimum(rate, cap)
-        return logits
+    def _evaluate(
+        self, scores: Array, log_power: list[Array], gains: tuple[Array, ...], is_fixed: bool
+    ) -> _Evaluation:
+        odds = self._only_the_best(scores) if is_fixed else self._odds(scores)
+        probability = odds / odds.sum(PAIR_AXES)
+        p, q = self._fit_budgets(log_power, probability)
+        sinr = pair_sinr(gains, p, q, self._leakage, MEAN_DOWNLINK_POWER)
+        downlink_rate, uplink_rate = (self._curve.rate(x) / self._rate_unit for x in sinr)
+        return _Evaluation(
+            power=(p, q),
+            rate=(downlink_rate, uplink_rate),
+            pair_probability=probability,
+            probability=self._by_node(probability, probability) * self._is_user,
+            expected_rate=self._by_node(probability * downlink_rate, probability * uplink_rate),
+        )
 
-    def _hold(
-        self, logits: Array, log_power: list[Array], gain: Array, leak: list[Array], is_fixed: bool
-    ) -> _Held:
-        """Powers are scaled to the budgets as if each pair were on its subcarrier."""
-        xp, odds = self._xp, self._odds(logits)
-        if is_fixed:  # ties go to the first, as in an action
-            flat = detached(logits).reshape(-1, *logits.shape[2:])
-            place = self._array(np.arange(len(flat))[:, None, None])
-            odds = (1 - abs(place - self._array(flat.argmax(0)))).clip(0, 1).reshape(logits.shape)
-        chance = odds / odds.sum((0, 1))
+    def _only_the_best(self, scores: Array) -> Array:
+        """1 for each subcarrier's best pair, and 0 for the rest. Ties go to the first, as in an
+        action."""
+        flat = detached(scores).reshape(-1, *scores.shape[2:])
+        pair, best = self._array(np.arange(len(flat))[:, None, None]), self._array(flat.argmax(0))
+        return (1 - abs(pair - best)).clip(0, 1).reshape(scores.shape)
+
+    def _fit_budgets(self, log_power: list[Array], probability: Array) -> tuple[Array, Array]:
+        """Each pair's powers, scaled so that every budget is spent on average."""
         p, q = (
-            xp.exp(x.clip(*LOG_POWER_RANGE)) * is_on
-            for x, is_on in zip(log_power, self._by_pair(self._is_user), strict=True)
+            self._xp.exp(own.clip(*LOG_POWER_RANGE)) * is_user
+            for own, is_user in zip(log_power, self._by_pair(self._is_user), strict=True)
         )
-        asked = self._by_node(chance * p, chance * q, gain)
-        total = asked.sum(3)[..., None]
-        p = p * (self._sizes.n_subcarriers / (total[0].sum(0) + TINY))
-        elsewhere = self._by_pair((total - asked).clip(0, None) + TINY)[1]
-        q = q * fair_load(self._sizes) / (elsewhere + q)
-        sinr = pair_sinr((*self._by_pair(gain), *leak), p, q, self._leakage, MEAN_DOWNLINK_POWER)
-        downlink, uplink = (self._curve.rate(x) / self._unit for x in sinr)
-        return _Held(
-            (p, q),
-            (downlink, uplink),
-            chance,
-            self._by_node(chance, chance, gain) * self._is_user,
-            self._by_node(chance * downlink, chance * uplink, gain),
-        )
+        of_node = self._by_node(probability * p, probability * q)
+        of_user = _over_band(of_node)
+        p = p * (self._sizes.n_subcarriers / (of_user[DOWNLINK].sum(0) + TINY))
+        # An uplink user has few subcarriers, so this one is counted as certain, and not on average.
+        elsewhere = self._by_pair((of_user - of_node).clip(0, None) + TINY)[UPLINK]
+        return p, q * fair_load(self._sizes) / (elsewhere + q)
 
-    def _moments(self, held: _Held) -> tuple[Array, Array]:
-        variance = held.gain**2 * (1 - held.chance).clip(0, 1) / (held.chance + TINY)
-        return held.gain.sum(3)[..., None], variance.sum(3)[..., None]
+    def _moments(self, now: _Evaluation) -> tuple[Array, Array]:
+        """The mean and the variance of each user's rate, (2, M, B, 1). A node gives the rate r with
+        its probability P, and else none: a mean of P r, and a variance of P (1 - P) r^2."""
+        is_off = (1 - now.probability).clip(0, 1)
+        variance = now.expected_rate**2 * is_off / (now.probability + TINY)
+        return _over_band(now.expected_rate), _over_band(variance)
+
+    def _user_rates(self, now: _Evaluation) -> Rates:
+        to_bps_hz = self._rate_unit / self._sizes.n_subcarriers
+        mean, variance = (x[self._places_of_users][..., 0].T for x in self._moments(now))
+        return Rates(mean * to_bps_hz, variance * to_bps_hz**2)
 
     @torch.no_grad()
-    def _features(self, held: _Held, gain: Array, leak: list[Array]) -> tuple[Array, ...]:
-        """Of users and of nodes, what each user lacks without a node, and the elasticity of each
-        pair's other rate in a link's power. Gradients through these only add noise."""
-        xp, (p, q), (h, g) = self._xp, held.power, self._by_pair(gain)
-        chance, (mean, variance) = held.chance, self._moments(held)
-        sinr = pair_sinr((h, g, *leak), p, q, self._leakage, MEAN_DOWNLINK_POWER)
-        at_user, at_station = pair_interference(leak[0], leak[1], p, q)
-        own = [1 - 1 / (1 + x) for x in sinr]
-        harm = [own[1] * (1 - 1 / (1 + at_station)), own[0] * (1 - 1 / (1 + at_user))]
-        power, elasticity, mean_harm = (
-            self._by_node(held.pair_chance * downlink, held.pair_chance * uplink, gain)
-            / (chance + TINY)
-            for downlink, uplink in (held.power, own, harm)
+    def _features(self, now: _Evaluation, gains: tuple[Array, ...]) -> _Features:
+        """No gradient passes through these, since it only adds noise."""
+        xp, probability, (p, q), (_, _, f, s) = self._xp, now.probability, now.power, gains
+
+        def given_node(downlink: Array, uplink: Array) -> Array:
+            """The mean of a value of the pairs, given that a node is in its subcarrier's pair."""
+            weighted = now.pair_probability * downlink, now.pair_probability * uplink
+            return self._by_node(*weighted) / (probability + TINY)
+
+        # The slope of log(1 + SINR) in the log of the link's own power is SINR / (1 + SINR). In the
+        # log of an interferer's power, it is minus that, times INR / (1 + INR).
+        sinr = pair_sinr(gains, p, q, self._leakage, MEAN_DOWNLINK_POWER)
+        slope = _saturated(sinr[DOWNLINK]), _saturated(sinr[UPLINK])
+        inr_at_user, inr_at_station = pair_interference(f, s, p, q)
+        harm = slope[UPLINK] * _saturated(inr_at_station), slope[DOWNLINK] * _saturated(inr_at_user)
+
+        mean, variance = self._moments(now)
+        log_margin = xp.log((mean + 0.05) / (self._minimum + 0.05))
+        of_user = [
+            log_margin,
+            xp.tanh(6 * log_margin),  # whether the minimum is met
+            3 * xp.sqrt(variance + 1e-3),
+            xp.log(_over_band(probability) + 0.5) - 1,  # how many subcarriers it has
+        ]
+        rate, power = now.expected_rate / (probability + TINY), given_node(p, q)
+        needed_rate = self._minimum - mean + now.expected_rate
+        of_node = [
+            2 * probability,
+            4 * probability * (1 - probability),  # how undecided it is
+            2 * rate,
+            3 * now.expected_rate,
+            2 * needed_rate.clip(-1, None),
+            xp.tanh(3 * (rate - needed_rate)),  # whether this node would meet the minimum
+            xp.log(power + 0.02),
+            power.clip(0, 8) / 2,
+            2 * given_node(*slope) - 1,
+            2 * given_node(*harm) - 1,
+        ]
+        return _Features(
+            xp.stack(of_user, 1), xp.stack(of_node, 1), needed_rate.clip(0, None), harm
         )
-        rate, lack = held.gain / (chance + TINY), self._minimum - mean + held.gain
-        margin = xp.log((mean + 0.05) / (self._minimum + 0.05))
-        load = xp.log(chance.sum(3)[..., None] + 0.5) - 1
-        of_user = [margin, xp.tanh(6 * margin), 3 * xp.sqrt(variance + 1e-3), load]
-        of_node = [2 * chance, 4 * chance * (1 - chance), 2 * rate, 3 * held.gain]
-        of_node += [2 * lack.clip(-1, None), xp.tanh(3 * (rate - lack))]
-        of_node += [xp.log(power + 0.02), power.clip(0, 8) / 2]
-        of_node += [2 * elasticity - 1, 2 * mean_harm - 1]
-        return xp.stack(of_user, 1), xp.stack(of_node, 1), lack.clip(0, None), harm
+
+    def _next_user_state(self, state: Array, pooled: Array, features: Array, time: Array) -> Array:
+        """A residual update of each user's state, (2, USER_WIDTH, M, B, 1)."""
+        # Adding zeros broadcasts alike in both libraries.
+        cell_mean = state.mean((0, 2))[None, :, None] + 0 * state  # over directions and users
+        time = time[:, None, None, None] + 0 * features
+        inputs = self._xp.concatenate([features, time, state, pooled, cell_mean], 1)
+        return state + self._linear("recall", relu(self._linear("think", inputs)))
+
+    def _respond(
+        self, embedded: Array, user_state: Array, features: Array, now: _Evaluation
+    ) -> tuple[_Outputs, Array]:
+        """Each node's outputs, and each user's mean of its nodes' hidden vectors, weighted by their
+        probabilities. The user reads that mean in the next round."""
+        message = self._linear("tell", user_state)
+        to_hidden, to_outputs = message[:, :NODE_WIDTH], message[:, NODE_WIDTH:]
+        hidden = relu(embedded + self._linear("read", features) + to_hidden)
+        weight = detached(now.probability)[:, None]
+        pooled = _over_band(hidden * weight) / (_over_band(weight) + 0.5)
+        outputs = self._linear("answer", hidden) + 0.3 * to_outputs
+        return _Outputs(*outputs.swapaxes(0, 1)), pooled
+
+    def _move_powers(
+        self, log_power: list[Array], outputs: _Outputs, harm: tuple[Array, Array], step: Array
+    ) -> list[Array]:
+        own = self._by_pair(outputs.own_power * step)
+        of_partner = self._by_pair(outputs.partner_power * step)
+        return [
+            log_power[DOWNLINK] + own[DOWNLINK] + of_partner[UPLINK] * harm[DOWNLINK],
+            log_power[UPLINK] + own[UPLINK] + of_partner[DOWNLINK] * harm[UPLINK],
+        ]
+
+    def _move_scores(
+        self, scores: Array, outputs: _Outputs, features: _Features, now: _Evaluation, step: Array
+    ) -> Array:
+        """Each link adds a piecewise-linear function of its rate, with a corner near the rate that
+        its user still needs. The utility of a minimum rate has that shape too."""
+        constant = self._by_pair(4 * (outputs.score * step))
+        slope = self._by_pair(8 * (outputs.score_per_rate * step))
+        slope_to_corner = self._by_pair(8 * (outputs.score_per_needed_rate * step))
+        corner = self._by_pair(features.needed_rate + 0.3 * outputs.needed_rate_shift)
+        for way in (DOWNLINK, UPLINK):
+            rate = detached(now.rate[way])
+            scores = scores + constant[way] + slope[way] * rate
+            scores = scores + slope_to_corner[way] * self._xp.minimum(rate, corner[way])
+        return scores
+
+    def _log_shares(self, now: _Evaluation) -> Array:
+        """The powers as a proposal gives them, (B, N, pair, direction). There an uplink's share is
+        of its budget over the number of links that its user has on."""
+        xp, (p, q) = self._xp, now.power
+        links_on = self._by_pair(_over_band(now.probability) - now.probability + 1)[UPLINK]
+        shares = xp.stack([p, q * links_on / fair_load(self._sizes)])
+        return xp.moveaxis(xp.log(shares + TINY).reshape(2, -1, *p.shape[2:]), (0, 1), (3, 2))
 
     def _array(self, values: Array) -> Array:
+        """In the library of the weights, and on their device."""
         like = self._weights["pace"]
         if self._xp is torch:
             return torch.as_tensor(values, dtype=like.dtype, device=like.device)
         return np.asarray(values, np.float32)
+
+
+def _over_band(values: Array) -> Array:
+    """Each user's sum over the subcarriers, with that axis kept."""
+    return values.sum(BAND_AXIS)[..., None]
+
+
+def _saturated(ratio: Array) -> Array:
+    """ratio / (1 + ratio)."""
+    return 1 - 1 / (1 + ratio)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdmc_gym.encoding import budget_owners
 
-from ..sampled_actions import NUDGE, Samples
+from ..sampled_actions import RELATIVE_STEP, Samples
 
 UtilityOfRates = Callable[[np.ndarray], np.ndarray]  # of each user's rate, (..., rows, U)
 
@@ -36,10 +36,12 @@ def assign_credit(samples: Samples, utility: UtilityOfRates) -> Credit:
     reward = cost.net(cell_utility, cell_w)
     # The reward's slopes in the cell's utility and in its power: (D, rows, 1).
     per_utility = cost.net(1.0, cell_w) - cost.net(0.0, cell_w)
-    per_w = (reward - cost.net(cell_utility, cell_w * (1 + NUDGE))) / (cell_w * NUDGE + 1e-300)
+    per_w = (reward - cost.net(cell_utility, cell_w * (1 + RELATIVE_STEP))) / (
+        cell_w * RELATIVE_STEP + 1e-300
+    )
     paid = per_w * power_w
 
-    step = user_rate * NUDGE + 1e-9
+    step = user_rate * RELATIVE_STEP + 1e-9
     marginal = per_utility * (utility(user_rate + step) - user_utility) / step
     without = np.repeat(user_rate.reshape(1, -1), n, axis=0)  # row i lacks subcarrier i
     without[np.arange(n), index] = np.maximum(user_rate.take(index) - samples.rate, 0)
