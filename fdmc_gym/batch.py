@@ -86,6 +86,17 @@ class Batch:
             read.add(self)
         return self.simulator.slot(row)
 
+    def split_observation(self, batch: Any) -> dict[str, Any]:
+        coder = self.simulator.observations
+        if not hasattr(batch, "shape"):
+            batch = checks.real_array("batch", batch)
+        if tuple(batch.shape[-1:]) != (coder.size,):
+            raise ValueError(
+                f"batch must have shape (..., {coder.size}), not {tuple(batch.shape)}. It must "
+                "hold the environment's own observations, and not those of a wrapper."
+            )
+        return coder.named_parts(batch)
+
     def render(self, row: int = 0) -> np.ndarray | None:
         return self.viewer.render(self.simulator, row)
 
@@ -104,6 +115,7 @@ class Batch:
             "render_mode": self.viewer.mode,
             "render": partial(self.render, row),
             "decode_observation": simulator.decode_observation,
+            "split_observation": self.split_observation,
             "encode_action": simulator.encode_action,
             "decode_action": simulator.decode_action,
         }
@@ -142,6 +154,13 @@ class ViewOfBatch:
         raise AttributeError(
             "The scenario is fixed. Make a new environment with the keywords that you want."
         )
+
+    def split_observation(self, batch: Any) -> dict[str, Any]:
+        """The dict of `DictObservation`, for observations (..., D) in NumPy or PyTorch.
+
+        Each part keeps the leading axes of `batch`, and is a view of it, so gradients pass.
+        """
+        return self._batch.split_observation(batch)
 
 
 class GymnasiumView(ViewOfBatch):

@@ -10,7 +10,7 @@ from . import checks
 from .link.coded import action_of_mcs, mcs_of_action
 from .parameters import Scenario
 from .problem import MAX_GAIN, Allocation, Slot, check_feasible, unchecked
-from .sizes import Sizes, pack
+from .sizes import GAIN_NAMES, Sizes, pack
 
 NATS_PER_UNIT = 5.0  # an observed gain is log(1 + gain * equal-share power) / NATS_PER_UNIT
 OBSERVATION_HIGH = 40.0  # above anything that the scenario's limits allow
@@ -38,7 +38,13 @@ class ObservationCoder:
         self.features = scenario.features
         self.size = self.sizes.n_gains + (1 + len(self.features)) * (k + j)
         self._budgets_w = budgets_w = scenario.budgets_w
-        self._radio = float(budgets_w[0]), budgets_w[1:].copy(), scenario.sinr_gap_db, scenario.evm
+        self._radio = (  # the fields of a Slot that are the same in every slot
+            float(budgets_w[0]),
+            budgets_w[1:].copy(),
+            scenario.sinr_gap_db,
+            scenario.evm,
+            scenario.si_leakage_db,
+        )
         # The choice of logarithm sets an observation's last bits, so it is part of each id.
         self._quick_log = scenario.report_error_db is not None or bool(scenario.cell_axis)
 
@@ -56,6 +62,16 @@ class ObservationCoder:
 
     def split(self, observation: Any) -> tuple[Any, Any]:
         return split_observation(self.sizes, observation)
+
+    def named_parts(self, observation: Any) -> dict[str, Any]:
+        """Views of observations (..., D), in NumPy or PyTorch, under the names of Slot's fields."""
+        gains, users = self.split(observation)
+        parts = dict(zip(GAIN_NAMES, self.sizes.unpack(gains), strict=True))
+        k = self.sizes.n_downlink
+        for row, name in enumerate(("weight", *self.features)):
+            parts[f"downlink_{name}"] = users[..., row, :k]
+            parts[f"uplink_{name}"] = users[..., row, k:]
+        return parts
 
     def encode_gains(self, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(..., N, L) in 1/W to the observation's scale."""
@@ -143,14 +159,23 @@ class ActionCoder:
                 f"{self.sizes.n_users} users. On the leaderboard, Entry(solver=...) picks them."
             )
         user = np.array([allocation.downlink_user, allocation.uplink_user])
-        power_w = np.concatenate([allocation.downlink_power_w, allocation.uplink_power_w])
-        owner = budget_owners(user[:, None], len(self._budgets_w)).ravel()
-        budget_w = self._budgets_w.take(owner)
+        power_w = np.array([allocation.downlink_power_w, allocation.uplink_power_w])
+        return self.encode_links(user, power_w, allocation.mcs)
+
+    def encode_links(
+        self, user: np.ndarray, power_w: np.ndarray, mcs: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The actions for users and powers, (2, N) or (2, B, N), that are known to be feasible."""
+        by_cell, budgets_w = user.reshape(2, -1, user.shape[-1]), self._budgets_w
+        owner = budget_owners(by_cell, len(budgets_w)).ravel()
+        if by_cell.shape[1] > 1:
+            budgets_w = np.tile(budgets_w, by_cell.shape[1])
+        budget_w, power_w = budgets_w.take(owner), power_w.ravel()
         on = power_w > POWER_FLOOR * budget_w
-        power_w *= np.bincount(owner, on).take(owner)  # times the links that its owner has on
-        shares = np.divide(power_w, budget_w, out=np.zeros(2 * n), where=on)
-        level = np.minimum(shares ** (1 / self._exponent) - 1.0, 1.0).reshape(2, n)
-        return assemble_action(self.sizes, user, level, allocation.mcs)
+        links_on = np.bincount(owner, on).take(owner)  # of each link's owner
+        shares = np.divide(power_w * links_on, budget_w, out=np.zeros(len(on)), where=on)
+        level = np.minimum(shares ** (1 / self._exponent) - 1.0, 1.0).reshape(user.shape)
+        return assemble_action(self.sizes, user, level, mcs)
 
 
 def to_log_scale(ratio: np.ndarray, quick: bool = False) -> np.ndarray:
@@ -176,9 +201,12 @@ def from_log_scale(scaled: np.ndarray) -> np.ndarray:
 
 def split_observation(sizes: Sizes, observation: Any) -> tuple[Any, Any]:
     """Views of the gains (..., N, L), and of the weights and features (..., 1 + features, U)."""
-    batch = observation.shape[:-1]
-    gains = observation[..., : sizes.n_gains].reshape(*batch, sizes.n_subcarriers, -1)
-    return gains, observation[..., sizes.n_gains :].reshape(*batch, -1, sizes.n_users)
+    batch, n_gains, n_users = observation.shape[:-1], sizes.n_gains, sizes.n_users
+    gains, users = observation[..., :n_gains], observation[..., n_gains:]
+    return (  # every length is given, since -1 fails on an empty batch
+        gains.reshape(*batch, sizes.n_subcarriers, sizes.n_links),
+        users.reshape(*batch, users.shape[-1] // n_users, n_users),
+    )
 
 
 def level_exponent(sizes: Sizes) -> float:

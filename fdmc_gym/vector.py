@@ -8,10 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from . import checks
-from .batch import MAX_ENVS, Batch, GymnasiumView
+from .batch import MAX_ENVS, Batch, GymnasiumView, ViewOfBatch
 from .episodes import MAX_SEED, read_options
 from .render import RENDER_METADATA
-from .scenario import make_scenario
+from .scenario import Scenario, make_scenario
 
 
 class FdmcVectorEnv(GymnasiumView, VectorEnv):
@@ -80,11 +80,10 @@ class FdmcVectorEnv(GymnasiumView, VectorEnv):
             return self.reset()[0], np.zeros(self.num_envs), never, never.copy(), {}
         actions = checks.real_array("actions", actions, self.action_space.shape)
         observations, rewards, infos = self._batch.step(actions)
-        infos, truncated = self._with_masks(infos), never | self._batch.truncated
+        infos, truncated = with_masks(infos, self.num_envs), never | self._batch.truncated
         self._batch.show()
         if self._batch.truncated and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = np.fromiter(observations, dtype=object)
-            infos = self._with_masks({"final_obs": final, "final_info": infos})
+            infos = final_infos(observations, infos)
             observations, _ = self.reset()
         return observations, rewards, never, truncated, infos
 
@@ -104,9 +103,6 @@ class FdmcVectorEnv(GymnasiumView, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._batch.viewer.close()
-
-    def _with_masks(self, infos: dict[str, Any]) -> dict[str, Any]:
-        return infos | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in infos}
 
     def _seeds(self, seed: Any) -> list[Any]:
         if seed is None:
@@ -134,6 +130,28 @@ class FdmcVectorEnv(GymnasiumView, VectorEnv):
         if len(values) != self.num_envs:
             raise ValueError(f"{name} must have {self.num_envs} entries, not {len(values)}.")
         return list(values)
+
+
+def with_masks(infos: dict[str, Any], num_envs: int) -> dict[str, Any]:
+    """Adds Gymnasium's "_key" for each key, which says that every sub-environment has it."""
+    return infos | {f"_{key}": np.ones(num_envs, dtype=bool) for key in infos}
+
+
+def final_infos(observations: Any, infos: dict[str, Any]) -> dict[str, Any]:
+    """The infos of a step that ends the episodes and starts the next ones, in the mode SameStep."""
+    final = np.fromiter(observations, dtype=object)
+    return with_masks({"final_obs": final, "final_info": infos}, len(final))
+
+
+def scenario_under(env: VectorEnv, wrapper: str) -> Scenario:
+    """The scenario of our vector environment under any wrappers. Any other is refused."""
+    if not isinstance(env.unwrapped, ViewOfBatch):
+        raise TypeError(
+            f'A vector env must come from gym.make_vec("FDMC-...", num_envs), not be a '
+            f"{type(env.unwrapped).__name__}. With a vectorization_mode, wrap each environment "
+            f"instead: gym.make_vec(..., wrappers=[{wrapper}])."
+        )
+    return env.unwrapped.scenario
 
 
 def _is_list(value: Any) -> bool:

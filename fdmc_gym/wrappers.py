@@ -1,4 +1,4 @@
-"""Other views of the observation and the action."""
+"""Other views of the observation and the action, for single, vector and PettingZoo environments."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,45 +7,49 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
 
 from . import checks
 from .encoding import ObservationCoder, assemble_action
 from .env import unwrap
 from .link.coded import N_MCS, check_mcs
-from .network.encoding import NetworkObservationCoder, observation_coder
+from .network.encoding import NEIGHBOUR_NAMES, NetworkObservationCoder, observation_coder
 from .parameters import Scenario
 from .sizes import GAIN_NAMES, Sizes, pack
+from .vector import scenario_under
 
-NEIGHBOUR_NAMES = ("interference", "tax")
 
+class _ForEveryKindOfEnv:
+    """Given a vector or a PettingZoo environment, our wrappers give one of that kind."""
 
-class _AlsoForPettingZoo:
     def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
-        """Given the PettingZoo environment, ours give one that is wrapped for every agent."""
-        if hasattr(env, "possible_agents") and cls.__module__ == __name__:
+        if cls in VECTOR_FORMS and isinstance(env, VectorEnv):
+            return VECTOR_FORMS[cls](env)
+        if cls in VECTOR_FORMS and hasattr(env, "possible_agents"):
             from .parallel import EachAgent
 
             return EachAgent(env, cls)
+        if isinstance(env, VectorEnv):
+            raise TypeError(f"{cls.__name__} wraps a single environment, not a vector one.")
         return super().__new__(cls)
 
 
-class DictObservation(_AlsoForPettingZoo, gym.ObservationWrapper, RecordConstructorArgs):
+class DictObservation(_ForEveryKindOfEnv, gym.ObservationWrapper, RecordConstructorArgs):
     """The observation of `env` as a Dict of arrays, with the names and shapes of Slot's fields."""
 
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         self._coder = observation_coder(unwrap(env).scenario)
-        flat = env.observation_space
-        if not isinstance(flat, spaces.Box) or flat.shape != unwrap(env).observation_space.shape:
-            raise ValueError("DictObservation must come before wrappers that reshape observations.")
+        flat = _own_box(env.observation_space, unwrap(env).observation_space)
         self.observation_space = dict_space(self._coder, flat)
 
     def observation(self, observation: np.ndarray) -> dict[str, np.ndarray]:
         return as_dict(self._coder, observation)
 
 
-class MultiDiscreteAction(_AlsoForPettingZoo, gym.ActionWrapper, RecordConstructorArgs):
+class MultiDiscreteAction(_ForEveryKindOfEnv, gym.ActionWrapper, RecordConstructorArgs):
     """For each subcarrier in turn, a downlink user or K for none, then an uplink user or J.
 
     So `env` takes 2 N whole numbers. Each budget is split evenly over the subcarriers on which its
@@ -66,16 +70,61 @@ class MultiDiscreteAction(_AlsoForPettingZoo, gym.ActionWrapper, RecordConstruct
         )
 
 
+class VectorDictObservation(VectorWrapper):
+    """What `DictObservation` makes of our vector environment."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._coder = observation_coder(scenario_under(env, "DictObservation"))
+        flat = _own_box(env.single_observation_space, env.unwrapped.single_observation_space)
+        self.single_observation_space = dict_space(self._coder, flat)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return as_dict(self._coder, observations), infos
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if "final_obs" in infos:  # Gymnasium's own base class refuses this mode, SameStep
+            final = (as_dict(self._coder, observation) for observation in infos["final_obs"])
+            infos = infos | {"final_obs": np.fromiter(final, dtype=object)}
+        return as_dict(self._coder, observations), rewards, terminated, truncated, infos
+
+
+class VectorMultiDiscreteAction(VectorActionWrapper):
+    """What `MultiDiscreteAction` makes of our vector environment."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        scenario = scenario_under(env, "MultiDiscreteAction")
+        own = env.unwrapped.single_action_space
+        if env.single_action_space != own:
+            raise ValueError("MultiDiscreteAction must come before wrappers that change actions.")
+        self._sizes = scenario.sizes
+        single = self.single_action_space = pairing_space(scenario, (own.shape or ())[:-1])
+        self.action_space = batch_space(single, self.num_envs)
+
+    def actions(self, actions: Any) -> np.ndarray:
+        pairing = checks.real_array("actions", actions, self.action_space.shape)
+        return pairing_to_action(self._sizes, pairing)
+
+
+VECTOR_FORMS: dict[type, Any] = {
+    DictObservation: VectorDictObservation,
+    MultiDiscreteAction: VectorMultiDiscreteAction,
+}
+
+
+def _own_box(space: spaces.Space, own: spaces.Space) -> spaces.Box:
+    """`space`, if the wrappers so far have kept the layout of the environment's `own`."""
+    if not isinstance(space, spaces.Box) or space.shape != own.shape:
+        raise ValueError("DictObservation must come before wrappers that reshape observations.")
+    return space
+
+
 def as_dict(coder: ObservationCoder, observation: np.ndarray) -> dict[str, np.ndarray]:
-    gains, users = coder.split(observation)
-    parts = dict(zip(GAIN_NAMES, coder.sizes.unpack(gains), strict=True))
-    k = coder.sizes.n_downlink
-    for row, name in enumerate(("weight", *coder.features)):
-        parts[f"downlink_{name}"] = users[..., row, :k]
-        parts[f"uplink_{name}"] = users[..., row, k:]
-    if isinstance(coder, NetworkObservationCoder):
-        parts.update(zip(NEIGHBOUR_NAMES, coder.neighbour_parts(observation), strict=True))
-    return {name: part.copy() for name, part in parts.items()}
+    return {name: part.copy() for name, part in coder.named_parts(observation).items()}
 
 
 def from_dict(coder: ObservationCoder, parts: Mapping[str, np.ndarray]) -> np.ndarray:

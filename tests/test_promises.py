@@ -81,7 +81,8 @@ def test_the_public_names_for_learning():
     names = public_names(rl)
     assert set(names) == {"FdmcVecEnv", "SharedPolicy", "expected_throughput"}
     assert (
-        names["FdmcVecEnv"] == "env_id n_envs render_mode split spread max_episode_steps keywords"
+        names["FdmcVecEnv"]
+        == "env_id n_envs render_mode split spread max_episode_steps wrap keywords"
     )
     assert names["expected_throughput"] == "slots chance downlink_power_w uplink_power_w"
     assert rl.SharedPolicy.__module__ == "fdmc_agents.rl.shared_policy"

@@ -9,6 +9,8 @@ from ..parameters import Scenario
 from ..problem import MAX_GAIN
 from ..sizes import pack
 
+NEIGHBOUR_NAMES = ("interference", "tax")
+
 
 class NetworkObservationCoder(ObservationCoder):
     """Its inherited methods read the single-cell part. Observations are (..., D)."""
@@ -32,9 +34,14 @@ class NetworkObservationCoder(ObservationCoder):
 
     def neighbour_parts(self, observation: Any) -> tuple[Any, Any]:
         """Views of the coded interference (..., N, 1 + K) and price (..., N, 1 + J)."""
-        rows = (*observation.shape[:-1], self.sizes.n_subcarriers, -1)
+        batch, (n, k, j) = observation.shape[:-1], self.sizes
         interference = observation[..., self._cell_end : self._interference_end]
-        return interference.reshape(rows), observation[..., self._interference_end :].reshape(rows)
+        price = observation[..., self._interference_end :]
+        return interference.reshape(*batch, n, 1 + k), price.reshape(*batch, n, 1 + j)
+
+    def named_parts(self, observation: Any) -> dict[str, Any]:
+        neighbours = zip(NEIGHBOUR_NAMES, self.neighbour_parts(observation), strict=True)
+        return super().named_parts(observation) | dict(neighbours)
 
     def interference(self, observation: np.ndarray) -> np.ndarray:
         """What each receiver heard from other cells in the last slot, over the noise power."""

@@ -6,32 +6,37 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv
 
 from ..env import unwrap
+from .vector import VectorPerSubcarrier
 from .view import View, check_spaces
 
 
-class _OrParallel:
-    """Makes the PettingZoo wrapper instead, if the environment is one."""
+class _ForEveryKindOfEnv:
+    """Given a vector or a PettingZoo environment, it makes a wrapper of that kind instead."""
 
     def __new__(cls, env: Any = None, *arguments: Any, **keywords: Any) -> Any:
-        if not hasattr(env, "possible_agents"):
+        if not isinstance(env, VectorEnv) and not hasattr(env, "possible_agents"):
             return super().__new__(cls)
         if cls is not PerSubcarrier:
             raise TypeError(
-                f"{cls.__name__} is a Gymnasium wrapper. In a network, "
-                "put a PettingZoo wrapper around PerSubcarrier(env) instead."
+                f"{cls.__name__} is a Gymnasium wrapper of a single environment. Put a vector or a "
+                "PettingZoo wrapper around PerSubcarrier(env) instead."
             )
+        if isinstance(env, VectorEnv):
+            return VectorPerSubcarrier(env, *arguments, **keywords)
         from .parallel import ParallelPerSubcarrier
 
         return ParallelPerSubcarrier(env, *arguments, **keywords)
 
 
-class PerSubcarrier(_OrParallel, gym.Wrapper, RecordConstructorArgs):
+class PerSubcarrier(_ForEveryKindOfEnv, gym.Wrapper, RecordConstructorArgs):
     """Each step picks one subcarrier's users and powers. After the last one, the slot is played.
 
-    `env` is a single cell from `gym.make`, or the network from `parallel_env`, which stays a
-    PettingZoo environment. docs/training.md gives the layouts and the rewards.
+    `env` is a single cell from `gym.make`, many from `gym.make_vec`, or the network from
+    `parallel_env`. The result is an environment of the same kind. docs/training.md gives the
+    layouts and the rewards.
 
     `candidates` is the most users that are offered in each direction, best first.
     `action="discrete"` picks one of them or nobody, and a power level, in each direction. Action 0
@@ -80,7 +85,8 @@ class PerSubcarrier(_OrParallel, gym.Wrapper, RecordConstructorArgs):
         view = self._view
         view.check_running()
         reward, added = view.decide([action])
-        info, terminated, truncated = {"added_reward": added.item()}, False, False
+        info = {"added_reward": added.item(), **view.info_within_slot}
+        terminated = truncated = False
         if view.is_slot_decided:
             played = self.env.step(view.slot_actions()[0])
             observation, slot_reward, terminated, truncated, slot_info = played

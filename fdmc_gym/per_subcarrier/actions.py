@@ -43,9 +43,10 @@ class DiscreteActions:
     def space(self) -> Discrete:
         return Discrete(self.choices.level.shape[1])
 
-    def read(self, actions: Sequence[Any]) -> Choice:
+    def read(self, actions: Sequence[Any] | np.ndarray) -> Choice:
         candidate, level = self.choices
-        for action in actions:
+        is_batch = isinstance(actions, np.ndarray) and actions.dtype.kind in "iu"
+        for action in checks.extremes(np.asarray(actions)) if is_batch else actions:
             try:
                 if not 0 <= operator.index(action) < level.shape[1]:
                     raise ValueError(
@@ -74,8 +75,10 @@ class ContinuousActions:
     def space(self) -> Box:
         return Box(-1.0, 1.0, self._shape, dtype=np.float32)
 
-    def read(self, actions: Sequence[Any]) -> Choice:
-        values = np.array([checks.real_array("action", a, self._shape) for a in actions], float).T
+    def read(self, actions: Sequence[Any] | np.ndarray) -> Choice:
+        if not isinstance(actions, np.ndarray):  # a vector environment has checked its batch
+            actions = [checks.real_array("action", action, self._shape) for action in actions]
+        values = np.array(actions, float).T
         if math.isnan(values.max()):
             raise ValueError("action holds NaN. Every entry must be a number from -1 to 1.")
         first, (power, balance) = self._n_downlink, values[-2:].clip(-1, 1)

@@ -58,7 +58,9 @@ class ParallelPerSubcarrier(BaseParallelWrapper):
             raise ValueError(f"actions lacks {', '.join(a for a in agents if a not in actions)}.")
 
         rewards, added = view.decide(self._in_order(actions))
-        infos = self._by_agent([{"added_reward": own} for own in added.tolist()])
+        infos = self._by_agent(
+            [{"added_reward": own, **view.info_within_slot} for own in added.tolist()]
+        )
         terminated, truncated = dict.fromkeys(agents, False), dict.fromkeys(agents, False)
         if view.is_slot_decided:
             played = self.env.step(self._by_agent(view.slot_actions()))

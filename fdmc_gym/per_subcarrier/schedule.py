@@ -1,166 +1,213 @@
 """The slots of B cells, as they are allocated one subcarrier after another on the observed gains.
 
-A step is mostly the overhead of NumPy's calls, so arrays are flat and are read with `take`. Users
-are (B U,), and transmitters (B (1 + J),) with each cell's base station first.
+**Powers.** A link asks for power at a *level*, in its transmitter's *unit*: an equal share of the
+base station's budget, or an uplink user's whole budget. If a transmitter's links ask for more than
+it has, all of them are scaled down to fit. So a new link can take power, and with it rate, from
+links that were decided earlier. That loss of utility is the new link's *dilution*.
+
+**Offers.** Before each subcarrier, every user gets an offer: what it would gain, and what earlier
+links would lose, if it had that subcarrier alone at the highest level. To find the losses, the
+earlier links' rates are worked out in three *cases* at once.
+
+**Arrays.** Most of a step's time is the overhead of NumPy's calls, so the cells lie end to end in
+flat arrays, which are read with `take`. Users are (B U,), with each cell's K downlink users before
+its J uplink users. Transmitters are (B (1 + J),), with each cell's base station first.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..objectives.concave import ConcaveUtility
 from ..parameters import Scenario
-from ..problem import Allocation, pair_interference, pair_sinr
+from ..problem import pair_interference, pair_sinr
+from .utilities import Utilities
 
-# Of an uplink user's equal share of the subcarriers to come: what its budget is held back for.
-# Without it, a user's first subcarrier would seem to get the whole budget.
-UPLINK_RESERVE = 0.25
-
-# Three cases are worked out at once: as things stand, and with one more link at the highest level
-# from the base station, or from every uplink user.
+# The cases: as things stand, and with one more link at the highest level from the base station, or
+# from every uplink user. One case serves all the uplink users, since an uplink's rate does not
+# depend on another uplink's power.
 NOW, STATION_DILUTED, UPLINKS_DILUTED = CASES = range(3)
+DOWNLINK, UPLINK = range(2)
+
+# An uplink user holds power back as if it would get this much of its equal share of the subcarriers
+# to come. Without that, its first subcarrier would seem to get its whole budget.
+UPLINK_RESERVE = 0.25
+SHARES_OF_OFFER = np.array([[0.0], [1.0], [0.5]])  # none, all and half of an offered rate
 
 
-class Schedule:
-    """A link asks for its level times a unit: an equal share of the base station's budget, or an
-    uplink user's whole budget. An overspent budget is scaled down to fit. Until the last
-    subcarrier, the budgets keep something back for those to come.
+class Offers(NamedTuple):
+    """If a user had the next subcarrier alone, at the highest level. Each is (B U,)."""
 
-    If a user had the next subcarrier alone, at the highest level, it would get `offered_w` and
-    `snr`. It would `gain` utility, and `half_gain` from half of that rate. Earlier subcarriers
-    would lose the `dilution`, with the power that it takes from them.
+    power_w: np.ndarray
+    snr: np.ndarray
+    gain: np.ndarray  # the utility that the link's rate would add
+    half_gain: np.ndarray  # the same for half of that rate
+    dilution: np.ndarray  # the utility that earlier links would lose
+
+
+class Budgets:
+    """The power that a level of 1 gets from each transmitter, as the slot goes on.
+
+    The tables are in units, for each number of decided subcarriers: (N + 1, case, transmitter).
     """
 
     def __init__(self, scenario: Scenario, n_cells: int, highest: tuple[float, float]) -> None:
-        self._sizes = n, k, j = scenario.sizes
+        n, _, j = scenario.sizes
+        is_station = np.arange(n_cells * (1 + j)) % (1 + j) == 0
+        decided = np.arange(n + 1)[:, None, None]
+
+        # What counts as asked for besides the decided links: the case's new link, and the reserve.
+        new_link = np.zeros((len(CASES), len(is_station)))
+        new_link[STATION_DILUTED, is_station] = highest[DOWNLINK]
+        new_link[UPLINKS_DILUTED, ~is_station] = highest[UPLINK]
+        reserve_per_subcarrier = highest[UPLINK] * UPLINK_RESERVE / j * ~is_station
+        after_the_next = np.maximum(n - 1 - decided, 0)
+        self.also_asked = new_link + reserve_per_subcarrier * after_the_next
+
+        # The base station releases one equal share for each subcarrier, up to the next one.
+        shares_released = np.minimum(decided + 1, n)
+        self._released = np.where(is_station, shares_released, np.ones_like(new_link))
+        full_unit_w = np.tile(scenario.budgets_w, n_cells) / np.where(is_station, n, 1)
+        self._released_w = self._released * full_unit_w
+
+    def unit_w(self, decided: int, asked: np.ndarray) -> np.ndarray:
+        """(case, transmitter), where `asked` is the sum of each transmitter's levels so far."""
+        units = np.maximum(asked + self.also_asked[decided], self._released[decided])
+        return self._released_w[decided] / units
+
+
+class Schedule:
+    """Call `start` for each slot, and then `add` for each subcarrier. After either, read these:
+
+    `decided`   how many subcarriers are decided
+    `asked`     the sum of the levels of each transmitter's links
+    `unit_w`    the power that a level of 1 now gets from each transmitter
+    `utility`   each cell's, from the decided subcarriers
+    `offers`    for the next subcarrier
+    """
+
+    def __init__(self, scenario: Scenario, n_cells: int, highest: tuple[float, float]) -> None:
+        """`highest` is the highest level of a downlink and of an uplink."""
+        self._sizes = _, k, j = scenario.sizes
         self._curve, self._leakage, self._n_cells = scenario.curve, scenario.leakage, n_cells
-        cell, user = np.divmod(np.arange(n_cells * (k + j)), k + j)
-        is_uplink = user >= k
-        self.transmitter = cell * (1 + j) + is_uplink * (1 + user - k)  # of each user's link
-        # A pair's two places add up to that of its cross gain, in a subcarrier's (B, L) gains.
-        first_cross = cell * scenario.sizes.n_links + k + j
-        self._cross_place = np.where(is_uplink, (user - k) * k, first_cross + user)
-        self._highest = np.where(is_uplink, highest[1], highest[0])
+        self._budgets = Budgets(scenario, n_cells, highest)
+        n_users, n_transmitters = n_cells * (k + j), n_cells * (1 + j)
 
-        n_senders, case = n_cells * (1 + j), np.where(is_uplink, UPLINKS_DILUTED, STATION_DILUTED)
-        self._diluted_rate = case * len(user) + np.arange(len(user))
-        self._diluted_power = case * n_senders + self.transmitter
-        self._first_user = np.reshape(CASES, (-1, 1)) * len(user)
-        self._first_sender = np.reshape(CASES, (-1, 1)) * n_senders
-        self._rate_shares = np.array([[0], [1], [0.5]])
+        # These have an entry for each user.
+        cell, in_cell = np.divmod(np.arange(n_users), k + j)
+        self._is_uplink = is_uplink = in_cell >= k
+        self._in_direction = np.where(is_uplink, in_cell - k, in_cell)  # m or r, as in the paper
+        self.transmitter = cell * (1 + j) + np.where(is_uplink, 1 + self._in_direction, 0)
+        self._highest = np.where(is_uplink, highest[UPLINK], highest[DOWNLINK])
+        # A subcarrier's gains are (B, L), and the cross gain F[r, m] lies r K + m after the users'
+        # own gains. So its index is the sum of one term for each of its two users.
+        first_cross_gain = cell * scenario.sizes.n_links + k + j
+        self._cross_term = np.where(is_uplink, self._in_direction * k, first_cross_gain + in_cell)
 
-        # In units, by the number of subcarriers that are decided: (N + 1, case, transmitter).
-        decided, is_station = np.arange(n + 1)[:, None, None], np.arange(n_senders) % (1 + j) == 0
-        one_more = np.array([0 * is_station, highest[0] * is_station, highest[1] * ~is_station])
-        reserve = highest[1] * UPLINK_RESERVE / j * ~is_station
-        self._extra = one_more + reserve * np.maximum(n - 1 - decided, 0)
-        self._allowed = np.where(is_station, np.minimum(decided + 1, n), np.ones_like(one_more))
-        unit_w = np.tile(scenario.budgets_w, n_cells) / np.where(is_station, n, 1)
-        self._allowed_w = self._allowed * unit_w
+        # Where each case begins in a flattened (case, user) or (case, transmitter) array, and where
+        # each user finds the case in which its own transmitter has the new link.
+        self._users_of_case = np.array(CASES)[:, None] * n_users
+        self._transmitters_of_case = np.array(CASES)[:, None] * n_transmitters
+        own_case = np.where(is_uplink, UPLINKS_DILUTED, STATION_DILUTED)
+        self._user_in_own_case = own_case * n_users + np.arange(n_users)
+        self._transmitter_in_own_case = own_case * n_transmitters + self.transmitter
 
     def start(self, gains: np.ndarray, utilities: Sequence[ConcaveUtility]) -> None:
         """`gains` are packed, (B, N, L), and there is a utility for each cell."""
-        n, n_users = self._sizes.n_subcarriers, self._sizes.n_users
-        self._gains = np.ascontiguousarray(gains.swapaxes(0, 1))
-        self._own_gain = self._gains[..., :n_users].reshape(n, -1)
-        self.self_interference_gain = self._gains[..., -1]
+        n, k, j = self._sizes
+        self._gains = np.ascontiguousarray(gains.swapaxes(0, 1))  # (N, B, L)
+        self._own_gain = self._gains[..., : k + j].reshape(n, -1)  # (N, B U)
+        self.self_interference_gain = self._gains[..., -1]  # (N, B)
         self._utility_of = Utilities(utilities, rate_unit=1 / n)
-        self.decided, self.asked = 0, np.zeros(self._extra.shape[-1])
-        # The chosen pairs are (N, case, B), and their links are (direction, N, case, B).
+        self.decided, self.asked = 0, np.zeros(self._n_cells * (1 + j))
+
+        # What has been decided, with a copy for each case. A pair is (N, case, B), and its two
+        # links are (direction, N, case, B).
         pairs = (n, len(CASES), self._n_cells)
-        self._pair_gains = np.zeros((4, *pairs))  # H, G, F and S
-        self._pair_gains[3] = self.self_interference_gain[:, None]
-        self._level = np.zeros((2, *pairs))
-        self._user, self._sender = np.zeros((2, 2, *pairs), np.intp)
-        self._work_out()
+        self._link_gain, self._level = np.zeros((2, *pairs)), np.zeros((2, *pairs))
+        self._cross_gain = np.zeros(pairs)
+        self._si_gain = self.self_interference_gain[:, None].repeat(len(CASES), axis=1)
+        self._link_user = np.zeros((2, *pairs), np.intp)  # into a flat (case, user)
+        self._link_transmitter = np.zeros((2, *pairs), np.intp)  # into a flat (case, transmitter)
+        self._update()
 
     def cross_gain(self, downlink_user: np.ndarray, uplink_user: np.ndarray) -> np.ndarray:
-        """On the next subcarrier."""
-        place = self._cross_place
-        return self._gains[self.decided].take(place.take(downlink_user) + place.take(uplink_user))
+        """Between these users on the next subcarrier. The two arrays broadcast."""
+        index = self._cross_term.take(downlink_user) + self._cross_term.take(uplink_user)
+        return self._gains[self.decided].take(index)
 
     def add(self, user: np.ndarray, level: np.ndarray) -> None:
-        """Give the next subcarrier to these users, at these levels. Both are (2, B)."""
-        i, sender = self.decided, self.transmitter.take(user)
-        in_each_case = user[:, None]
-        self._pair_gains[:2, i] = self._own_gain[i].take(in_each_case)
-        self._pair_gains[2, i] = self.cross_gain(user[0], user[1])
-        self._level[:, i] = level[:, None]
-        np.add(in_each_case, self._first_user, out=self._user[:, i])
-        np.add(sender[:, None], self._first_sender, out=self._sender[:, i])
-        self.asked[sender] += level
+        """Give the next subcarrier to these users, at these levels. Both are (direction, B)."""
+        i = self.decided
+        self._cross_gain[i] = self.cross_gain(user[DOWNLINK], user[UPLINK])
+        user, level = user[:, None], level[:, None]  # the same in each case
+        transmitter = self.transmitter.take(user)
+        self._link_gain[:, i] = self._own_gain[i].take(user)
+        self._level[:, i] = level
+        self._link_user[:, i] = user + self._users_of_case
+        self._link_transmitter[:, i] = transmitter + self._transmitters_of_case
+        self.asked[transmitter] += level
         self.decided += 1
-        self._work_out()
+        self._update()
 
-    def allocations(self) -> list[Allocation]:
-        _, k, j = self._sizes
-        user = self._user[:, :, NOW] % (k + j) - [[[0]], [[k]]]
-        power_w = self.unit_w.take(self._sender[:, :, NOW]) * self._level[:, :, NOW]
-        return [Allocation(*user[..., b], *power_w[..., b]) for b in range(self._n_cells)]
+    def links(self) -> tuple[np.ndarray, np.ndarray]:
+        """The decided slot's users, counted from 0 each way, and powers: (direction, B, N)."""
+        user = self._in_direction.take(self._link_user[:, :, NOW])
+        power_w = self.unit_w.take(self._link_transmitter[:, :, NOW]) * self._level[:, :, NOW]
+        return user.swapaxes(1, 2), power_w.swapaxes(1, 2)
+
+    def _update(self) -> None:
+        unit_w = self._budgets.unit_w(self.decided, self.asked)
+        p_mean = self._mean_downlink_w(unit_w) if self._leakage else None
+        rate = self._user_rates(unit_w, p_mean)
+
+        # Once the slot is decided nobody reads the offers, so the last subcarrier stands in.
+        upcoming = min(self.decided, self._sizes.n_subcarriers - 1)
+        offered_w = unit_w.take(self._transmitter_in_own_case) * self._highest
+        snr = self._own_gain[upcoming] * offered_w
+        if p_mean is not None:
+            snr /= 1 + self._leakage_heard(upcoming, p_mean[UPLINKS_DILUTED])
+        with_offer = SHARES_OF_OFFER * self._curve.rate(snr)
+        with_offer += rate.take(self._user_in_own_case)
+
+        # Each user's utility in every case, and then diluted with each share of its offer.
+        utility = self._utility_of(np.concatenate([rate, with_offer]))
+        in_case, first_share = utility[: len(CASES)], len(CASES)
+        diluted = utility[first_share]
+        with_all, with_half = utility[first_share + 1], utility[first_share + 2]
+        of_cell = np.add.reduce(in_case.reshape(len(CASES), self._n_cells, -1), 2, keepdims=True)
+
+        # An uplink user dilutes its own links alone. A downlink dilutes all of the base station's,
+        # which also quietens the self-interference, so its loss is the whole cell's.
+        dilution = in_case[NOW] - diluted
+        of_downlink_users = dilution.reshape(self._n_cells, -1)[:, : self._sizes.n_downlink]
+        of_downlink_users[:] = of_cell[NOW] - of_cell[STATION_DILUTED]
+
+        self.unit_w, self.utility = unit_w[NOW], of_cell[NOW, :, 0]
+        self.offers = Offers(offered_w, snr, with_all - diluted, with_half - diluted, dilution)
+
+    def _user_rates(self, unit_w: np.ndarray, p_mean: np.ndarray | None) -> np.ndarray:
+        """The sum of each user's rates on the decided subcarriers, by equation (3): (case, B U)."""
+        i, gain = self.decided, self._link_gain
+        power_w = unit_w.take(self._link_transmitter[:, :i])
+        power_w *= self._level[:, :i]
+        gains = gain[DOWNLINK, :i], gain[UPLINK, :i], self._cross_gain[:i], self._si_gain[:i]
+        sinr = pair_sinr(gains, power_w[DOWNLINK], power_w[UPLINK], self._leakage, p_mean)
+        link_rate = self._curve.rate(np.concatenate(sinr, axis=None))
+        size = len(CASES) * len(self.transmitter)
+        return np.bincount(self._link_user[:, :i].ravel(), link_rate, size).reshape(len(CASES), -1)
 
     def _mean_downlink_w(self, unit_w: np.ndarray) -> np.ndarray:
-        """Each station's mean power in each case, (case, B), which sets the leakage. Until the
-        last subcarrier, the rest of the band is taken to be like the decided part."""
+        """Each base station's mean power, (case, B), which sets its leakage across the band. Until
+        the last subcarrier, the rest of the band is taken to be like the decided part."""
         stations = slice(None, None, 1 + self._sizes.n_uplink)
-        asked = (self.asked + self._extra[self.decided])[:, stations]
-        count = self.decided + np.equal(CASES, STATION_DILUTED)[:, None]
-        return unit_w[:, stations] * asked / np.maximum(count, 1)
+        asked = (self.asked + self._budgets.also_asked[self.decided])[:, stations]
+        n_subcarriers = self.decided + np.equal(CASES, STATION_DILUTED)[:, None]
+        return unit_w[:, stations] * asked / np.maximum(n_subcarriers, 1)
 
-    def _offered_leakage(self, subcarrier: int, p_mean: np.ndarray) -> np.ndarray:
-        """What each user's link would hear if it were alone on that subcarrier: (B U,)."""
+    def _leakage_heard(self, subcarrier: int, p_mean: np.ndarray) -> np.ndarray:
+        """By each user's link, over the noise, if it were alone on that subcarrier: (B U,)."""
         s = self.self_interference_gain[subcarrier]
         _, at_station = pair_interference(0.0, s, 0.0, 0.0, self._leakage, p_mean)
-        is_uplink = np.arange(self._sizes.n_users) >= self._sizes.n_downlink
-        return np.outer(at_station, is_uplink).ravel()
-
-    def _work_out(self) -> None:
-        """Sets what a level of 1 gets, `unit_w`, each cell's `utility`, and the next offers."""
-        i, (n, k, j), size = self.decided, self._sizes, len(self.transmitter)
-        unit_w = self._allowed_w[i] / np.maximum(self.asked + self._extra[i], self._allowed[i])
-        power_w, gain = unit_w.take(self._sender[:, :i]) * self._level[:, :i], self._pair_gains
-        gains = gain[0, :i], gain[1, :i], gain[2, :i], gain[3, :i]
-        p_mean = self._mean_downlink_w(unit_w) if self._leakage else None
-        sinr = pair_sinr(gains, power_w[0], power_w[1], self._leakage, p_mean)
-        rate = self._curve.rate(np.concatenate(sinr, axis=None))
-        user_rate = np.bincount(self._user[:, :i].ravel(), rate, len(CASES) * size)
-
-        self.unit_w = unit_w[NOW]
-        self.offered_w = unit_w.take(self._diluted_power) * self._highest
-        self.snr = self._own_gain[min(i, n - 1)] * self.offered_w
-        if p_mean is not None:
-            self.snr /= 1 + self._offered_leakage(min(i, n - 1), p_mean[UPLINKS_DILUTED])
-        offered = self._rate_shares * self._curve.rate(self.snr)
-        offered += user_rate.take(self._diluted_rate)
-
-        # The first two cases, then each user diluted with none, all and half of the offered rate.
-        rates = np.concatenate([user_rate[: 2 * size], offered.ravel()])
-        utility = self._utility_of(rates.reshape(5, size))
-        of_cell = np.add.reduce(utility[:2].reshape(2, -1, k + j), axis=2, keepdims=True)
-        self.utility = of_cell[NOW, :, 0]
-        self.gain, self.half_gain = utility[3] - utility[2], utility[4] - utility[2]
-        self.dilution = utility[NOW] - utility[2]
-        self.dilution.reshape(-1, k + j)[:, :k] = of_cell[NOW] - of_cell[STATION_DILUTED]
-
-
-class Utilities:
-    """Each user's utility of rates (rows, B U), which are in units of `rate_unit` bit/s/Hz."""
-
-    def __init__(self, of_cells: Sequence[ConcaveUtility], rate_unit: float) -> None:
-        utility = ConcaveUtility(*map(np.concatenate, zip(*of_cells, strict=True)))
-        is_bent, self._is_linear = utility.bend > 0, utility.is_linear
-        self._has_logarithms, self._has_steps = is_bent.any(), not is_bent.all()
-        self._slope, self._bend = utility.slope[:, 0] * rate_unit, utility.bend * rate_unit
-        self._height = is_bent * utility.slope[:, 0] / np.where(is_bent, utility.bend, 1)
-        if self._has_steps and not self._is_linear:
-            # A sum of capped lines, one for each fall of the slope: (S, 1, B U).
-            fall = -np.diff(utility.slope, append=0).T * ~is_bent * rate_unit
-            self._edge = (utility.width.cumsum(axis=1).T / rate_unit)[:, None].copy()
-            self._fall = fall[:, None].copy()
-
-    def __call__(self, rate: np.ndarray) -> np.ndarray:
-        if self._is_linear:
-            return rate * self._slope
-        if not self._has_steps:
-            return self._height * np.log1p(self._bend * rate)
-        value = np.add.reduce(np.minimum(rate, self._edge) * self._fall)
-        return value + self._height * np.log1p(self._bend * rate) if self._has_logarithms else value
+        return at_station.repeat(self._sizes.n_users) * self._is_uplink

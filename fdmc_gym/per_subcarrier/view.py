@@ -1,7 +1,6 @@
 """What the agents of B cells see and earn on each subcarrier, from their observations alone."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,16 @@ from ..link.olla import ON_REPORTS, choose_mcs
 from ..link.shannon import BITS_PER_NAT
 from ..network.encoding import NetworkObservationCoder, observation_coder
 from ..parameters import Scenario
+from ..problem import Allocation
 from ..sizes import MAX_USERS
 from .actions import ACTIONS, power_levels
 from .schedule import Schedule
 
+# The observation has each of these for every candidate. Then come the cross interference of each
+# pair of candidates, the self-interference, and the position in the band.
 CANDIDATE_FEATURES = ("gain", "half_gain", "dilution", "price", "snr")
+GAIN, HALF_GAIN, DILUTION, PRICE, SNR = range(len(CANDIDATE_FEATURES))
+SELF_INTERFERENCE, POSITION = -2, -1
 LEAST_SCALE = 0.05  # of the slot's largest so far, for when nobody has much left to gain
 # A price can be thousands of times the gain, which would swamp a learner.
 LEAST_REWARD, MOST_REWARD = -1.0, 3.0
@@ -58,10 +62,15 @@ class View:
         self._is_priced = bool(self._cost.per_w or scenario.cell_axis)
         self._loop = ON_REPORTS.suited_to(scenario) if scenario.is_coded else None
         self._is_running = False
+        # Libraries for constrained RL read a cost on every step, and it falls due as a slot ends.
+        has_cost = "cost" in scenario.objective.info(np.zeros((1, k + j)))
+        self.info_within_slot = {"cost": 0.0} if has_cost else {}
 
-        # Users are ranked within each cell and direction. Candidates are (downlink + uplink, B).
+        # Users are ranked within each cell and direction, which is their group. In that order,
+        # each group's first places are its candidates: (downlink + uplink, B).
         self._cell = np.arange(n_cells)
-        self._group = np.repeat(np.arange(2 * n_cells, dtype=np.int16), [k, j] * n_cells)
+        group = np.repeat(np.arange(2 * n_cells), [k, j] * n_cells)
+        self._group = group.astype(np.min_scalar_type(2 * n_cells))  # short integers sort faster
         self._best_places = np.r_[:downlink, k : k + uplink][:, None] + self._cell * (k + j)
         self._features_end = len(CANDIDATE_FEATURES) * (downlink + uplink)
         self._size = self._features_end + downlink * uplink + 2
@@ -105,32 +114,37 @@ class View:
     def observe(self) -> np.ndarray:
         """Rank the users for the next subcarrier, and show the candidates: (B, size)."""
         schedule, first_uplink, end = self._schedule, self.counts[0], self._features_end
-        i, ranked = schedule.decided, np.lexsort((schedule.dilution - schedule.gain, self._group))
+        i, offers = schedule.decided, schedule.offers
+        ranked = np.lexsort((offers.dilution - offers.gain, self._group))
         self._offered = user = ranked.take(self._best_places)
-        best = np.maximum.reduce(schedule.gain.reshape(self._n_cells, -1), axis=1)
+
+        # Utilities are shown, and rewarded, over a scale: the largest gain of any user.
+        best = np.maximum.reduce(offers.gain.reshape(self._n_cells, -1), axis=1)
         scale = np.maximum(best, self._least_scale)
         np.maximum(self._least_scale, LEAST_SCALE * best, out=self._least_scale)
         self._reward_scale = scale
 
         shown = np.zeros((self._size, self._n_cells))
         features = shown[:end].reshape(len(CANDIDATE_FEATURES), *user.shape)
-        features[0], features[1] = schedule.gain.take(user), schedule.half_gain.take(user)
-        features[2], features[4] = schedule.dilution.take(user), schedule.snr.take(user)
-        features[:3] /= scale
-        power_w = schedule.offered_w.take(user)
+        features[GAIN] = offers.gain.take(user)
+        features[HALF_GAIN] = offers.half_gain.take(user)
+        features[DILUTION] = offers.dilution.take(user)
+        features[:PRICE] /= scale
+        features[SNR] = offers.snr.take(user)
+        power_w = offers.power_w.take(user)
         if self._is_priced:
             self._reward_scale = self._cost.net(scale, 0.0)
             price_per_w = self._tax_per_w[i].take(schedule.transmitter.take(user))
-            features[3] = (price_per_w + self._cost_per_w) * power_w / self._reward_scale
+            features[PRICE] = (price_per_w + self._cost_per_w) * power_w / self._reward_scale
         cross = schedule.cross_gain(user[:first_uplink, None], user[first_uplink:])
-        shown[end:-2] = (cross * power_w[first_uplink:]).reshape(-1, self._n_cells)
-        shown[-2] = schedule.self_interference_gain[i] * power_w[0]
-        shown[-1] = i / self._sizes.n_subcarriers
-        to_log_scale(shown[3 * len(user) : -1])
+        shown[end:SELF_INTERFERENCE] = (cross * power_w[first_uplink:]).reshape(-1, self._n_cells)
+        shown[SELF_INTERFERENCE] = schedule.self_interference_gain[i] * power_w[0]
+        shown[POSITION] = i / self._sizes.n_subcarriers
+        to_log_scale(shown[PRICE * len(user) : POSITION])  # all of these are ratios
         np.minimum(shown, OBSERVATION_HIGH, out=shown)
         return np.maximum(shown, -OBSERVATION_HIGH, out=shown).T.astype(np.float32, order="C")
 
-    def decide(self, actions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    def decide(self, actions: Sequence[Any] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Takes each cell's action. Returns the rewards, and what was added to the estimate of
         the slot's reward."""
         schedule, (candidate, level) = self._schedule, self.actions.read(actions)
@@ -140,16 +154,17 @@ class View:
         added, self._value = value - self._value, value
         return np.minimum(np.maximum(added / self._reward_scale, LEAST_REWARD), MOST_REWARD), added
 
-    def slot_actions(self) -> list[np.ndarray]:
-        """Each cell's action in the environment, once the slot is decided."""
-        allocations = self._schedule.allocations()
-        if self._loop:
-            for b, allocation in enumerate(allocations):
-                slot = self._observations.slot(self._gains[b], self._weight[b])
-                symbols = self._scenario.symbols_per_slot
-                mcs = choose_mcs(slot, allocation, self._margin_db[b], symbols)
-                allocations[b] = replace(allocation, mcs=mcs)
-        return [self._coder.encode(allocation) for allocation in allocations]
+    def slot_actions(self) -> np.ndarray:
+        """Each cell's action in the environment, once the slot is decided: (B, A)."""
+        user, power_w = self._schedule.links()
+        if not self._loop:
+            return self._coder.encode_links(user, power_w)
+        mcs, symbols = [], self._scenario.symbols_per_slot
+        for cell in range(self._n_cells):
+            slot = self._observations.slot(self._gains[cell], self._weight[cell])
+            allocation = Allocation(*user[:, cell], *power_w[:, cell])
+            mcs.append(choose_mcs(slot, allocation, self._margin_db[cell], symbols))
+        return self._coder.encode_links(user, power_w, np.array(mcs))
 
     def _net_value(self, user: np.ndarray, level: np.ndarray) -> np.ndarray:
         """The utility less what power costs, now that these links have been added."""
@@ -163,9 +178,9 @@ class View:
             if cost.static is not None:
                 self._cost_per_w = net * (cost.per_w / cost.static)
         if self._scenario.cell_axis:
-            sender = schedule.transmitter.take(user)
-            tax_per_w = self._tax_per_w[schedule.decided - 1].take(sender)
-            self._tax_per_unit_w[sender] += tax_per_w * level
+            transmitter = schedule.transmitter.take(user)
+            tax_per_w = self._tax_per_w[schedule.decided - 1].take(transmitter)
+            self._tax_per_unit_w[transmitter] += tax_per_w * level
             value = value - self._paid(self._tax_per_unit_w)
         return value
 

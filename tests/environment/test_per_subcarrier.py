@@ -95,6 +95,23 @@ def test_under_fairness_it_is_that_reward_times_a_factor_that_no_action_moves():
     assert factors[0] == pytest.approx(factors[1], rel=1e-4)
 
 
+def test_a_cost_is_zero_within_a_slot_and_the_environments_own_at_its_end():
+    env = view("FDMC-QoS-v0")
+    env.reset(seed=0)
+    costs = [env.step(env.action_space.n - 1)[4]["cost"] for _ in range(2 * N)]
+    assert costs == pytest.approx([0, 0, 0, 5 * 0.2] * 2)  # in silence, all five miss 0.2
+
+    network = PerSubcarrier(parallel_env(**BRIEF_CELL, objective="minimum-rate"))
+    network.reset(seed=0)
+    silence = dict.fromkeys(network.agents, network.action_space("cell_0").n - 1)
+    costs = [network.step(silence)[4]["cell_3"]["cost"] for _ in range(N)]
+    assert costs == pytest.approx([0, 0, 0, 5 * 0.2])
+
+    unconstrained = view()
+    unconstrained.reset(seed=0)
+    assert not any("cost" in unconstrained.step(0)[4] for _ in range(N))
+
+
 def test_stale_reports_are_all_that_it_knows():
     env = view("FDMC-Mobile-v0")
     for added, info in random_slots(env):
@@ -277,7 +294,9 @@ def test_a_cell_adds_its_reported_throughput_less_the_price_of_its_interference(
         (lambda: view(action="continuous", uplink_levels=[1, 0.1]), "only that"),
         (lambda: PerSubcarrier(gym.make(NETWORK)), "parallel_env"),
         (lambda: PerSubcarrier(gym.make("CartPole-v1")), "must come from gym.make"),
-        (lambda: PerSubcarrier(gym.make_vec("FDMC-Small-v0", 2)), "must come from gym.make"),
+        (lambda: PerSubcarrier(gym.make_vec("FDMC-Small-v0", 2, "sync")), "wrappers="),
+        (lambda: PerSubcarrier(gym.make_vec(NETWORK, 2)), "FdmcVecEnv"),
+        (lambda: PerSubcarrier(DictObservation(gym.make_vec("FDMC-v0", 2))), "Apply it first"),
         (lambda: PerSubcarrier(DictObservation(gym.make("FDMC-Small-v0"))), "Apply it first"),
         (lambda: PerSubcarrier(MultiDiscreteAction(gym.make("FDMC-Small-v0"))), "Apply it first"),
         (lambda: PerSubcarrier(view()), "Apply it first"),
