@@ -13,6 +13,7 @@ from . import checks
 from .episodes import SPLITS, Episode, EpisodeSequence
 from .network.parameters import NetworkScenario
 from .network.simulator import NetworkSimulator
+from .objectives.windows import check_time_limit
 from .parameters import Scenario
 from .render import Viewer
 from .simulator.cell import Simulator
@@ -54,6 +55,7 @@ class Batch:
         self._last_step = scenario.episode_slots
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say no limit
             limit = checks.integer("max_episode_steps", max_episode_steps, 1, np.inf)
+            check_time_limit(scenario, limit)
             self._last_step = min(self._last_step, limit)
         self.viewer = Viewer(render_mode)
         self.simulator = make_simulator(scenario, size)

@@ -1,6 +1,8 @@
 """The single Gymnasium environment."""
 
+import inspect
 from copy import deepcopy
+from types import FrameType
 from typing import Any, NoReturn
 
 import gymnasium as gym
@@ -10,6 +12,7 @@ from . import checks
 from .batch import Batch, GymnasiumView, info_of_row
 from .episodes import Episode
 from .objectives.base import Users
+from .objectives.windows import check_time_limit
 from .render import RENDER_METADATA
 from .scenario import Scenario, make_scenario
 
@@ -51,6 +54,8 @@ class FdmcEnv(GymnasiumView, gym.Env[np.ndarray, np.ndarray]):
         self.render_mode = render_mode
         self._batch = Batch(make_scenario(preset, keywords), 1, render_mode, split)
         self._simulator = self._batch.simulator
+        if self.scenario.window_slots > 1:
+            check_time_limit(self.scenario, _limit_of_make(inspect.currentframe()))
         self.observation_space, self.action_space = self._simulator.spaces()
 
     @property
@@ -134,6 +139,19 @@ class OneCell(FdmcEnv):
 
     def step(self, action: np.ndarray) -> NoReturn:
         self.reset()
+
+
+def _limit_of_make(frame: FrameType | None) -> int | None:
+    """The `max_episode_steps` of the `gym.make` that runs this constructor, if one does.
+
+    Gymnasium tells an environment nothing of it, and only wraps it in a TimeLimit afterwards.
+    """
+    while frame and frame.f_code.co_name == "__init__":
+        frame = frame.f_back
+    if frame is None or frame.f_code is not gym.make.__code__:
+        return None
+    registered = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None)
+    return frame.f_locals.get("max_episode_steps") or registered
 
 
 def make_env(scenario: Scenario) -> FdmcEnv:

@@ -43,7 +43,8 @@ def test_the_table_of_keywords_has_the_real_defaults():
         k: ast.literal_eval(v) for k, v in re.findall(r"^\| `(\w+)` \| (.+?) \|", section, re.M)
     }
     defaults = {field.name: field.default for field in fields(Scenario)}
-    defaults |= {name: getattr(owner, name) for name, owner in objective_keywords().items()}
+    for name, owners in objective_keywords().items():
+        (defaults[name],) = {field.default for field in owners.values()}
     assert stated == defaults | {"objective": defaults["objective"].name}
 
 

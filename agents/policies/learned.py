@@ -55,7 +55,7 @@ def training_notes(
     """
     own = scenario.objective.describe(scenario.sizes.n_users)
     others = ["objective"] * bool(checkpoint.differences(scenario, ["demand"]))
-    others = others or checkpoint.differences(scenario, own)
+    others = others or checkpoint.differences(scenario, [*own, "averaging_slots"])
     others += unlike_link or checkpoint.differences(scenario, ["link", *LINK_RANGES])
     if not others:
         return []

@@ -55,13 +55,19 @@ class ModelRule:
 
     def __init__(self, checkpoint: Checkpoint, scenario: Scenario, seed: int | None) -> None:
         shape, trained = shape_of(checkpoint.about["settings"]), checkpoint.objective
-        reads_others = scenario.is_coded and scenario.objective.features != trained.features
-        if reads_others or (trained.features and not isinstance(scenario.objective, trained)):
+        features = checkpoint.objective_features
+        is_misread = (features or scenario.is_coded) and features != scenario.objective_features
+        if is_misread and isinstance(scenario.objective, trained):
+            raise ValueError(
+                f"it is a model for other spaces: {'with' if features else 'without'} "
+                "averaging_slots, which adds two features of each user."
+            )
+        if is_misread or (features and not isinstance(scenario.objective, trained)):
             raise ValueError(
                 f"it is a model for other spaces: for the objective {trained.name}, "
                 f"not {scenario.objective.name}."
             )
-        self.memory = make_memory(scenario, shape["network"], trained.features)
+        self.memory = make_memory(scenario, shape["network"], features)
         model: Any = make_model(self.memory.reading, **shape)
         model.forecast = ForecastModel() if checkpoint.has_forecast else None
         rounds = checkpoint.about["settings"].get("rate_rounds")

@@ -12,6 +12,7 @@ import torch
 
 from fdmc_gym.files.atomic import atomic_write
 from fdmc_gym.objectives import Objective, kind_described
+from fdmc_gym.objectives.windows import AVERAGE_FEATURES, window_length
 from fdmc_gym.scenario import Scenario
 
 # In version 1 the settings name no network, and it is the deep one. Version 3 adds power_range,
@@ -41,6 +42,12 @@ class Checkpoint:
     @property
     def objective(self) -> type[Objective]:
         return kind_described(self.about["scenario"])
+
+    @property
+    def objective_features(self) -> tuple[str, ...]:
+        """As `Scenario.objective_features` was in training."""
+        has_windows = window_length(self.about["scenario"]) > 1
+        return AVERAGE_FEATURES if has_windows else self.objective.features
 
     def differences(self, scenario: Scenario, keywords: Iterable[str]) -> list[str]:
         """Those of these entries of a description that had other values in training."""

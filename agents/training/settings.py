@@ -91,6 +91,11 @@ class SharedModelSettings(Settings):
                 "credit-pg and ppo score many actions on one slot, which a plain function does "
                 "not allow. Write the objective as a Utility, or train ppo-mlp or sac-mlp."
             )
+        if not scenario.objective.is_separable:
+            raise ValueError(
+                "credit-pg and ppo credit each link with what it adds to a sum over the users, and "
+                f"{scenario.objective.name} is no such sum. Train ppo-mlp or sac-mlp."
+            )
         if self.network == "deep" and scenario.cell_axis:
             raise ValueError("network=deep reads nothing of other cells. Leave that setting out.")
         if self.network == "deep" and (scenario.is_coded or self.power_range != 4):

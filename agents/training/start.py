@@ -1,7 +1,6 @@
 """A warm start: a learner's model begins as a checkpoint's."""
 
 import hashlib
-from typing import Any
 
 from torch import nn
 from torch.nn.functional import pad
@@ -54,10 +53,11 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
         flags = " ".join(f"{name}={value}" for name, value in shape.items())
         raise ValueError(f"The start has another network. Add --tune {flags}.")
     lean = shape["network"] == "lean"
-    was = _inputs(start.objective, start.is_for_networks, start.is_coded)
-    now = _inputs(scenario.objective, bool(scenario.cell_axis), scenario.is_coded)
+    was = _inputs(start.objective_features, start.is_for_networks, start.is_coded)
+    now = _inputs(scenario.objective_features, bool(scenario.cell_axis), scenario.is_coded)
     if was != (now[: len(was)] if lean else now):
         place = "a network" if start.is_for_networks else "one cell"
+        place += " with averaging_slots" * (start.objective_features != start.objective.features)
         raise ValueError(
             f"The start is for the objective {start.objective.name} in {place}"
             f"{' with a coded link' * start.is_coded}, and does not fit this scenario. "
@@ -65,10 +65,10 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
         )
 
 
-def _inputs(objective: Any, is_network: bool, is_coded: bool) -> tuple[str, ...]:
+def _inputs(features: tuple[str, ...], is_network: bool, is_coded: bool) -> tuple[str, ...]:
     """What a model reads besides the gains and weights, in the order of its channels."""
-    memory = memory_class("lean", objective.features, is_network, is_coded)
-    return objective.features + (() if memory is Memory else (memory.__name__,))
+    memory = memory_class("lean", features, is_network, is_coded)
+    return features + (() if memory is Memory else (memory.__name__,))
 
 
 def load_start(network: nn.Module, start: Checkpoint) -> None:

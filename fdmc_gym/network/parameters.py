@@ -18,6 +18,7 @@ SINGLE_CELL_KEYWORDS = {
     "trace": "a trace holds no gains between cells",
     "user_positions_m": "its users are dropped in hexagons",
     "link": "coded blocks are modelled for one cell only",
+    "averaging_slots": "its prices and solvers know only the present slot's rates",
     "delay_spread_s": "its subcarriers fade independently",
     "report_delay_slots": "each cell knows its own gains exactly",
     "report_error_db": "each cell knows its own gains exactly",
@@ -47,6 +48,11 @@ class NetworkScenario(Scenario):
             value, default = getattr(self, name), getattr(Scenario, name)
             if value is not None and (default is None or value != default):
                 raise ValueError(f"{name} does not apply to a network: {reason}. Leave it out.")
+        if not self.objective.is_separable:
+            raise ValueError(
+                f'objective="{self.objective.name}" does not apply to a network, whose prices and '
+                'solvers need a sum over the users. Use objective="fair", or a single cell.'
+            )
         if self.fading not in ("rayleigh", "none"):
             raise ValueError(
                 f'fading must be "rayleigh" or "none" in a network, not {self.fading!r}. '

@@ -13,12 +13,19 @@ import numpy as np
 
 from ..episodes import Episode, random_streams
 from ..keywords import check_fields, values_of
-from .concave import ConcaveUtility, PowerCost
-from .tabulated import UtilityTable
+from .concave import PowerCost, SlotUtility
+from .tabulated import RATES, UtilityTable
 
 Cell = Any  # a Scenario, which holds an objective and so cannot be imported here
 Info = dict[str, np.ndarray]
-NUDGE = 1e-5  # of a rate, for a slope by differences
+RELATIVE_STEP = 1e-5  # of a rate, for a derivative by finite differences
+SAMPLE_STRIDE = 50  # a utility is checked for changes at every so many of its table's rates
+
+
+class _Tabulated(NamedTuple):
+    table: UtilityTable
+    sample_rate: np.ndarray  # (rates, U)
+    sample_value: np.ndarray
 
 
 class Column(NamedTuple):
@@ -86,15 +93,21 @@ class RewardScoring(Scoring):
 
 @dataclass(frozen=True)
 class Objective(ABC):
-    """Its fields are its keywords. One without features needs only a name and a concave
-    `utility`: the rest is then read off a table of that."""
+    """How rates and power become a reward. The dataclass's fields are its keywords.
+
+    An objective without state needs only a name and a concave `utility`. The solver and the bound
+    then work from a table of that function's values.
+    """
 
     name: ClassVar[str]
     features: ClassVar[tuple[str, ...]] = ()  # what is observed of each user besides its weight
-    is_weighted_sum: ClassVar[bool] = False
-    is_opaque: ClassVar[bool] = False  # so that nothing can aim at it, or bound it
-    weights_are_slopes: ClassVar[bool] = False  # so that a network prices interference by them
-    counts_bits: ClassVar[bool] = False
+    is_weighted_sum: ClassVar[bool] = False  # True if the reward is the weighted sum rate
+    is_separable: ClassVar[bool] = True  # False if the reward is no sum of the users' utilities
+    is_opaque: ClassVar[bool] = False  # True for a black box, which gets no solver and no bound
+    # True if the observed weights are the reward's gradient, by which a network prices interference
+    weights_are_slopes: ClassVar[bool] = False
+    counts_bits: ClassVar[bool] = False  # True if the bandwidth and a slot's duration matter
+    takes_windows: ClassVar[bool] = False  # True if `averaging_slots` applies
     scoring: ClassVar[type[Scoring]] = RewardScoring
 
     def __post_init__(self) -> None:
@@ -102,7 +115,11 @@ class Objective(ABC):
 
     @abstractmethod
     def utility(self, rate: np.ndarray) -> np.ndarray:
-        """Of each user's rate, before its weight."""
+        """The utility of each user's rate, before its weight."""
+
+    def weighted_utility(self, weight: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """Each user's part of the value of these rates, (..., U). The value is their sum."""
+        return weight * self.utility(rate)
 
     @property
     def power_cost(self) -> PowerCost:
@@ -110,33 +127,52 @@ class Objective(ABC):
 
     @property
     def needed_rate(self) -> Any:
-        """At which the utility has a corner, in bit/s/Hz: one for all users, or each one's."""
+        """The rate in bit/s/Hz at which the utility has a kink: one number, or one per user."""
         return 0.0
 
-    def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
+    def slot_utility(self, cell: Cell, observed: np.ndarray) -> SlotUtility:
         """The slot's utility, from the observed weights and features, (1 + F, U). With features
         it may be off by a factor."""
         return self.table(observed.shape[1]).steps(observed[0])
 
     def surplus(self, weight: np.ndarray, price: np.ndarray) -> float:
-        """The most that the users' weighted utility in a slot can exceed what they pay for their
-        rates, at a price for each: (U,)."""
+        """The most by which the users' weighted utility in a slot can exceed what they pay for
+        their rates, at a price for each user, (U,). It is the utility's conjugate function."""
         return self.table(len(weight)).surplus(weight, price)
 
     def table(self, n_users: int) -> UtilityTable:
+        self.check_unchanged()
         tables = vars(self).setdefault("_tables", {})
         if n_users not in tables:
-            tables[n_users] = UtilityTable("The objective's utility", self.utility, n_users)
-        return tables[n_users]
+            table = UtilityTable("The objective's utility", self.utility, n_users)
+            with np.errstate(all="ignore"):
+                sample = np.tile(RATES[::SAMPLE_STRIDE, None], n_users)
+                tables[n_users] = _Tabulated(table, sample, np.array(self.utility(sample.copy())))
+        return tables[n_users].table
+
+    def check_unchanged(self, everywhere: bool = False) -> None:
+        """Refuse a utility that has changed since it was tabulated, as one that reads an array can.
+        It is compared at a sample of the table's rates, or at all of them."""
+        for n_users, (table, rate, value) in vars(self).get("_tables", {}).items():
+            if everywhere:
+                rate, value = np.tile(RATES[:, None], n_users), table.values
+            with np.errstate(all="ignore"):
+                is_same = (self.utility(rate.copy()) == value).all()
+            if not is_same:
+                raise ValueError(
+                    "The objective's utility has changed since this environment was made, so its "
+                    "rewards, solver and bound would disagree. Call gym.make again after a change."
+                )
 
     def __getstate__(self) -> dict[str, Any]:
-        return values_of(self)
+        """A copy makes its own tables."""
+        return {name: value for name, value in vars(self).items() if name != "_tables"}
 
     def check(self, n_users: int) -> None:  # noqa: B027
         """Refuse a cell that the keywords do not fit."""
 
     def for_any_cell(self) -> "Objective":
-        """Itself, or one like it that says nothing of single users."""
+        """This objective, or a similar one that fits any number of users."""
         return self
 
     def describe(self, n_users: int) -> dict[str, Any]:
@@ -149,7 +185,7 @@ class Objective(ABC):
         return Users(cell, episodes)
 
     def stored_values(self) -> int:
-        """What the simulator keeps of each user."""
+        """How many numbers the simulator keeps for each user."""
         return 0
 
 
@@ -169,17 +205,17 @@ class Users:
 
     def utility(self, rate: np.ndarray) -> np.ndarray:
         """Each user's part of this slot's reward, if it were given `rate`: (..., B, U)."""
-        return self.priority * self._objective.utility(rate)
+        return self._objective.weighted_utility(self.priority, rate)
 
     def reward(self, rate: np.ndarray, info: Info) -> np.ndarray:
-        """Each cell's, (..., B), if its users were given `rate` and the rest were as in `info`."""
+        """Each cell's reward, (..., B), if its users got `rate` and the rest were as in `info`."""
         return self._net(self.utility(rate).sum(axis=-1), info)
 
     def slopes(self, rate: np.ndarray, info: Info) -> np.ndarray:
         """What each cell's reward loses for a unit less of each user's rate."""
         if self._objective.weights_are_slopes:
             return self.weight * self.weight_scale
-        step = rate * NUDGE
+        step = rate * RELATIVE_STEP
         loss = self._net(self.utility(rate).T, info) - self._net(self.utility(rate - step).T, info)
         return np.divide(loss.T, step, out=np.zeros_like(step), where=step > 0).clip(0)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..episodes import Episode
 from .base import Cell, Column, Info, Objective, RewardScoring, Users, scaled_to_one
 from .concave import ConcaveUtility
+from .windows import AVERAGE_FEATURES, AveragingUsers
 
 RATE_FLOOR = 1e-3  # bit/s/Hz; keeps the utility of a user who is never served finite
 
@@ -38,12 +39,12 @@ class FairScoring(RewardScoring):
 
 class ProportionalFair(Objective):
     name = "fair"
-    features = ("average_rate", "progress")
+    features = AVERAGE_FEATURES
     weights_are_slopes = True
     scoring = FairScoring
 
     def utility(self, rate: np.ndarray, so_far: np.ndarray | float = 0.0) -> np.ndarray:
-        """Of a rate, as a mean over the episode, on top of that so far."""
+        """What `rate` adds to the utility of `so_far`. Both are means over the whole episode."""
         return np.log1p(rate / (RATE_FLOOR + so_far))
 
     def slot_utility(self, cell: Cell, observed: np.ndarray) -> ConcaveUtility:
@@ -55,26 +56,19 @@ class ProportionalFair(Objective):
         return FairUsers(cell, episodes)
 
 
-class FairUsers(Users):
+class FairUsers(AveragingUsers):
+    """Their window is the whole episode."""
+
     def __init__(self, cell: Cell, episodes: Sequence[Episode]) -> None:
-        super().__init__(cell, episodes)
-        self._slots, self._slots_served = cell.episode_slots, 0
-        self._so_far = np.zeros_like(self.priority)  # summed rates, over episode_slots
+        super().__init__(cell, episodes, cell.episode_slots)
         self.weight, scale = scaled_to_one(self.priority)
         self.weight_scale = scale / RATE_FLOOR
-
-    def observe(self) -> np.ndarray:
-        average_rate = self._so_far * self._slots / max(self._slots_served, 1)
-        progress = np.zeros(self.weight.shape) + self._slots_served / self._slots
-        parts = self.weight, np.log1p(average_rate * self.weight.shape[1]), progress
-        return np.concatenate(parts, axis=1)
 
     def utility(self, rate: np.ndarray) -> np.ndarray:
         growth = self._objective.utility(rate / self._slots, self._so_far)
         return self.priority * growth / self.weight.shape[1]
 
     def serve(self, rate: np.ndarray) -> Info:
-        self._slots_served += 1
-        self._so_far += rate / self._slots
+        self._add_slot(rate)
         self.weight, self.weight_scale = scaled_to_one(self.priority / (RATE_FLOOR + self._so_far))
         return {}

@@ -1,4 +1,4 @@
-"""Any function of one cell's `info`. Nothing is known of its shape, so nothing aims at it."""
+"""Any function of one cell's `info`. It is a black box, so it gets no solver and no bound."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..episodes import Episode
 from ..keywords import name_of
-from .base import NUDGE, Cell, Info, Objective, RewardScoring, Users
+from .base import RELATIVE_STEP, Cell, Info, Objective, RewardScoring, Users
 from .full_buffer import FullBuffer
 
 
@@ -51,7 +51,7 @@ class _FunctionUsers(Users):
         return reward
 
     def slopes(self, rate: np.ndarray, info: Info) -> np.ndarray:
-        step = rate * NUDGE
+        step = rate * RELATIVE_STEP
         lowered = rate - np.eye(rate.shape[1])[:, None] * step
         loss = (self.reward(rate, info) - self.reward(lowered, info)).T
         return np.divide(loss, step, out=np.zeros_like(step), where=step > 0).clip(0)

@@ -1,4 +1,4 @@
-"""Minimum rates: the weighted sum rate, less a penalty on each user's shortfall in each slot."""
+"""Minimum rates: the weighted sum rate, less a penalty on each user's shortfall."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from .. import checks
 from ..keywords import PerUser, check_count, each_user, keyword_field, real_field
 from .base import Column, Info, Objective, RewardScoring
 from .concave import MAX_RATE
+from .windows import WindowedObjective
 
 MISSED_BY = 0.01  # of the minimum, before a table counts it as missed
 _RATE = partial(checks.number, low=0, high=MAX_RATE)
@@ -28,7 +29,7 @@ class MinimumRateScoring(RewardScoring):
 
 
 @dataclass(frozen=True)
-class MinimumRate(Objective):
+class MinimumRate(WindowedObjective):
     minimum_rate_bps_hz: PerUser = keyword_field(0.2, partial(each_user, _RATE))
     shortfall_penalty: float = real_field(10.0, 0, 1e6)
 

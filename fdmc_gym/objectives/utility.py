@@ -10,6 +10,7 @@ from .. import checks
 from ..keywords import name_of, real_field
 from .base import Objective, RewardScoring
 from .concave import PowerCost
+from .windows import WindowedObjective
 
 
 class UtilityScoring(RewardScoring):
@@ -20,7 +21,7 @@ class UtilityScoring(RewardScoring):
 
 
 @dataclass(frozen=True)
-class Utility(Objective):
+class Utility(WindowedObjective):
     """An objective: the sum over the users of c f(R), less `power_price` times P.
 
     R is a user's rate in bit/s/Hz of the band, and c its weight. P is the cell's whole transmit
@@ -50,6 +51,7 @@ class Utility(Objective):
         return Utility(np.log1p, self.power_price)
 
     def describe(self, n_users: int) -> dict[str, Any]:
+        self.check_unchanged(everywhere=True)
         table = self.table(n_users)
         return {
             "utility": f"{name_of(self.f)} {table.digest}",

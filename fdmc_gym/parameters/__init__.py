@@ -21,6 +21,7 @@ from ..keywords import (
 from ..link import coded
 from ..link.shannon import LINK_RANGES, RateCurve
 from ..objectives import ALWAYS_DESCRIBED, FullBuffer, Objective
+from ..objectives.windows import AVERAGE_FEATURES, averaging_keyword, window_length
 from ..problem import LEAKAGE_RANGE_DB, leakage_ratio
 from ..sizes import MAX_GAINS_PER_SLOT, MAX_SUBCARRIERS, MAX_USERS, Sizes
 from ..units import SPEED_OF_LIGHT_M_S, db_to_ratio, dbm_to_watts
@@ -28,6 +29,7 @@ from . import placement
 
 # A description leaves these out at their defaults, so that it equals one that was stored without.
 DESCRIBED_IF_SET = (
+    "averaging_slots",
     "user_positions_m",
     "path_loss_db",
     "sinr_gap_db",
@@ -113,6 +115,7 @@ class Scenario:
     objective: Objective = FullBuffer()
     downlink_weight: PerUser | str = keyword_field(1.0, _weight)
     uplink_weight: PerUser | str = keyword_field(1.0, _weight)
+    averaging_slots: int | str = keyword_field(1, averaging_keyword)
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -120,6 +123,14 @@ class Scenario:
         check_count("uplink_weight", self.uplink_weight, self.n_uplink)
         check_count("uplink_power_dbm", self.uplink_power_dbm, self.n_uplink)
         self.objective.check(self.sizes.n_users)
+        if self.episode_slots % self.window_slots:
+            raise ValueError(
+                f"averaging_slots={self.window_slots} must divide episode_slots="
+                f'{self.episode_slots}, or be "episode".'
+            )
+        weights = self.downlink_weight, self.uplink_weight
+        if not (self.objective.is_separable or "random" in weights or np.hstack(weights).any()):
+            raise ValueError(f"{self.objective.name} needs a user whose weight is above 0.")
         if self.inner_radius_m > self.outer_radius_m:
             raise ValueError("inner_radius_m must not exceed outer_radius_m.")
         if self.si_leakage_db is not None and self.cell_axis:
@@ -208,9 +219,19 @@ class Scenario:
         return self.subcarrier_bandwidth_hz * self.slot_duration_s
 
     @property
+    def window_slots(self) -> int:
+        """The number of slots over which the objective averages each user's rate."""
+        return window_length(vars(self)) if self.objective.takes_windows else 1
+
+    @property
+    def objective_features(self) -> tuple[str, ...]:
+        """What the objective shows of each user. With any, a slot's reward depends on the past."""
+        return AVERAGE_FEATURES if self.window_slots > 1 else self.objective.features
+
+    @property
     def features(self) -> tuple[str, ...]:
         """What is observed of each user besides its weight."""
-        return self.objective.features + coded.FEATURES * self.is_coded
+        return self.objective_features + coded.FEATURES * self.is_coded
 
     @property
     def has_opaque_code(self) -> bool:

@@ -11,10 +11,10 @@ from .. import checks
 from ..channel.fading import FADING_MODELS
 from ..channel.geometry import MAX_MEAN_GAIN, peak_mean_gain
 from ..files.traces import Trace, load_trace
-from ..keywords import name_of
+from ..keywords import name_of, values_of
 from ..network.geometry import check_gain_between_stations
 from ..network.parameters import NetworkScenario
-from ..objectives import make_objective, objective_keywords
+from ..objectives import Objective, make_objective, objective_keywords
 from ..parameters import Scenario
 from .idle_keywords import idle_keywords
 
@@ -37,6 +37,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "objective": "fair",
     },
     "FDMC-QoS-v0": {"objective": "minimum-rate"},
+    "FDMC-LongTerm-v0": {
+        "objective": "minimum-rate",
+        "averaging_slots": "episode",
+        "n_subcarriers": 8,
+        "speed_kmh": 30,
+        "delay_spread_s": 1e-6,
+    },
     "FDMC-Energy-v0": {"objective": "energy"},
     "FDMC-Modem-v0": _MOBILE
     | {"objective": "fair", "link": "coded", "sinr_gap_db": 2, "evm": 0.035},
@@ -55,7 +62,9 @@ def make_scenario(preset: str | Scenario, keywords: dict[str, Any]) -> Scenario:
     keywords, names = _without_older_names(keywords), [keyword.name for keyword in fields(kind)]
     _check_names(preset, keywords, [*names, *objective_keywords()])
     values = {name: value for name, value in (own | keywords).items() if name in names}
-    values["objective"] = make_objective(values.get("objective", Scenario.objective), keywords)
+    values["objective"] = _objective(values.get("objective", Scenario.objective), keywords, names)
+    if not values["objective"].takes_windows:
+        values["averaging_slots"] = keywords.get("averaging_slots", 1)  # and not the id's own
 
     if values.get("trace") is not None and kind is Scenario:
         if not isinstance(values["trace"], Trace):
@@ -68,6 +77,11 @@ def make_scenario(preset: str | Scenario, keywords: dict[str, Any]) -> Scenario:
             values[name] = size
 
     scenario = kind(**values)
+    if scenario.averaging_slots != 1 and not scenario.objective.takes_windows:
+        raise ValueError(
+            'averaging_slots is for objective="minimum-rate", "max-min" or a Utility, and has no '
+            f"effect on {scenario.objective.name!r}. Leave it out."
+        )
     checks.choice("fading", scenario.fading, FADING_MODELS)
     if peak_mean_gain(scenario) > MAX_MEAN_GAIN:
         raise ValueError(
@@ -81,6 +95,17 @@ def make_scenario(preset: str | Scenario, keywords: dict[str, Any]) -> Scenario:
     for name, reason in idle.items():
         warnings.warn(f"{name} has no effect, since {reason}. Leave it out.", stacklevel=2)
     return scenario
+
+
+def _objective(given: Any, keywords: dict[str, Any], cell_names: list[str]) -> Objective:
+    others = {name: value for name, value in keywords.items() if name not in cell_names}
+    objective = make_objective(given, others)
+    if shared := set(values_of(objective)) & set(cell_names):
+        raise ValueError(
+            f"The objective {objective.name!r} has a field {min(shared)}, which is a keyword of "
+            "the cell. Give the field another name."
+        )
+    return objective
 
 
 def _registered_keywords(env_id: Any) -> dict[str, Any] | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..network.parameters import NetworkScenario
+from ..objectives import MinimumRate, Traffic
 from ..parameters import Scenario
 
 RADII = ("inner_radius_m", "outer_radius_m")
@@ -44,9 +45,11 @@ def _idle(scenario: Any) -> Iterator[tuple[tuple[str, ...], str]]:
         yield ("carrier_frequency_hz",), "it sets neither the path loss nor a Doppler shift here"
     if not (moves or scenario.objective.counts_bits or scenario.is_coded):
         yield ("slot_duration_s",), "nothing moves, queues or is coded"
-    if scenario.burst_share == 1:
+    objective = scenario.objective
+    if isinstance(objective, Traffic) and objective.burst_share == 1:
         yield ("burst_slots",), "with burst_share=1 a burst never ends"
-    if getattr(scenario, "shortfall_penalty", None) and not scenario.minimum_rate_bps_hz:
+    has_penalty = isinstance(objective, MinimumRate) and objective.shortfall_penalty
+    if has_penalty and not objective.minimum_rate_bps_hz:
         yield ("shortfall_penalty",), "the minimum rate is 0"
     if isinstance(scenario, NetworkScenario) and scenario.n_cells == 1:
         yield ("bs_to_bs_isolation_db", "reward"), "there is only one cell"

@@ -64,6 +64,7 @@ class Core(ABC):
     def reset(self, episodes: Sequence[Episode]) -> np.ndarray:
         """Start these episodes and return their first observations."""
         keep_freed_blocks()
+        self.scenario.objective.check_unchanged()
         cells = [e._replace(cell=cell) for e in episodes for cell in range(self._n_cells)]
         self.users = self.scenario.objective.start(self.scenario, cells)
         self.last_decision = None
@@ -76,6 +77,8 @@ class Core(ABC):
             raise ResetNeeded("No episode is running. Call reset() before step().")
         self.last_decision = self.actions.decode_batch(actions.reshape(-1, self.actions.size))
         self.slot_index += 1
+        if self.truncated:
+            self.scenario.objective.check_unchanged()
         return self._play(self.last_decision, self.slot_index)
 
     def check_started(self) -> None:

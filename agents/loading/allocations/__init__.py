@@ -32,6 +32,8 @@ def check_slots_stand_alone(scenario: Scenario) -> None:
         found = "This is a network, where a cell does not see its neighbours' channels"
     elif scenario.is_coded:
         found = "Here the link is coded, and they hold no MCS and no lost blocks"
+    elif scenario.window_slots > 1:
+        found = f"Here averaging_slots judges the mean rates of {scenario.window_slots} slots"
     elif scenario.objective.features:
         found = f"Here the objective is {scenario.objective.name!r}, which remembers past slots"
     elif not scenario.has_perfect_csi:

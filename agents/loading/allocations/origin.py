@@ -115,7 +115,8 @@ def _are_close(key: str, stated: Any, here: Any) -> np.ndarray:
 def _objective_check(objective: Objective, n_users: int) -> float:
     """Its mean reward at some fixed rates and 1 W, which tells one objective from another."""
     rate = np.geomspace(1e-3, 10, 32 * n_users).reshape(n_users, -1).T
-    return float(objective.power_cost.net(objective.utility(rate).sum(axis=-1).mean(), 1.0))
+    value = objective.weighted_utility(np.ones(n_users), rate).sum(axis=-1)
+    return float(objective.power_cost.net(value.mean(), 1.0))
 
 
 def _shown(value: Any) -> str:

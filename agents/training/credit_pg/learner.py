@@ -68,7 +68,7 @@ class CreditPgSettings(SharedModelSettings):
         if not _suits_rate_rounds(scenario) or self.network != "lean" or self.discount:
             raise ValueError(
                 "rate_rounds need the lean model, no discount, and one cell with exact reports, a "
-                "link that is not coded and no price on power. Set it to 0."
+                "link that is not coded, no averaging_slots and no price on power. Set it to 0."
             )
         for name in ("draws", "power_range"):
             if getattr(self, name) != getattr(CreditPgSettings, name):
@@ -76,8 +76,11 @@ class CreditPgSettings(SharedModelSettings):
 
 
 def _suits_rate_rounds(scenario: Scenario) -> bool:
-    """Whether the rates that they work out are the true ones, and spent power is free."""
+    """Whether the rates that they work out are the true ones and the ones that are judged, and
+    spent power is free."""
     is_free = scenario.objective.power_cost.per_w == 0
+    if scenario.window_slots > 1:
+        return False
     return is_free and scenario.has_perfect_csi and not (scenario.cell_axis or scenario.is_coded)
 
 
@@ -86,7 +89,7 @@ class CreditPg:
 
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
-        reading = make_memory(scenario, settings.network, scenario.objective.features).reading
+        reading = make_memory(scenario, settings.network, scenario.objective_features).reading
         self.network: Any = make_model(reading, **shape_of(vars(settings))).to(device)
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
         rounds = settings.rate_rounds
@@ -139,7 +142,7 @@ class CreditPg:
         simulator = make_simulator(scenario, batch)
         observations = simulator.reset(training_episodes(scenario, batch, rng))
         rows, forecaster = len(simulator.users.weight), self._forecaster(scenario)
-        memory = make_memory(scenario, self._settings.network, scenario.objective.features)
+        memory = make_memory(scenario, self._settings.network, scenario.objective_features)
         lesson, kept = None, memory.blank(rows)
         windows: Any = [forecaster.first_state()] * rows if forecaster else None
         while True:

@@ -34,7 +34,7 @@ class GroupedEnvs(VecEnvWrapper):
         if scenario.is_memoryless:
             slots = min(scenario.episode_slots, settings.drop_slots)
             self._scenario = replace(scenario, episode_slots=slots)
-        self.memory = make_memory(scenario, settings.network, scenario.objective.features)
+        self.memory = make_memory(scenario, settings.network, scenario.objective_features)
         space: Any = envs.observation_space
         recalled = np.full(self.memory.size, OBSERVATION_HIGH, np.float32)
         high = np.concatenate([space.high, recalled])
