@@ -9,7 +9,7 @@ from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.objectives.fair import RATE_FLOOR
 from fdmc_gym.parameters import Scenario
 
-TYPICAL_CELL_RATE = 4.0  # bit/s/Hz; it only sets the unit of a network's fixed prices
+NETWORK_CELL_RATE = 4.0  # bit/s/Hz of a cell among neighbours; the unit of a network's fixed prices
 PRECISION = 5e-5  # of the geometric mean rate
 LEAST_PRICE = 1e-6  # of the first; at zero a user would buy without end
 
@@ -17,18 +17,16 @@ LEAST_PRICE = 1e-6  # of the first; at zero a user would buy without end
 def typical_weights(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
     """A slope is its priority over its rates so far, so it falls fast in the first slots.
     The price counted it before the last slot, and the reward counts it after this one."""
-    unit = (
-        np.mean(utility.first_slope / utility.curvature)
-        * len(utility.curvature)
-        / TYPICAL_CELL_RATE
-    )
+    n_users = len(utility.curvature)
+    unit = np.mean(utility.first_slope / utility.curvature) * n_users / NETWORK_CELL_RATE
     return unit / (max(memory.played - 1, 0) + 0.1), unit / (memory.played + 0.8)
 
 
 class FairSubproblem:
-    """Each user buys its rate, summed over the episode, at one price."""
+    """Each user buys its rate, summed over the episode, at one price. A time limit changes
+    nothing here, since the utility is of the sum over however many slots are played."""
 
-    def __init__(self, scenario: Scenario, episode: Episode) -> None:
+    def __init__(self, scenario: Scenario, episode: Episode, n_slots: int | None = None) -> None:
         users = scenario.objective.start(scenario, [episode])
         self._utility = users.utility  # of a sum, from a cold start
         self._weight = users.priority / scenario.sizes.n_users
@@ -52,11 +50,11 @@ class FairSubproblem:
 
     def bid(self, level: np.ndarray, step: np.ndarray) -> None:
         # The price that equals the utility's slope is the positive root of a quadratic.
-        without = level - step * self.asked
-        middle = (without - step * self._floor) / 2
+        unbought = level - step * self.asked
+        middle = (unbought - step * self._floor) / 2
         root = middle + np.hypot(middle, np.sqrt(step) * np.sqrt(self._weight))
-        level[:] = np.maximum(root, without)
-        np.divide(level - without, step, out=self.asked, where=step > 0)
+        level[:] = np.maximum(root, unbought)
+        np.divide(level - unbought, step, out=self.asked, where=step > 0)
 
     def price_at(self, level: np.ndarray) -> np.ndarray:
         return np.maximum(level, LEAST_PRICE * self.first_price)

@@ -20,12 +20,15 @@ from fdmc_gym.objectives.concave import ConcaveUtility
 from fdmc_gym.scenario import Scenario
 
 from ..solvers.bounds.bundle import UsersSubproblem
-from . import fair, traffic
+from . import fair, traffic, windows
+
+# Of an episode's first so many slots, or of all for None.
+MakeSubproblem = Callable[[Scenario, Episode, int | None], UsersSubproblem]
 
 
 def _mean_slope(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
     """Between half of a user's typical rate and the whole of it."""
-    low, high = np.array([0.5, 1.0]) * fair.TYPICAL_CELL_RATE / len(utility.curvature)
+    low, high = np.array([0.5, 1.0]) * fair.NETWORK_CELL_RATE / len(utility.curvature)
     covered = np.diff(utility.width.cumsum(axis=1).clip(low, high), prepend=low)
     slope = (utility.slope * covered).sum(axis=1).mean() / (high - low)
     return slope, slope
@@ -34,7 +37,7 @@ def _mean_slope(utility: ConcaveUtility, memory: Any) -> tuple[float, float]:
 @dataclass(frozen=True)
 class Specifics:
     reference: str = "sca-myopic"  # the strongest solver for one cell
-    subproblem: Callable[[Scenario, Episode], UsersSubproblem] | None = None  # if slots couple
+    subproblem: MakeSubproblem | None = None  # if slots couple
     has_queues: bool = False  # so that there is something to plan
     network_tuning: dict[str, float] = field(
         default_factory=lambda: {
@@ -74,13 +77,20 @@ SPECIFICS: dict[type[Objective], Specifics] = {
             "margin_slope": 0.1,
         },
         typical_weights=traffic.typical_weights,
-        busy_share=lambda scenario: min(1.0, scenario.load_bps_hz / fair.TYPICAL_CELL_RATE),
+        busy_share=lambda scenario: min(1.0, scenario.load_bps_hz / fair.NETWORK_CELL_RATE),
     ),
 }
 
 
 def specifics_of(objective: Objective | type[Objective]) -> Specifics:
     return SPECIFICS.get(objective if isinstance(objective, type) else type(objective), Specifics())
+
+
+def subproblem_of(scenario: Scenario) -> MakeSubproblem | None:
+    """The users' side of the episode's bound, where a slot's reward depends on earlier slots."""
+    if scenario.window_slots > 1:
+        return windows.WindowSubproblem
+    return specifics_of(scenario.objective).subproblem
 
 
 def can_plan(scenario: Scenario) -> bool:

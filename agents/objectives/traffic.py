@@ -27,13 +27,13 @@ class TrafficSubproblem:
     """What a user is offered in one slot is a batch, which buys its cheapest slots. It lives for
     `deadline_slots` slots, or until the episode ends."""
 
-    def __init__(self, scenario: Scenario, episode: Episode) -> None:
+    def __init__(self, scenario: Scenario, episode: Episode, n_slots: int | None = None) -> None:
         traffic: Any = scenario.objective
         self._priority = priorities(scenario, [episode])[0]
-        self._offered = offered_rates(scenario, episode)
+        self._offered = offered_rates(scenario, episode, n_slots)
         self._slot, self._user = np.nonzero(self._offered * self._priority)
         self._size = self._offered[self._slot, self._user]
-        self._life = min(traffic.deadline_slots, scenario.episode_slots)
+        self._life = min(traffic.deadline_slots, len(self._offered))
         self._bought = np.zeros((len(self._size), self._life))
         self.asked = np.zeros_like(self._offered)
         self.first_price = self.price_at(np.broadcast_to(self._priority, self.asked.shape))
@@ -68,10 +68,10 @@ class TrafficSubproblem:
         return minimum_filter1d(price, self._life, 0, mode="nearest", origin=-(self._life // 2))
 
 
-def offered_rates(scenario: Scenario, episode: Episode) -> np.ndarray:
+def offered_rates(scenario: Scenario, episode: Episode, n_slots: int | None = None) -> np.ndarray:
     """The rate that would carry each slot's arrivals at once, dropped ones included: (T, U)."""
     traffic = Queues(scenario, [episode])
-    offered_bits = np.empty((scenario.episode_slots, scenario.sizes.n_users))
+    offered_bits = np.empty((n_slots or scenario.episode_slots, scenario.sizes.n_users))
     for row in offered_bits:
         row[:] = traffic.offered_bits[0]
         traffic.serve(np.zeros_like(traffic.weight))

@@ -14,7 +14,7 @@ from fdmc_gym.network.geometry import spacing_m
 from fdmc_gym.network.parameters import NetworkScenario
 from fdmc_gym.units import db_to_ratio
 
-from ...objectives.fair import TYPICAL_CELL_RATE
+from ...objectives.fair import NETWORK_CELL_RATE
 from ...objectives.table import specifics_of
 
 NEIGHBOURS = 6
@@ -89,7 +89,7 @@ def _weights_and_stakes(
     a typical rate, and what they would lose with half of the rate."""
     counts, utility = [scenario.n_downlink, scenario.n_uplink], scenario.objective.utility
     rate = np.repeat(link_rate / counts, counts)
-    rate = np.array([rate, np.full_like(rate, TYPICAL_CELL_RATE / len(rate))])
+    rate = np.array([rate, np.full_like(rate, NETWORK_CELL_RATE / len(rate))])
     priority = np.concatenate(
         [
             np.broadcast_to(0.5 if own == "random" else own, count)
@@ -100,7 +100,7 @@ def _weights_and_stakes(
     )
     lost, typically = priority * (utility(rate) - utility(rate / 2))
     stake = np.add.reduceat(lost, [0, counts[0]]).clip(0)
-    divisor = link_rate * typically.sum() / TYPICAL_CELL_RATE
+    divisor = link_rate * typically.sum() / NETWORK_CELL_RATE
     return np.divide(stake, divisor, out=np.zeros(2), where=divisor > 0), stake
 
 

@@ -1,8 +1,13 @@
-"""The prices that make the bound tight, by a proximal bundle method.
+"""The prices on users' rates that minimise the episode's dual bound, by a proximal bundle method.
 
-Each pass over the episode adds one rate vector to each slot. Between passes, slots share their
-time among the vectors that they have, and users answer, until supply and demand settle at prices
-near the last ones. Those are tried next. All of it is linear in the number of slots.
+The dual function is what the slots can earn by selling rates at the prices, plus the surplus of
+the users who buy them. Each pass solves every slot at the present prices, and adds the rate vector
+to that slot's bundle. The bundles are a cutting-plane model of the slots. The next prices minimise
+that model plus a quadratic term around the best prices so far.
+
+That master problem is solved in its primal form by block coordinate ascent: the slots share their
+time among their vectors, and the users answer, until supply and demand settle. All the work is
+linear in the number of slots.
 """
 
 from typing import NamedTuple, Protocol
@@ -15,39 +20,66 @@ from ..compiled import kernel
 from .rate_region import RateRegion
 
 MAX_PASSES = 50
-ROUNDS = 30  # of slots and users answering each other, between two passes
+ROUNDS = 30  # of block coordinate ascent, between two passes
 SHIFTS = 3  # of time from one vector to another, in each slot and round
-FIRST_STRIDE = 2.0
-STRIDES = (0.3, 30.0)
+# The step size multiplies the users' own steps. It is the inverse of the proximal weight.
+FIRST_STEP_SIZE = 2.0
+STEP_SIZE_RANGE = (0.3, 30.0)
 
 
-class UsersSubproblem(Protocol):
-    """The objective's side of the dual problem.
+class Demand(Protocol):
+    """The users' side of the master problem.
 
     The search holds each price at `level` = centre + step * (asked - supplied), or at zero where
-    that is negative. Prices are (T, U), or (1, U) where users buy their sums over the episode.
+    that is negative. Prices are (windows, U): the slots are cut into windows of equal length, and
+    users buy their rates summed over each. A window may be one slot, or the whole episode.
     """
 
-    asked: np.ndarray  # rates, in the shape of the prices
+    asked: np.ndarray  # summed rates, in the shape of the prices
+
+    def bid(self, level: np.ndarray, step: np.ndarray) -> None:
+        """Change `asked` to the users' best answer, and move the levels with it."""
+
+
+class UsersSubproblem(Demand, Protocol):
+    """The objective's side of the dual problem."""
+
     first_price: np.ndarray
 
     def surplus(self, price: np.ndarray) -> float:
         """No rates make the return, less their cost at these prices, any higher."""
 
     def reached(self, rates: np.ndarray) -> float:
-        """The return that these rates, (T, U), would earn."""
+        """The return that these rates, (T, U), would earn before any price on power."""
 
     def precision(self, value: float) -> float:
-        """The gap under this value at which the search may stop."""
+        """The duality gap under this value at which the search may stop."""
 
     def step(self, price: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """How far each price should rise for a unit of rate that is asked for and not supplied."""
 
-    def bid(self, level: np.ndarray, step: np.ndarray) -> None:
-        """Change `asked` to the users' best answer, and move the levels with it."""
-
     def price_at(self, level: np.ndarray) -> np.ndarray:
         """The prices to try for these levels."""
+
+
+class Bundles(NamedTuple):
+    """The allocations that are known for each of T slots, and how the slot shares its time."""
+
+    rates: np.ndarray  # (T, allocations, U)
+    power_costs: np.ndarray  # (T, allocations)
+    shares: np.ndarray  # (T, allocations); a row's sum stays as it is
+
+    def mean_rates(self) -> np.ndarray:
+        return np.einsum("tk,tku->tu", self.shares, self.rates)
+
+    def settle(self, demand: Demand, centre: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Solve the master problem around these prices, in place. Returns the prices' levels."""
+        supplied = self.mean_rates().reshape(len(centre), -1, centre.shape[1]).sum(axis=1)
+        level = centre + step * (demand.asked - supplied)
+        for _ in range(ROUNDS):
+            _share_time(*self, level, step)
+            demand.bid(level, step)
+        return level
 
 
 class Outcome(NamedTuple):
@@ -66,58 +98,61 @@ def check_size(n_slots: int, n_users: int) -> None:
 
 def find_prices(region: RateRegion, users: UsersSubproblem) -> Outcome:
     n_slots, n_users = region.shape
-    vectors, shares = np.zeros((n_slots, MAX_PASSES, n_users)), np.zeros((n_slots, MAX_PASSES))
+    vectors = np.zeros((n_slots, MAX_PASSES, n_users))
+    power_costs, shares = np.zeros((2, n_slots, MAX_PASSES))
     shares[:, 0] = 1.0
 
-    def estimate(price: np.ndarray) -> float:
+    def model(price: np.ndarray) -> float:
         """The bound at these prices, if no slot had anything better than its vectors."""
-        return (vectors @ price[..., None]).max(axis=1).sum() + users.surplus(price)
+        earned = (vectors @ region.of_each_slot(price)[..., None])[..., 0] - power_costs
+        return earned.max(axis=1).sum() + users.surplus(price)
 
     price = best = users.first_price
-    stride = FIRST_STRIDE
+    step_size = FIRST_STEP_SIZE
     for passes in range(1, MAX_PASSES + 1):
-        hoped = estimate(price)
-        vectors[:, passes - 1] = region.rates(price)
-        value, found = estimate(best), estimate(price)
+        predicted = model(price)
+        vectors[:, passes - 1], power_costs[:, passes - 1] = region.supply(price)
+        value, found = model(best), model(price)
         if passes > 1:
-            stride = _next_stride(stride, value - hoped, value - found)
+            step_size = _next_step_size(step_size, value - predicted, value - found)
         if found < value:
             best, value = price, found
 
-        rates = np.einsum("tk,tku->tu", shares, vectors)
-        step = stride * users.step(best, rates)
-        supplied = rates.reshape(len(best), -1, n_users).sum(axis=1)
-        level = best + step * (users.asked - supplied)
-        for _ in range(ROUNDS):
-            _share_time(vectors, shares, passes, level, step)
-            users.bid(level, step)
-        rates = np.einsum("tk,tku->tu", shares, vectors)
-        if value - users.reached(rates) <= users.precision(value):
+        bundles = Bundles(vectors[:, :passes], power_costs[:, :passes], shares[:, :passes])
+        level = bundles.settle(users, best, step_size * users.step(best, bundles.mean_rates()))
+        rates = bundles.mean_rates()
+        reached = users.reached(rates) - (shares * power_costs).sum()
+        if value - reached <= users.precision(value):
             break
         price = users.price_at(level)
     return Outcome(best, rates, passes)
 
 
-def _next_stride(stride: float, hoped_fall: float, fall: float) -> float:
-    """Longer where the vectors foretold the bound's fall, and shorter where it rose."""
-    factor = 2.0 if fall > 0.7 * hoped_fall else 0.5 if fall < 0.1 * hoped_fall else 1.0
-    return float(np.clip(stride * factor, *STRIDES))
+def _next_step_size(step_size: float, predicted_fall: float, fall: float) -> float:
+    """As in a trust region: longer where the model predicted the bound's fall, else shorter."""
+    factor = 2.0 if fall > 0.7 * predicted_fall else 0.5 if fall < 0.1 * predicted_fall else 1.0
+    return float(np.clip(step_size * factor, *STEP_SIZE_RANGE))
 
 
 @kernel
 def _share_time(
-    vectors: np.ndarray, shares: np.ndarray, count: int, level: np.ndarray, step: np.ndarray
+    vectors: np.ndarray,
+    power_costs: np.ndarray,
+    shares: np.ndarray,
+    level: np.ndarray,
+    step: np.ndarray,
 ) -> None:
-    """In each slot, move time from the vector that earns least to the one that earns most."""
-    n_slots, _, n_users = vectors.shape
+    """In each slot, move time from the vector that earns least to the one that earns most. These
+    are pairwise Frank-Wolfe steps, with an exact line search."""
+    n_slots, n_vectors, n_users = vectors.shape
     for t in range(n_slots):
-        row = t % len(level)
+        window = t * len(level) // n_slots
         for _ in range(SHIFTS):
             best, worst, most, least = 0, 0, -np.inf, np.inf
-            for k in range(count):
-                earned = 0.0
+            for k in range(n_vectors):
+                earned = -power_costs[t, k]
                 for u in range(n_users):
-                    earned += vectors[t, k, u] * max(level[row, u], 0.0)
+                    earned += vectors[t, k, u] * max(level[window, u], 0.0)
                 if earned > most:
                     best, most = k, earned
                 if earned < least and shares[t, k] > 0:
@@ -126,9 +161,10 @@ def _share_time(
                 break
             curvature = 0.0
             for u in range(n_users):
-                curvature += step[row, u] * (vectors[t, best, u] - vectors[t, worst, u]) ** 2
+                curvature += step[window, u] * (vectors[t, best, u] - vectors[t, worst, u]) ** 2
             moved = min(shares[t, worst], (most - least) / curvature)
             shares[t, best] += moved
             shares[t, worst] -= moved
             for u in range(n_users):
-                level[row, u] -= moved * step[row, u] * (vectors[t, best, u] - vectors[t, worst, u])
+                change = vectors[t, best, u] - vectors[t, worst, u]
+                level[window, u] -= moved * step[window, u] * change
