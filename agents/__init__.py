@@ -1,7 +1,7 @@
 """Solvers, learned agents and the leaderboard for fdmc_gym."""
 
 from .benchmark.datasets import write_dataset
-from .comparison import episode_results, leaderboard
+from .comparison import curve, episode_results, leaderboard
 from .loading.entry import Entry
 from .loading.make_policy import make_policy
 from .objectives.episode_bound import episode_bound
@@ -13,6 +13,7 @@ from .training import train
 __all__ = [
     "Entry",
     "certify",
+    "curve",
     "episode_bound",
     "episode_results",
     "leaderboard",

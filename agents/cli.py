@@ -85,15 +85,28 @@ def _train(arguments: argparse.Namespace) -> None:
 
 def _leaderboard(arguments: argparse.Namespace) -> int:
     names = "episodes", "jobs", "seed", "scheduler", "out", "fresh", "baseline", "split"
+    if len(arguments.sweep) > 1:
+        raise ValueError(
+            "--sweep is given twice, and a sweep is over one keyword. Give all its values at "
+            "once, as in KEY=1,2,3. Keywords that take the same value are KEY,OTHER=1,2,3."
+        )
     sweep = _assignments("--sweep", arguments.sweep, _values) or None
-    given, bound = _given(arguments, *names), not arguments.no_bound
+    given, bound = _given(arguments, *names) | {"plot": _columns(arguments)}, not arguments.no_bound
     board = leaderboard(arguments.env, arguments.policies, bound=bound, sweep=sweep, **given)
     return _show(board, arguments.out)
 
 
 def _report(arguments: argparse.Namespace) -> int:
-    out = arguments.out or arguments.folder
-    return _show(report(arguments.folder, out, arguments.all, arguments.baseline), out)
+    folders = list(dict.fromkeys(arguments.folders))
+    if len(folders) > 1 and not arguments.out:
+        raise ValueError("Name the folder that the results are joined in, with --out DIR.")
+    out = arguments.out or folders[0]
+    board = report(folders, out, arguments.all, arguments.baseline, _columns(arguments))
+    return _show(board, out)
+
+
+def _columns(arguments: argparse.Namespace) -> list[str]:
+    return [name.strip() for names in arguments.plot for name in names.split(",")]
 
 
 def _dataset(arguments: argparse.Namespace) -> None:
@@ -119,6 +132,8 @@ def _path(text: str) -> Path:
 
 
 def _value(name: str, text: str) -> Any:
+    if name == "fading" and text.lower() == "none":  # a fading model's name, and not None
+        return "none"
     try:
         return text if name == "trace" else ast.literal_eval(text)
     except (ValueError, TypeError, SyntaxError):
@@ -127,7 +142,7 @@ def _value(name: str, text: str) -> Any:
 
 
 def _values(name: str, text: str) -> list[Any]:
-    """Those between commas, unless they have brackets of their own."""
+    """A sweep's values. Commas part them, except inside brackets."""
     parts = _value("", f"[{text}]") if text.startswith(("[", "(")) else None
     if isinstance(parts, list):
         return parts[0] if len(parts) == 1 else parts
@@ -140,6 +155,8 @@ def _assignments(flag: str, texts: list[str], read: Any = _value) -> dict[str, A
         name, equals, value = (part.strip() for part in text.partition("="))
         if not equals or not name:
             raise ValueError(f"{flag} takes KEY=VALUE, not {text!r}.")
+        if name in values:
+            warnings.warn(f"{flag} gives {name} twice. Only {text} counts.", stacklevel=2)
         values[name] = read(name, value)
     return values
 
@@ -177,6 +194,8 @@ def _parser() -> argparse.ArgumentParser:
     assignments = {"action": "extend", "nargs": "+", "default": [], "metavar": "KEY=VALUE"}
     jobs = {"type": int, "default": 1, "help": "processes, or -1 for one per core; default: 1"}
     baseline = {"metavar": "LABEL", "help": "also give percents of this row"}
+    plot: dict[str, Any] = assignments | {"metavar": "COLUMN"}
+    plot["help"] = "also draw this column against the swept value"
     command("list", _list, "Show the environment ids, the policies and the agents.")
 
     add = command("train", _train, "Train an agent, or resume its run.")
@@ -210,12 +229,26 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=_path, default=Path("results"), metavar="DIR", help="default: %(default)s")
     add("--fresh", action="store_true", help="play every episode, whatever is stored")
     add("--no-bound", action="store_true", help="leave out the bound, or a network's central")
-    add("--sweep", action="append", default=[], metavar="KEY=A,B,C", help="a keyword's values")
+    add(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="KEY=A,B,C",
+        help="a keyword's values; KEY,OTHER=A,B,C gives two keywords the same ones",
+    )
+    add("--plot", **plot)
     add("--baseline", **baseline)
     add("--split", default="test", help="or validation, to choose a model; default: %(default)s")
 
     add = command("report", _report, "Rebuild the tables and plots from stored results alone.")
-    add("folder", type=_path, metavar="DIR", help="the --out of `fdmc leaderboard`")
+    add(
+        "folders",
+        type=_path,
+        nargs="+",
+        metavar="DIR",
+        help="the --out of `fdmc leaderboard`; several are joined in --out",
+    )
+    add("--plot", **plot)
     add("--all", action="store_true", help="a row for every stored series, without labels")
     add("--baseline", **baseline)
     add("--out", type=_path, metavar="DIR", help="default: the same folder")

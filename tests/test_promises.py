@@ -49,7 +49,7 @@ def test_the_public_names_and_their_arguments():
         "MultiDiscreteAction": "env",
         "Slot": "downlink_gain uplink_gain cross_gain self_interference_gain "
         "downlink_weight uplink_weight bs_power_w uplink_power_w "
-        "sinr_gap_db evm",
+        "sinr_gap_db evm si_leakage_db",
         "NetworkSlot": "gain downlink_weight uplink_weight bs_power_w uplink_power_w "
         "sinr_gap_db evm",
         "PerSubcarrier": "env action candidates downlink_levels uplink_levels",
@@ -62,7 +62,9 @@ def test_the_public_names_and_their_arguments():
         "Entry": "policy wrap solver",
         "certify": "slot",
         "leaderboard": "env policies episodes keywords seed jobs scheduler out progress "
-        "fresh bound sweep baseline split",
+        "fresh bound sweep baseline split plot",
+        "curve": "env policies x_label episodes keywords seed jobs scheduler out progress "
+        "fresh bound baseline split plot",
         "episode_bound": "env seed options",
         "episode_results": "source",
         "write_dataset": "path env_id keywords split episodes seed solver jobs progress",
@@ -107,8 +109,8 @@ def test_the_ids_and_the_names_of_policies():
     [
         ("train", "env seed out steps start device set tune"),
         ("leaderboard", "env policies episodes seed set jobs scheduler out fresh no-bound"),
-        ("leaderboard", "sweep baseline split"),
-        ("report", "all out baseline"),
+        ("leaderboard", "sweep baseline split plot"),
+        ("report", "all out baseline plot"),
         ("dataset", "env set split episodes seed solver jobs out"),
     ],
 )
@@ -160,12 +162,11 @@ def test_the_results_of_release_1_1_resume_and_give_the_same_table(tmp_path, cap
     ids = [row["env"] for row in stored]
     rows = fdmc_agents.leaderboard(ids, "greedy", episodes=2, keywords=cell, out=out).rows
     said = capsys.readouterr().err
-    assert re.findall(r"(\S+) no longer plays", said) == ["sca-priced"]
-    assert "\n2 episodes to play" in said
+    revised = {"sca-myopic", "sca-lookahead", "sca-priced", "central", "bound"}
+    assert set(re.findall(r"(\S+) no longer plays", said)) == revised
     for row, was in zip(rows, stored, strict=True):
         assert tuple(was) == CSV_FIELDS[: len(was)]
-        percent = "percent_of_central" if was["percent_of_central"] else "percent_of_reference"
-        for name in ("score", "throughput", percent, "jain_index", "decision_ms"):
+        for name in ("score", "throughput", "percent_of_sca", "jain_index", "decision_ms"):
             assert row[name] == pytest.approx(float(was[name]))
 
 

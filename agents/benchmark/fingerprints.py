@@ -1,6 +1,8 @@
-"""Cheap runs that load a policy's code, and that show whether it or the channel has changed."""
+"""Telling whether a policy or the channel has changed since a series was stored."""
 
+import hashlib
 import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -9,17 +11,46 @@ from typing import Any
 import numpy as np
 
 from fdmc_gym.env import make_env
+from fdmc_gym.objectives import kind_described
 from fdmc_gym.scenario import Scenario
 
 from ..policies.table import POLICIES
 from .play import play_bound, play_policy
+from .store import Series
 
+# Of the solvers and the bounds that aim at an objective. Raise it when their answers change. Two
+# searches often agree on one episode, so a replay cannot be trusted to tell them apart.
+REVISION = 2
 PROBED_SLOTS = 100
 TINY_CELL: dict[str, Any] = {
     **{"n_subcarriers": 2, "n_downlink": 1, "n_uplink": 1, "episode_slots": 2},
     **{"downlink_weight": 1.0, "uplink_weight": 0.5, "uplink_power_dbm": Scenario.uplink_power_dbm},
     **{"trace": None, "fading": Scenario.fading, "user_positions_m": None, "path_loss_db": None},
 }
+
+
+def is_outdated(header: Mapping[str, Any]) -> bool:
+    """Whether a series was played by an earlier revision of our solvers or of the bound."""
+    if header.get("revision", 1) == REVISION:
+        return False
+    if header["policy"] is None:
+        return not kind_described(header["scenario"]).is_weighted_sum
+    names = header.get("identity", header["policy"]).split()  # a wrapped policy or a team has more
+    entries = [POLICIES[name] for name in names if name in POLICIES]
+    is_network = "n_cells" in header["scenario"]
+    return any(
+        entry.aims_at_objective or (is_network and entry.in_network and not entry.extra)
+        for entry in entries
+    )
+
+
+def policy_print(seeds: Sequence[Series]) -> str | None:
+    """Text that differs between two policies, in any scenario. None if nothing is stored."""
+    headers = [series.header for series in seeds]
+    if not all("scenario" in header for header in headers):
+        return None
+    parts = [(h.get("identity", h["policy"]), h.get("code"), is_outdated(h)) for h in headers]
+    return hashlib.sha256(ascii(sorted(map(ascii, parts))).encode()).hexdigest()[:16]
 
 
 def warm_up(name: str | None, scenario: Scenario) -> float | None:

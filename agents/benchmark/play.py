@@ -1,6 +1,8 @@
 """Playing one episode. Everything that is recorded comes from the environment or the clock."""
 
+import time
 from collections import defaultdict
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,6 @@ from fdmc_gym.scenario import Scenario
 
 from ..objectives.episode_bound import bound_of_episode
 from ..policies.rules import Policy, ask
-from .clock import now_s
 from .scoring import Record, scoring_of
 
 
@@ -31,6 +32,8 @@ class Tally:
             "full_duplex_share": info["full_duplex_share"],
             "power_w": transmit_power_w(info),
         }
+        if "cost" in info:
+            measures["cost"] = info["cost"]
         if "ack" in info:
             is_lost = (info["ack"] == 0) & (info["block_error_probability"] > 0)
             measures |= {"blocks_received": info["ack"].sum(), "blocks_lost": is_lost.sum()}
@@ -63,3 +66,19 @@ def play_bound(env: FdmcEnv, split: str, episode: int) -> Record:
     """A score that no policy exceeds on that episode of an evaluation split."""
     bound = bound_of_episode(env.scenario, Episode(split, 0, episode))
     return {"score": scoring_of(env.scenario.describe()).score(float(bound))}
+
+
+def now_s() -> float:
+    """The clock that decisions are timed on. It stands still while Numba compiles or loads code,
+    which any slot may be the first to need."""
+    compiling = _compile_timer()
+    return time.perf_counter() - (compiling.duration if compiling.done else 0.0)
+
+
+@cache
+def _compile_timer() -> Any:
+    from numba.core import event
+
+    listener = event.TimingListener()
+    event.register("numba:compiler_lock", listener)
+    return listener

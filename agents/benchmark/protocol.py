@@ -41,7 +41,7 @@ def chosen_episodes(scenario: Scenario, count: int | None, seed: int, split: str
     if checks.choice("split", split, ("test", "validation")) != "test" and scenario.trace:
         raise ValueError(
             "Every split of a trace replays the same slots. To choose a model without touching "
-            "the test slots, leave out the split, and give another file as the trace."
+            'the test slots, give another file as the trace, with the split "test".'
         )
     count = PROTOCOL.test_episodes if count is None else count
     count = playable_episodes(scenario, checks.integer("episodes", count, 1, MAX_EPISODES))

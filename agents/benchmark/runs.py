@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from rich.progress import Progress
 
+from fdmc_gym import __version__
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.scenario.idle_keywords import idle_keywords
 
@@ -17,15 +18,15 @@ from ..loading.specs import PolicySpec
 from ..runtime.console import counted, one_line
 from ..runtime.snapshots import SentScenario
 from ..runtime.workers import Run, WorkersDied, run_here
-from .fingerprints import channel_print, warm_up
+from .equivalent_rate import scoring_in
+from .fingerprints import REVISION, channel_print, is_outdated, warm_up
 from .jobs import MAX_WARNINGS, Outcome, Setup, play_episode
 from .marks import NOTES, READ_OTHER_SLOT, is_marked
 from .protocol import PROTOCOL, standard_scenario
 from .results import Results, remembered
 from .scoring import Record, yardstick_names
-from .store import Series, as_stored, stored_series
+from .store import SAME_WITHIN, Series, as_stored, stored_series
 
-SAME_WITHIN = 1e-6  # relative; more than the last bit of an observation or an action makes
 NOT_BEHAVIOUR = ("decision_s", "warnings")
 
 
@@ -53,9 +54,11 @@ class Benchmark:
         specs: Mapping[str, Sequence[PolicySpec]],
         with_ceiling: bool,
     ) -> Results:
-        """The results to be, which `play` fills."""
+        """The table's results, still empty. `play` fills them. `with_ceiling` adds the bound,
+        or the central policies that stand in for it."""
         sent, described = SentScenario(scenario), as_stored(scenario.describe())
         world = {"env": env_id, "protocol_version": PROTOCOL.version, "scenario": described}
+        world |= {"revision": REVISION}
         world |= {"split": self._split} if self._split != "test" else {}
         world["channel"] = channel_print(scenario) if sent.has_own_fading else None
         if sent.functions_digest:  # no replay shows every edit
@@ -79,7 +82,10 @@ class Benchmark:
         }
         notes = {label: [n for spec in own for n in spec.notes] for label, own in specs.items()}
         idle = list(idle_keywords(scenario, standard_scenario(env_id, described)))
-        return Results(env_id, described, episodes, policies, yardsticks, notes, idle, self._split)
+        known = scoring_in(scenario, self._split, episodes)
+        return Results(
+            env_id, described, episodes, policies, yardsticks, notes, known, idle, self._split
+        )
 
     def play(self, run: Run, bar: Progress, fresh: bool, compile_here: bool) -> None:
         self._bar, works = bar, list(self._work.values())
@@ -113,7 +119,7 @@ class Benchmark:
                 bar.console.print(one_line(f"Warning from {series.name}: {message}"))
 
     def _reuse_what_holds(self, run: Run, stored: list[Series]) -> None:
-        """A stored series holds if one of its episodes, played again, comes out the same."""
+        """A stored series still holds if a replay of its episodes comes out the same."""
         works = list(self._work.values())
         for work in works:
             for series in (s for s in stored if _may_be(s.header, work.series.header)):
@@ -122,35 +128,39 @@ class Benchmark:
             work.candidates = [series for series in work.candidates if series.records]
 
         jobs = dict.fromkeys(
-            (work, max(series.records))
+            (work, episode)
             for work in works
             for series in work.candidates
-            if "probe" not in series.header and _has_same_code(series, work.series)
+            if "probe" not in series.header and _may_hold(series, work.series)
+            for episode in _to_replay(series, work.episodes)
         )
         again = {(w, episode): outcome.record for w, episode, outcome in self._outcomes(run, jobs)}
 
         def holds(work: _Work, series: Series) -> bool:
-            if not _has_same_code(series, work.series):
+            if not _may_hold(series, work.series):
                 return False
             if "probe" in series.header:
                 return series.header["probe"] == work.series.header.get("probe")
-            episode = max(series.records)
-            return _is_same_play(series.records[episode], again.get((work, episode)))
+            return all(
+                _is_same_play(series.records[episode], again.get((work, episode)))
+                for episode in _to_replay(series, work.episodes)
+            )
 
         for work in (work for work in works if work.candidates and not work.series.failure):
             if same := next((series for series in work.candidates if holds(work, series)), None):
                 vars(work.series).update(vars(same))
             else:
                 self._bar.console.print(
-                    f"{one_line(work.series.name)} no longer plays as stored, so it starts afresh. "
-                    "The earlier results are kept."
+                    f"{one_line(work.series.name)} no longer plays as stored, or lacks a new "
+                    "column, so it starts afresh. The earlier results are kept."
                 )
             work.candidates = []
 
     def _outcomes(
         self, run: Run, jobs: Iterable[tuple[_Work, int]]
     ) -> Iterator[tuple[_Work, int, Outcome]]:
-        """What cannot travel, or finds on a worker that it needs a file from here, plays here."""
+        """Plays the jobs on the workers. A policy that cannot be pickled, or that needs a file
+        which a worker lacks, is played in this process."""
         work_of = {work.setup: work for work in self._work.values()}
         staying: list[tuple[_Work, int]] = []
 
@@ -192,15 +202,26 @@ def _about(spec: PolicySpec | None, scenario: Scenario, episodes: range) -> dict
 
 
 def _may_be(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
-    """Release 1 kept no identity, and only the name that a policy was given by."""
+    """Whether two headers name the same policy and scenario. Release 1.0 kept no identity, and
+    only the name that a policy was given by."""
     own = "identity" if "identity" in stored else "policy"
     names = own, "protocol_version", "scenario", "channel", "split"
     return all(stored.get(name) == wanted.get(name) for name in names)
 
 
-def _has_same_code(stored: Series, wanted: Series) -> bool:
-    """Without a stored digest, the replay alone decides."""
-    return stored.header.get("code") in (None, wanted.header.get("code"))
+def _may_hold(stored: Series, wanted: Series) -> bool:
+    """What can be checked without a replay. If no digest of the code is stored, any code passes."""
+    has_same_code = stored.header.get("code") in (None, wanted.header.get("code"))
+    needs_cost = stored.header["policy"] and "minimum_rate_bps_hz" in stored.header["scenario"]
+    lacks_cost = needs_cost and any("cost" not in record for record in stored.records.values())
+    return has_same_code and not lacks_cost and not is_outdated(stored.header)
+
+
+def _to_replay(stored: Series, wanted: range) -> list[int]:
+    """One episode, as a rule. But before we add to a series that another release began, we replay
+    all of it: a user's policy may call solvers of ours that have changed since."""
+    would_mix = stored.releases != {__version__} and len(stored.records) < len(wanted)
+    return sorted(stored.records) if would_mix else [max(stored.records)]
 
 
 def _is_same_play(stored: Record, played: Record | None) -> bool:

@@ -48,8 +48,12 @@ def yardstick_names(scenario: Mapping[str, Any]) -> dict[str, str | None]:
 def comparable_scores(
     scenario: Mapping[str, Any], split: str, episodes: Sequence[int], scores: np.ndarray
 ) -> np.ndarray:
-    """Scores (..., episodes) as percents and ranks take them."""
+    """Scores (..., episodes) as `scoring_of(scenario).as_rate` takes them."""
+    return scoring_of(scenario).comparable(scores, weights_of(scenario, split, episodes))
+
+
+def weights_of(scenario: Mapping[str, Any], split: str, episodes: Sequence[int]) -> np.ndarray:
+    """The users' fixed weights: (episodes, cells, users)."""
     cells = range(scenario.get("n_cells", 1))
     rows = [Episode(split, 0, number, cell) for number in episodes for cell in cells]
-    priority = priorities(SimpleNamespace(**scenario), rows).reshape(len(episodes), len(cells), -1)
-    return scoring_of(scenario).comparable(scores, priority)
+    return priorities(SimpleNamespace(**scenario), rows).reshape(len(episodes), len(cells), -1)

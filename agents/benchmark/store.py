@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterable
@@ -15,6 +16,7 @@ from .scoring import Record
 
 FORMAT_VERSION = 1
 OF_ONE_EPISODE = ("episode", "libraries", "result")
+SAME_WITHIN = 1e-6  # relative; more than the last bit of an observation or an action makes
 
 Notify = Callable[[str], None]
 
@@ -29,7 +31,7 @@ class NewerFormat(ValueError):
 
 @dataclass(eq=False)
 class Series:
-    """`header` is what all of its files share: see docs/leaderboard.md."""
+    """`header` is what all of its files share: the scenario, and what identifies the policy."""
 
     header: dict[str, Any]
     folder: Path | None = None  # without one, nothing is kept
@@ -51,6 +53,17 @@ class Series:
     def name(self) -> str:
         return self.header["policy"] or "bound"
 
+    def plays_like(self, other: "Series", episodes: Iterable[int]) -> bool:
+        """Whether both hold these episodes, with the same scores."""
+        return all(
+            episode in self.records
+            and episode in other.records
+            and math.isclose(
+                self.records[episode]["score"], other.records[episode]["score"], rel_tol=SAME_WITHIN
+            )
+            for episode in episodes
+        )
+
     def stored_episodes(self) -> list[int]:
         stems = [path.stem for path in self.folder.glob("*.json")] if self.folder else []
         return sorted(int(stem) for stem in stems if stem.isdecimal())
@@ -58,7 +71,7 @@ class Series:
     def load(self, episodes: Iterable[int], on_damage: Callable[[Path], None]) -> None:
         for episode in episodes:
             path = self.folder and self.folder / f"{episode}.json"
-            stored = path and path.exists() and _read_or_report(path, on_damage)
+            stored = path and path.exists() and read_or_report(path, on_damage)
             if path and stored and (stored["key"], stored["episode"]) != (self.key, episode):
                 on_damage(path)
             elif stored:
@@ -70,9 +83,7 @@ class Series:
         self.releases.add(libraries["fdmc-gym"])
         if self.folder is not None:
             stored = self.header | {"episode": episode, "libraries": libraries, "result": record}
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with atomic_write(self.folder / f"{episode}.json") as stream:
-                stream.write(json.dumps(stored | {"checksum": checksum(stored)}).encode())
+            write_checked(self.folder / f"{episode}.json", stored)
 
 
 def stored_series(out: Path, on_damage: Callable[[Path], None]) -> list[Series]:
@@ -80,7 +91,7 @@ def stored_series(out: Path, on_damage: Callable[[Path], None]) -> list[Series]:
     found = []
     for folder in sorted(out.glob("episodes/*")):
         for path in sorted(folder.glob("[0-9]*.json")):
-            stored = _read_or_report(path, on_damage)
+            stored = read_or_report(path, on_damage)
             if stored and stored["key"][:20] in folder.name:
                 header = {name: stored[name] for name in stored if name not in OF_ONE_EPISODE}
                 found.append((header.get("started", path.stat().st_mtime), Series(header, folder)))
@@ -88,9 +99,16 @@ def stored_series(out: Path, on_damage: Callable[[Path], None]) -> list[Series]:
     return [series for _, series in sorted(found, key=lambda pair: -pair[0])]
 
 
-def read_result(path: Path) -> dict[str, Any]:
-    """One stored episode. Raises ValueError if the file is damaged."""
-    stored = read_versioned(path, FORMAT_VERSION)
+def write_checked(path: Path, stored: dict[str, Any]) -> None:
+    """As JSON with a checksum."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path) as stream:
+        stream.write(json.dumps(stored | {"checksum": checksum(stored)}).encode())
+
+
+def read_result(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    """What `write_checked` wrote. Raises ValueError if the file is damaged."""
+    stored = read_versioned(path, newest)
     if stored.pop("checksum", None) != checksum(stored):
         raise ValueError("its checksum does not match")
     return stored
@@ -115,9 +133,11 @@ def as_stored(value: Any) -> Any:
     return json.loads(json.dumps(value))
 
 
-def _read_or_report(path: Path, on_damage: Callable[[Path], None]) -> dict[str, Any] | None:
+def read_or_report(
+    path: Path, on_damage: Callable[[Path], None], newest: int = FORMAT_VERSION
+) -> dict[str, Any] | None:
     try:
-        return read_result(path)
+        return read_result(path, newest)
     except NewerFormat:
         raise
     except ValueError:

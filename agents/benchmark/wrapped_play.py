@@ -10,8 +10,7 @@ from fdmc_gym.scenario import Scenario
 
 from ..loading.wrapping import agents_of
 from ..policies.rules import Policy, ask
-from .clock import now_s
-from .play import Tally
+from .play import Tally, now_s
 from .scoring import Record
 
 MOST_STEPS_TO_A_SLOT = 10_000  # and ten more for each entry of the action

@@ -1,10 +1,6 @@
 """What a table says under its rows: the protocol, its marks, and what a reader must know."""
 
-from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import Any
-
-import numpy as np
 
 from fdmc_gym import __version__
 from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
@@ -12,18 +8,15 @@ from fdmc_gym.parameters import DESCRIBED_IF_SET, Scenario
 from ..benchmark import statistics
 from ..benchmark.protocol import PROTOCOL, standard_scenario
 from ..benchmark.results import Results
-from ..benchmark.statistics import interval, mapped, mean_of
-from ..benchmark.store import Series, as_stored
-from ..policies.table import POLICIES
+from ..benchmark.store import as_stored
 from ..runtime.console import counted
 
 TIE_MARK, CENTRAL_MARK = "=", "*"
 MAX_REASON = 300
-LEAST_LEAD = 0.001  # of the reference's score, if the interval is clear of zero
-SURE_LEAD = 0.01  # whatever the interval
 
 
 def protocol_of(results: Results) -> str:
+    """The protocol's version, with every way in which this table departs from it."""
     unset = {name: getattr(Scenario, name) for name in DESCRIBED_IF_SET}
     standard = unset | as_stored(standard_scenario(results.env, results.scenario).describe())
     episodes = results.episodes
@@ -45,6 +38,7 @@ def protocol_of(results: Results) -> str:
 
 
 def notes_under(results: Results, rows: list[dict[str, Any]]) -> list[str]:
+    """The caption, then the policies' own notes, then the reason for each failure."""
     count = len(results.episodes)
     caption = (
         f"Protocol {protocol_of(results)}. {counted(count, f'{results.split} episode')} of "
@@ -65,6 +59,11 @@ def notes_under(results: Results, rows: list[dict[str, Any]]) -> list[str]:
         caption += " genie is the reference with each MCS chosen on the true SINR, and no bound."
     if results.scoring.percents_note:
         caption += f" {results.scoring.percents_note}"
+    if results.scenario.get("shortfall_penalty") == 0:
+        caption += (
+            " With shortfall_penalty=0 the ranking ignores the minimums, so a policy gains by "
+            "missing them. Rank with a penalty."
+        )
     ranked = [row for row in rows if row["status"] == "ok"]
     reference = results.yardsticks.get("reference")
     if (
@@ -83,24 +82,3 @@ def notes_under(results: Results, rows: list[dict[str, Any]]) -> list[str]:
             failed.setdefault(series.name, reason[:MAX_REASON])
     notes = dict.fromkeys(note for label in results.policies for note in results.notes_of(label))
     return [caption, *notes, *(f"{name} failed: {why}" for name, why in failed.items())]
-
-
-def leads(results: Results, scores: Callable[[list[Series]], np.ndarray]) -> Iterator[str]:
-    """A note for each built-in solver that beats the reference, and sees no more than it."""
-    reference = results.yardsticks.get("reference")
-    if reference is None or results.failure_of(reference):
-        return
-    whole = mapped(results.scoring.as_rate, mean_of(scores([reference])))
-    everyone = chain(results.yardsticks.values(), *results.policies.values())
-    for name, series in {own.header.get("identity"): own for own in everyone}.items():
-        is_solver = name in POLICIES and not (POLICIES[name].extra or POLICIES[name].central)
-        if is_solver and not results.failure_of(series):
-            own = mapped(results.scoring.as_rate, mean_of(scores([series])))
-            lead = statistics.difference(own, whole)
-            is_clear = (interval(lead) or (0, 0))[0] > 0
-            if lead.value > abs(whole.value) * (LEAST_LEAD if is_clear else SURE_LEAD):
-                amount = f" by {lead.value / whole.value:.2%}" if whole.value > 0 else ""
-                yield (
-                    f"{name} leads the reference, {reference.name},{amount} on these episodes, "
-                    f"and sees no more than it does. Claim a win against {name}."
-                )

@@ -2,8 +2,6 @@
 
 import hashlib
 import io
-import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,9 +14,10 @@ from ..policies.table import POLICIES
 from .tables import as_csv
 
 PLOT_CSV_VERSION = 1
-COLUMN_IN, PNG_DPI, LEGEND_ROW_IN, MAX_LABEL = 3.5, 170, 0.15, 28
+COLUMN_IN = 3.48  # just under IEEEtran's 252 TeX points
+PNG_DPI, LEGEND_ROW_IN, MAX_LABEL = 170, 0.15, 28
+FONTS = ("STIXGeneral", "DejaVu Sans")  # the first is like Times, and both come with Matplotlib
 SETTINGS = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],  # like Times, and part of Matplotlib
     "font.size": 8.5,
     "axes.titlesize": 8.5,
     "figure.titlesize": 8.5,
@@ -37,7 +36,7 @@ SETTINGS = {
 COLOURS = ("#882255", "#0060b0", "#4d4d4d", "#b07800", "#117733", "#7a5cc0", "#0f8f8f")
 MARKERS = "Dop<s>^vh"
 # A user's policy never has the colour or the marker of a built-in one.
-USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#6a1b9a", "#6b3e0f")
+USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#6a1b9a", "#6b3e0f", "#5c9e00", "#00a0e0")
 USERS_MARKERS = ("*", "P", "X", "d", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45))
 FILLS = ("full", "none", "left", "top")
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 1)))
@@ -57,8 +56,9 @@ class Plot(NamedTuple):
 
         png = io.BytesIO()
         folder.mkdir(parents=True, exist_ok=True)
-        with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the fonts lack
+        # The user's own font comes last, for labels in a script that ours lack.
+        fonts = {"font.family": [*FONTS, *matplotlib.rcParams["font.family"]]}
+        with matplotlib.style.context(["default", SETTINGS, fonts]):
             figure = Figure((COLUMN_IN, self.height_in), PNG_DPI, layout="constrained")
             self.draw(figure)
             figure.savefig(png, format="png")
@@ -89,29 +89,40 @@ def joined(pngs: Sequence[bytes], axis: int) -> bytes:
 
 
 def styles_of(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A label alone decides its colour and marker. Fills and dashes tell apart those that share
-    a marker in this figure."""
-    styles, uses = {}, Counter[Any]()
-    for label in sorted(set(labels)):
-        marker: Any
-        if label in POLICIES:
-            place = list(POLICIES).index(label)
-            colour, marker = COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
-            variant, size = place // len(MARKERS), 4.2
-        else:
-            digest = hashlib.sha256(label.encode(errors="replace")).digest()
-            colour = USERS_COLOURS[digest[0] % len(USERS_COLOURS)]
-            marker = USERS_MARKERS[digest[1] % len(USERS_MARKERS)]
-            variant, size = uses[marker], 6.5
-            uses[marker] += 1
-        styles[label] = {
-            "color": colour,
-            "marker": marker,
-            "markersize": size,
-            "fillstyle": FILLS[variant % len(FILLS)],
-            "linestyle": DASHES[variant % len(DASHES)],
-        }
-    return styles
+    """A label alone decides its style, so that it is the same in every figure."""
+    return {label: _style(label) for label in labels}
+
+
+def _style(label: str) -> dict[str, Any]:
+    marker: Any
+    if label in POLICIES:
+        place = list(POLICIES).index(label)
+        colour, marker = COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
+        fill = dashes = place // len(MARKERS)
+    else:
+        digest = hashlib.sha256(label.encode(errors="replace")).digest()
+        colour = USERS_COLOURS[digest[0] % len(USERS_COLOURS)]
+        marker = USERS_MARKERS[digest[1] % len(USERS_MARKERS)]
+        fill, dashes = digest[2:4]
+    return {
+        "color": colour,
+        "marker": marker,
+        "markersize": 4.2 if label in POLICIES else 6.5,
+        "fillstyle": FILLS[fill % len(FILLS)],
+        "linestyle": DASHES[dashes % len(DASHES)],
+    }
+
+
+def log_scale(axes: Any, axis: str) -> None:
+    """With plain numbers on its ticks. Matplotlib's own are TeX, which we do not parse."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(**{f"{axis}scale": "log"})
+    own = getattr(axes, f"{axis}axis")
+    low, high = own.get_data_interval()
+    own.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    own.set_major_formatter("{x:g}")
+    own.set_minor_formatter(NullFormatter())
 
 
 def short(label: str) -> str:

@@ -1,17 +1,18 @@
-"""A ranking as three plots: the ranks, quality against time, and the users' rates."""
+"""A ranking as plots: the ranks, quality against time, the users' rates, and minimums missed."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
-from .figure import Plot, add_legend, short, styles_of
+from .figure import Plot, add_legend, log_scale, short, styles_of
 from .ranking import SHARES_BELOW, Ranking, Row, with_limits
-from .tables import marked_name, percent_columns
+from .tables import AXIS_TITLES, legend_name, marked_name, percent_columns
 
 LEAST_GAP_PERCENT = 1e-3  # where a log axis ends, for a policy that meets the bound
 
 
 class Quality(NamedTuple):
-    """The field on an axis."""
+    """The column on an axis. With `is_gap`, the axis shows 100 less that percent."""
 
     field: str
     title: str
@@ -28,7 +29,9 @@ class Quality(NamedTuple):
         return cls(columns[-1].field, columns[-1].title)
 
     def point(self, row: Row) -> tuple[float, float, float]:
-        """The value and its limits."""
+        """The value and its limits, or NaN if the row has none."""
+        if row.get(self.field) is None:
+            return math.nan, math.nan, math.nan
         values = [row.get(name) for name in with_limits(self.field)]
         known = (row[self.field] if value is None else value for value in values)
         value, *limits = (max(100 - v, LEAST_GAP_PERCENT) if self.is_gap else v for v in known)
@@ -38,13 +41,17 @@ class Quality(NamedTuple):
         return {name: row.get(name) for name in (*first, *with_limits(self.field))}
 
 
+THROUGHPUT = Quality("throughput", AXIS_TITLES["throughput"])
+
+
 def ranking_plots(ranking: Ranking, stem: str) -> list[Plot]:
     rows, quality = ranking.ranked, Quality.of(ranking)
     timed = [row for row in rows if row["decision_ms"]]
+    compared = _with_reference(ranking)
     rates = [
-        {"policy": label, "direction": direction, "share_below": share, "rate_bps_hz": rate}
-        for label, own in ranking.user_rates.items()
-        for direction, quantiles in own.items()
+        {"policy": row["policy"], "direction": direction, "share_below": share, "rate_bps_hz": rate}
+        for row in compared.values()
+        for direction, quantiles in ranking.user_rates(row["policy"]).items()
         for share, rate in zip(SHARES_BELOW.round(3).tolist(), quantiles.tolist(), strict=True)
     ]
     plots = (
@@ -59,13 +66,30 @@ def ranking_plots(ranking: Ranking, stem: str) -> list[Plot]:
             partial(_draw_times, ranking, quality, timed),
             [quality.numbers(row, "policy", "decision_ms") for row in timed],
         ),
-        Plot(f"{stem}-rates", partial(_draw_rates, ranking), rates),
+        Plot(f"{stem}-rates", partial(_draw_rates, ranking, compared), rates),
+        Plot(
+            f"{stem}-missed",
+            partial(_draw_missed, compared),
+            [
+                THROUGHPUT.numbers(row, "policy", "missed_percent", "cost")
+                for row in compared.values()
+                if row.get("missed_percent") is not None
+            ],
+        ),
     )
     return [plot for plot in plots if plot.rows]
 
 
+def _with_reference(ranking: Ranking) -> dict[str, Row]:
+    """The ranked rows and the reference's, whether or not it was named, by their legends."""
+    rows = {row["policy"]: row for row in ranking.ranked}
+    if reference := ranking.yardsticks.get("reference"):
+        reference = rows.setdefault(reference["policy"], reference)
+    return {legend_name(row, row is reference): row for row in rows.values()}
+
+
 def _draw_ranks(ranking: Ranking, quality: Quality, figure: Any) -> None:
-    axes, rows, styles = figure.subplots(), ranking.ranked, styles_of(ranking.user_rates)
+    axes, rows, styles = figure.subplots(), ranking.ranked, styles_of(ranking.results.policies)
     for place, row in enumerate(rows):
         (value, low, high), style = quality.point(row), styles[row["policy"]]
         axes.hlines(place, low, high, color=style["color"])
@@ -75,48 +99,48 @@ def _draw_ranks(ranking: Ranking, quality: Quality, figure: Any) -> None:
         axes.annotate(text, (high, place), (5, 0), textcoords="offset points", va="center", size=8)
     axes.set_yticks(range(len(rows)), [short(marked_name(row)) for row in rows])
     axes.set(xlabel=quality.title, ylim=(len(rows) - 0.4, -0.6))
-    figure.suptitle(f"{ranking.env}, with 95% intervals")
+    figure.suptitle(f"{ranking.results.env}, with 95% intervals")
     if quality.is_gap:
-        _log_scale(axes, "x")
+        log_scale(axes, "x")
     axes.margins(x=0.2)
 
 
 def _draw_times(ranking: Ranking, quality: Quality, rows: list[Row], figure: Any) -> None:
-    axes, styles, lines = figure.subplots(), styles_of(ranking.user_rates), {}
+    axes, styles, lines = figure.subplots(), styles_of(ranking.results.policies), {}
     for row in rows:
         (value, low, high), style = quality.point(row), styles[row["policy"]] | {"linestyle": ""}
         axes.vlines(row["decision_ms"], low, high, color=style["color"])
         (lines[marked_name(row)],) = axes.plot(row["decision_ms"], value, **style)
     axes.set(xlabel="ms per decision", ylabel=quality.title)
     for axis in "xy"[: 1 + quality.is_gap]:
-        _log_scale(axes, axis)
+        log_scale(axes, axis)
     axes.margins(0.1)
     add_legend(figure, lines)
 
 
-def _draw_rates(ranking: Ranking, figure: Any) -> None:
-    rows, styles, lines = ranking.ranked, styles_of(ranking.user_rates), {}
-    directions = ranking.user_rates[rows[0]["policy"]]
-    panels = figure.subplots(1, len(directions), sharex=True, sharey=True, squeeze=False)[0]
-    for axes, direction in zip(panels, directions, strict=True):
-        for place, row in enumerate(rows):
-            rates, style = ranking.user_rates[row["policy"]][direction], styles[row["policy"]]
-            marks = (5 + place * 50 // len(rows), 50)
-            (lines[marked_name(row)],) = axes.plot(rates, SHARES_BELOW, markevery=marks, **style)
+def _draw_missed(rows: dict[str, Row], figure: Any) -> None:
+    axes, styles, lines = figure.subplots(), styles_of(r["policy"] for r in rows.values()), {}
+    for name, row in rows.items():
+        value, low, high = THROUGHPUT.point(row)
+        style = styles[row["policy"]] | {"linestyle": ""}
+        axes.vlines(row["missed_percent"], low, high, color=style["color"])
+        (lines[name],) = axes.plot(row["missed_percent"], value, **style)
+    axes.set(xlabel=f"{AXIS_TITLES['missed_percent']} (less is better)", ylabel=THROUGHPUT.title)
+    axes.margins(0.06)
+    add_legend(figure, lines)
+
+
+def _draw_rates(ranking: Ranking, rows: dict[str, Row], figure: Any) -> None:
+    styles, lines = styles_of(row["policy"] for row in rows.values()), {}
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    for axes, direction in zip(panels, ("downlink", "uplink"), strict=True):
+        for place, (name, row) in enumerate(rows.items()):
+            rates, style = ranking.user_rates(row["policy"])[direction], styles[row["policy"]]
+            marks = (5 + place * 50 // len(rows), 50)  # staggered, so that they do not overlap
+            (lines[name],) = axes.plot(rates, SHARES_BELOW, markevery=marks, **style)
         axes.set_xscale("symlog", linthresh=0.01, linscale=0.5)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.set(title=f"{direction} users", xlabel="mean rate, bit/s/Hz")
     panels[0].set_ylabel("share of users below")
     panels[0].set_xlim(left=-0.003)
     add_legend(figure, lines)
-
-
-def _log_scale(axes: Any, axis: str) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    axes.set(**{f"{axis}scale": "log"})
-    own = getattr(axes, f"{axis}axis")
-    low, high = own.get_data_interval()
-    own.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
-    own.set_major_formatter("{x:g}")
-    own.set_minor_formatter(NullFormatter())

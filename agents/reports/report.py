@@ -15,12 +15,15 @@ from ..benchmark.results import Results
 from ..runtime.console import one_line
 from .captions import protocol_of
 from .figure import Plot, joined
+from .latex import as_latex
+from .lines import family_of
 from .plots import ranking_plots
 from .ranking import Ranking, Row, rank
 from .sweep_plots import sweep_plots
-from .tables import as_csv, as_latex, as_markdown, as_text, cells, every_column
+from .tables import as_csv, as_markdown, as_text, cells, every_column
 
 PLACE = ("env", "protocol", "policy", "series", "training_seed", "episode")
+EPISODE_FIELDS = (*PLACE, "user_rate", "decision_s")  # beside those that a row has too
 
 
 class Leaderboard:
@@ -36,7 +39,8 @@ class Leaderboard:
 
     @property
     def failures(self) -> list[Row]:
-        return [row for row in self.rows if row["status"] != "ok"]
+        """The rows that failed. A reference or a bound that failed has one here too."""
+        return [dict(row) for ranking in self._rankings for row in ranking.failures]
 
     def __str__(self) -> str:
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # a pipe may have few letters
@@ -62,23 +66,25 @@ def save_report(board: Leaderboard, out: Path) -> None:
 
 
 def _sections(rankings: Sequence[Ranking]) -> Iterator[tuple[list[Ranking], list[Plot]]]:
-    """Each table with its plots, or all the tables of a sweep with theirs."""
+    """Each table with its plots, or all the tables of a sweep or a curve with theirs."""
     groups, uses = defaultdict(list), Counter[str]()
     for place, own in enumerate(rankings):
-        groups[(own.env, own.point.key, own.point.rest) if own.point else place].append(own)
+        groups[family_of(own.results) if own.results.point else place].append(own)
     for group in groups.values():
-        env, point = group[0].env, group[0].point
+        env, point = group[0].results.env, group[0].results.point
         stem = re.sub(r"[^\w.-]", "-", f"{env}-{point.key}" if point else env)
         uses[stem] += 1
         stem += f"-{uses[stem]}" * (uses[stem] > 1)
-        yield group, sweep_plots(group, point.key, stem) if point else ranking_plots(group[0], stem)
+        yield group, sweep_plots(group, stem) if point else ranking_plots(group[0], stem)
 
 
 def episode_rows(source: Leaderboard | Sequence[Results]) -> list[Row]:
     tables = source._tables if isinstance(source, Leaderboard) else source
     rows: dict[tuple[Any, ...], Row] = {}  # once each, though two tables may show the same
-    for row in (row for table in tables for row in _episodes_of(table)):
-        rows.setdefault(tuple(row[name] for name in PLACE), row)
+    for table in tables:
+        x = table.point.value if table.point and table.point.is_curve else None
+        for row in _episodes_of(table):
+            rows.setdefault((x, *(row[name] for name in PLACE)), row)
     return list(rows.values())
 
 
@@ -91,8 +97,9 @@ def _episodes_of(table: Results) -> Iterator[Row]:
         for (seed, series), episode in product(enumerate(seeds), table.episodes):
             place = table.env, protocol, label, series.key, seed, episode
             row = dict(zip(PLACE, place, strict=True)) | series.records[episode]
+            row.setdefault("cost", None)
             row |= {f"{k}_score": own.records[episode]["score"] for k, own in yardsticks.items()}
-            row |= {table.point.key: table.point.value} if table.point else {}
+            row |= table.point.columns if table.point else {}
             row.pop("warnings", None)
             yield row if series.header.get("timed", True) else row | {"decision_s": None}
 
@@ -111,7 +118,7 @@ def _page(sections: Sequence[tuple[list[Ranking], bytes]]) -> str:
 def _page_table(ranking: Ranking) -> dict[str, Any]:
     """A cell is its text, its interval, and the value that it sorts by."""
     columns = every_column(ranking)
-    heading, *lines = cells(ranking, columns)
+    heading, *lines = cells(ranking, columns, with_intervals=len(columns))
     rows = [
         [(place, "", row["rank"]), (name, "", None)]
         + [

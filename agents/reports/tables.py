@@ -1,4 +1,7 @@
-"""One ranking as text, CSV, Markdown and LaTeX. Users' text stays text in each."""
+"""One ranking as text, CSV and Markdown, and the columns that each format shows.
+
+Users' text stays text in every format.
+"""
 
 import csv
 import io
@@ -16,15 +19,7 @@ from .captions import CENTRAL_MARK, TIE_MARK
 from .ranking import Ranking, Row
 
 TERMINAL_WIDTH, GAP = 100, "  "
-LATEX_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-
+MAX_BASELINE_TITLE = 20  # letters of its label in a heading
 
 PERCENT_OF_SCA = Column("percent_of_sca", "% of sca", ".2f")
 DETAILS = (
@@ -33,23 +28,54 @@ DETAILS = (
     Column("jain_index", "Jain", ".3f"),
     Column("user_rate_5th_percentile", "5th pct. user", ".4f"),
 )
+MISSED = Column("missed_percent", "missed, %", ".1f")
 WHERE_KNOWN = (
+    Column("cost", "cost", ".3f"),
     Column("power_w", "power, W", ".3f"),
     Column("blocks_lost_percent", "blocks lost, %", ".1f"),
 )
+AXIS_TITLES = {  # where a table's heading is too short to stand alone
+    "throughput": "throughput, bit/s/Hz",
+    "throughput_mbit_s": "throughput, Mbit/s",
+    "downlink_rate": "downlink rate, bit/s/Hz",
+    "uplink_rate": "uplink rate, bit/s/Hz",
+    "jain_index": "Jain's fairness index",
+    "user_rate_5th_percentile": "5th percentile of user rates, bit/s/Hz",
+    "geometric_mean_rate": "geometric mean rate, bit/s/Hz",
+    "equivalent_rate": "equivalent rate, bit/s/Hz",
+    "missed_percent": "minimums missed, %",
+    "cost": "summed shortfall, bit/s/Hz",
+    "power_w": "transmit power, W",
+    "full_duplex_share": "share of subcarriers in full duplex",
+}
 
 
 def percent_columns(ranking: Ranking) -> list[Column]:
-    """Of the baseline, the reference, and the bound or `central`, as far as they were played."""
-    reference = Column("percent_of_reference", f"% of {ranking.rows[0]['reference']}", ".2f")
+    """Of the baseline, the reference, and the bound or `central`, as far as they were played.
+    sca stands in only where no reference was played, as in the results of release 1.0."""
+    reference, baseline = ranking.rows[0]["reference"], ranking.rows[0]["baseline"] or ""
+    if len(baseline) > MAX_BASELINE_TITLE:
+        baseline = "baseline"
     columns = (
-        Column("percent_of_baseline", f"% of {one_line(ranking.rows[0]['baseline'] or '')}", ".2f"),
-        reference if ranking.has(reference.field) else PERCENT_OF_SCA,
+        Column("percent_of_baseline", f"% of {one_line(baseline)}", ".2f"),
+        Column("percent_of_reference", f"% of {reference}", ".2f") if reference else PERCENT_OF_SCA,
         Column("percent_of_bound", "% of bound", ".2f"),
         Column("percent_of_central", "% of central", ".2f"),
         Column("percent_of_genie", "% of genie", ".2f"),
     )
     return [column for column in columns if ranking.has(column.field)]
+
+
+def deciding_columns(ranking: Ranking) -> list[Column]:
+    """What the ranking is decided by, and the share of minimum rates that a policy misses."""
+    columns = [*percent_columns(ranking), ranking.scoring.headline]
+    return [*columns, MISSED] if ranking.has(MISSED.field) else columns
+
+
+def axis_title(ranking: Ranking, field: str) -> str:
+    titles = {column.field: column.title for column in every_column(ranking)}
+    titles |= AXIS_TITLES | {"score": ranking.scoring.label}
+    return titles.get(field, field.replace("_", " "))
 
 
 def every_column(ranking: Ranking) -> list[Column]:
@@ -65,12 +91,12 @@ def every_column(ranking: Ranking) -> list[Column]:
     return [column for column in columns if by_title.setdefault(column.title, column) is column]
 
 
-def cells(ranking: Ranking, columns: Sequence[Column], plain: int = 0) -> list[list[str]]:
-    """The heading, then each row, as text. The last `plain` columns go without intervals."""
+def cells(ranking: Ranking, columns: Sequence[Column], with_intervals: int) -> list[list[str]]:
+    """The heading, then each row, as text. The first `with_intervals` columns show intervals."""
     table = [["rank", "policy", *(column.title for column in columns)]]
     for row in ranking.rows:
         place = f"{row['rank']}{TIE_MARK * row['tied_with_next']}" if row["rank"] else "failed"
-        numbers = [_cell(row, c, i < len(columns) - plain) for i, c in enumerate(columns)]
+        numbers = [_cell(row, own, i < with_intervals) for i, own in enumerate(columns)]
         table.append([place, marked_name(row), *numbers])
     return table
 
@@ -79,16 +105,19 @@ def marked_name(row: Row) -> str:
     return one_line(row["policy"]) + f" {CENTRAL_MARK}" * bool(row["sees_network"])
 
 
+def legend_name(row: Row, is_reference: bool) -> str:
+    return marked_name(row) + (" (reference)" if is_reference else "")
+
+
 def as_text(ranking: Ranking, encoding: str) -> str:
     """The columns that decide the ranking. A long name gets a line of its own."""
 
     def printable(text: str) -> str:
         return one_line(text).encode(encoding, "backslashreplace").decode(encoding)
 
-    columns = [ranking.scoring.headline, Column("decision_ms", "ms/slot", ",.2f")]
-    percents = percent_columns(ranking)
-    plain = len(columns) + len(percents[2 - (len(percents) > 3) :]) if percents else 1
-    table = cells(ranking, [*percents, *columns], plain)
+    columns = [*deciding_columns(ranking), Column("decision_ms", "ms/slot", ",.2f")]
+    has_room = len(percent_columns(ranking)) > 1 and len(columns) <= 5
+    table = cells(ranking, columns, with_intervals=2 if has_room else 1)
     table = [list(map(printable, line)) for line in table]
     rank_width, _, *widths = (max(map(cell_len, column)) for column in zip(*table, strict=True))
     room = TERMINAL_WIDTH - rank_width - sum(widths) - len(GAP) * (len(widths) + 1)
@@ -109,6 +138,7 @@ def as_text(ranking: Ranking, encoding: str) -> str:
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     def inert(value: object) -> object:
+        """A spreadsheet must not take a label for a formula."""
         if not isinstance(value, str):
             return value
         text = one_line(value)
@@ -124,30 +154,12 @@ def as_markdown(ranking: Ranking) -> str:
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|~$&!#])", r"\\\1", one_line(text))
 
-    heading, *rows = cells(ranking, every_column(ranking))
+    columns = every_column(ranking)
+    heading, *rows = cells(ranking, columns, with_intervals=len(columns))
     lines = [list(map(escape, heading)), [":--"] * 2 + ["--:"] * (len(heading) - 2)]
     lines += [[place, escape(policy), *numbers] for place, policy, *numbers in rows]
     table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     return "\n\n".join([f"## {escape(ranking.title)}", table, *map(escape, ranking.notes)]) + "\n"
-
-
-def as_latex(ranking: Ranking) -> str:
-    def escape(text: str) -> str:
-        return "".join(LATEX_ESCAPES.get(letter, letter) for letter in one_line(text))
-
-    table = cells(ranking, every_column(ranking))
-    heading, *rows = (" & ".join(map(escape, line)) + r" \\" for line in table)
-    lines = [
-        r"% Needs \usepackage{booktabs,graphicx}",
-        r"\begin{table*}",
-        rf"\caption{{{escape(' '.join([f'{ranking.title}.', *ranking.notes]))}}}",
-        r"\resizebox{\textwidth}{!}{%",
-        rf"\begin{{tabular}}{{ll{'r' * len(every_column(ranking))}}}",
-        *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
-        r"\end{tabular}}",
-        r"\end{table*}",
-    ]
-    return "\n".join(lines) + "\n"
 
 
 def _wrapped(text: str, indent: str) -> list[str]:

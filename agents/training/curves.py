@@ -12,9 +12,10 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from fdmc_gym import FdmcEnv
 from fdmc_gym.files.atomic import atomic_write, cannot_write
 
+from ..benchmark.equivalent_rate import scoring_in
 from ..benchmark.play import play_bound, play_policy
 from ..benchmark.protocol import PROTOCOL, playable_episodes
-from ..benchmark.scoring import comparable_scores, reference_of, scoring_of
+from ..benchmark.scoring import reference_of, weights_of
 from ..loading.make_policy import make_policy
 from ..policies.rules import Policy
 from ..reports.figure import BOUND_STYLE, DASHES, Plot, add_legend, styles_of
@@ -42,7 +43,7 @@ class LearningCurve:
     def __init__(self, out: Path, agent: str, env_id: str, env: FdmcEnv) -> None:
         self._out, self._agent, self._env_id = out, agent, env_id
         self._scenario, self._episodes = env.scenario.describe(), _episodes(env)
-        self._scoring = scoring_of(self._scenario)
+        self._scoring = scoring_in(env.scenario, "validation", self._episodes)
         self._events = out / "tensorboard" / f"events.out.tfevents.{time.time():.6f}"
 
     def log(self, history: dict[str, Any]) -> str:
@@ -103,7 +104,8 @@ class LearningCurve:
     def _rate(self, score: float) -> float:
         """On the scale that tables take percents on."""
         scores = np.full(len(self._episodes), score)
-        comparable = comparable_scores(self._scenario, "validation", self._episodes, scores)
+        weights = weights_of(self._scenario, "validation", self._episodes)
+        comparable = self._scoring.comparable(scores, weights)
         return float(self._scoring.as_rate(comparable.mean()))
 
 

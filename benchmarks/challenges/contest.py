@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdmc_agents import make_policy
+from fdmc_agents.benchmark.equivalent_rate import scoring_in
 from fdmc_agents.benchmark.play import play_bound, play_policy
-from fdmc_agents.benchmark.scoring import comparable_scores, reference_of, scoring_of
+from fdmc_agents.benchmark.scoring import reference_of, weights_of
 from fdmc_agents.benchmark.statistics import Estimate, difference, interval, mapped, mean_of
 
 from .challengers import challengers
@@ -93,8 +94,9 @@ class Contest:
 
     def _mean(self, label: str, episodes: Sequence[int]) -> Estimate:
         scores = np.array([[self.record(label, episode)["score"] for episode in episodes]])
-        comparable = comparable_scores(self._described, SPLIT, episodes, scores)
-        return mapped(scoring_of(self._described).as_rate, mean_of(comparable))
+        scoring = scoring_in(self.env.scenario, SPLIT, episodes)
+        comparable = scoring.comparable(scores, weights_of(self._described, SPLIT, episodes))
+        return mapped(scoring.as_rate, mean_of(comparable))
 
     def gain(self, label: str, episodes: Sequence[int]) -> float:
         """Over sending nothing."""

@@ -277,7 +277,7 @@ def test_a_row_that_read_more_than_it_observes_is_marked(tmp_path):
     assert row_of(Entry(Echo, wrap=PeekingCells), NETWORK, CELLS)["sees_network"]
     row = row_of(Entry(Echo, wrap=peeking), keywords=STALE, out=tmp_path)
     assert row["sees_network"] and "unwrapped.slot" in row["notes"]
-    assert "mine *" in str(report(tmp_path, tmp_path, False))
+    assert "mine *" in str(report([tmp_path], tmp_path, False))
 
 
 class Planner:

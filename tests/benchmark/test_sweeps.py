@@ -59,7 +59,7 @@ def test_a_sweeps_points_are_the_runs_with_those_keywords(tmp_path, capsys):
     pdfs = sorted(tmp_path.glob("plots/*.pdf"))
     assert len(pdfs) == 2
     for content in (path.read_bytes() for path in pdfs):
-        assert re.search(rb"/MediaBox \[ 0 0 252 ", content) and b"/Type3" not in content
+        assert re.search(rb"/MediaBox \[ 0 0 250.56 ", content) and b"/Type3" not in content
 
     capsys.readouterr()
     assert main([*flags, "bs_power_dbm=20,30,40"]) == 0
@@ -165,8 +165,13 @@ def test_a_policy_keeps_its_look_and_no_two_built_in_ones_look_alike_in_grey():
 def test_the_rates_of_the_two_directions_are_drawn_apart(tmp_path):
     ranked("downlink-only", out=tmp_path)
     rows = read(tmp_path / "plots" / "FDMC-Small-v0-rates.csv")
-    highest = {r["direction"]: float(r["rate_bps_hz"]) for r in rows if r["share_below"] == "1.0"}
-    assert highest["uplink"] == 0 < highest["downlink"]
+    highest = {
+        (row["policy"], row["direction"]): float(row["rate_bps_hz"])
+        for row in rows
+        if row["share_below"] == "1.0"
+    }
+    assert highest["downlink-only", "uplink"] == 0 < highest["downlink-only", "downlink"]
+    assert highest["sca", "uplink"] > 0  # the reference, which was not named
 
 
 def test_a_table_says_when_a_solver_leads_the_reference(monkeypatch):
