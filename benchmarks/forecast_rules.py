@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from fdmc_agents import leaderboard
-from fdmc_agents.policies.forecasts.gain_law import LawForecaster
+from fdmc_agents.policies.forecasts.law_forecaster import LawForecaster
 from fdmc_agents.policies.rules import RowRule, RulePolicy
 from fdmc_agents.policies.shipped import shipped_weights
 from fdmc_agents.policies.simple import Forecasting, Solving
@@ -37,6 +37,9 @@ class PhaseRetrieval(RowRule):
     def __init__(self) -> None:
         self._cell = replace(SCENARIO, n_downlink=SCENARIO.sizes.n_links - 2, n_uplink=1)
         self._coder, self._laws = ObservationCoder(self._cell), LawForecaster(self._cell)
+
+    def first_state(self) -> Any:
+        return self._laws.first_state()
 
     def act(self, observation: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
         sizes, estimates = self._cell.sizes, observation.copy()

@@ -117,15 +117,16 @@ class Skewed(ExpectedUtility):
         super().__init__(scenario)
         self._skew = shift_db * np.log(10) / 10, spread, correlation
 
-    def _act(self, users, law, memory):
+    def forecast(self, observation, belief):
+        law, belief = super().forecast(observation, belief)
         shift, spread, correlation = self._skew
-        is_own = np.arange(law.spread.shape[1]) < users.shape[1]
+        is_own = np.arange(law.spread.shape[1]) < self._scenario.sizes.n_users
         law = law._replace(
             log_gain=law.log_gain + shift * is_own,
             spread=law.spread * spread**is_own,
             correlation=law.correlation ** (1 / correlation),
         )
-        return super()._act(users, law, memory)
+        return law, belief
 
 
 def lead(episodes):

@@ -9,14 +9,15 @@ import pytest
 
 from fdmc_agents import Entry, make_policy, solve
 from fdmc_agents.benchmark.play import play_bound, play_policy
-from fdmc_agents.policies.forecasts.acknowledgements import Acknowledgements
-from fdmc_agents.policies.forecasts.gain_law import LawForecaster
+from fdmc_agents.policies.forecasts.acknowledgements import PastBlocks
+from fdmc_agents.policies.forecasts.law_forecaster import LawForecaster
 from fdmc_agents.policies.forecasts.linear import Forecaster
 from fdmc_agents.policies.link_adaptation import with_outer_loop
 from fdmc_agents.policies.rules import RulePolicy
 from fdmc_agents.policies.simple import Solving
 from fdmc_agents.policies.table import POLICIES
-from fdmc_agents.solvers.coded.solve import Expectation, GainLaw
+from fdmc_agents.solvers.expected.model import GainLaw
+from fdmc_agents.solvers.expected.solve import Expectation
 from fdmc_gym import Utility
 from fdmc_gym.link.olla import OuterLoop
 from fdmc_gym.sizes import pack
@@ -132,7 +133,7 @@ def test_the_forecasts_law_is_calibrated_and_sharper_than_the_linear_estimate():
     lawful, linear = LawForecaster(env.scenario), Forecaster(env.scenario)
     surprises, errors = [], []
     for seed in range(4):
-        observation, states = env.reset(seed=seed)[0], (None, None)
+        observation, states = env.reset(seed=seed)[0], (lawful.first_state(), None)
         for _ in range(30):
             law, one = lawful.act(observation, states[0])
             estimate, other = linear.act(observation, states[1])
@@ -159,14 +160,11 @@ def test_an_answer_moves_the_law_as_bayes_rule_does(ack):
     now = persistence * before + np.sqrt(1 - persistence**2) * fresh
     now = now[(lead + before @ sensitivity + noise > 0) == ack]
 
-    heard, prior = (
-        Acknowledgements(np.array([persistence])),
-        GainLaw(np.zeros((4, 1)), np.ones((4, 1)), correlation),
-    )
-    covariance, answers = heard.forget(1, 4)
-    law, answers = heard.read(prior, covariance, answers, np.array([False]))
-    sent = Expectation(None, 0.0, np.array([lead]), sensitivity[None])
-    law, _ = heard.read(prior, *heard.note(law, covariance, answers, sent), np.array([ack]))
+    prior, by_age = GainLaw(np.zeros((4, 1)), np.ones((4, 1)), correlation), np.array([persistence])
+    blocks = PastBlocks.none(1, 4, ages=1)
+    sent = Expectation(*[None] * 5, z_score=np.array([lead]), sensitivity=sensitivity[None])
+    blocks = blocks.with_blocks(blocks.corrected(prior, by_age), sent)
+    law = blocks.answered(np.array([ack])).corrected(prior, by_age)
     scale, explained = law.factors[0, :, 0], law.factors[0, :, 1:]
     assert law.log_gain[:, 0] == pytest.approx(now.mean(axis=0), abs=0.01)
     assert law.spread[:, 0] == pytest.approx(now.std(axis=0), abs=0.01)

@@ -1,4 +1,8 @@
-"""`sca-expected`: the subcarriers, powers and MCSs that the forecast's law makes worth most."""
+"""`sca-expected`: the subcarriers, powers and MCSs with the most expected utility.
+
+Each slot goes from the reports to the law of the present gains (forecasts/), from the objective to
+this slot's utility (lookahead.py), and from both to an allocation (solvers/expected/).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,80 +12,113 @@ import numpy as np
 
 from fdmc_gym import FdmcEnv
 from fdmc_gym.encoding import ActionCoder, ObservationCoder
-from fdmc_gym.link.coded import EFFICIENCY, FEATURES, N_MCS
-from fdmc_gym.link.olla import chance_of_success, choose_mcs, links_of, read_feedback
-from fdmc_gym.objectives.traffic import read_queues
+from fdmc_gym.link.coded import FEATURES, N_MCS
+from fdmc_gym.link.olla import chance_of_success, choose_mcs, read_feedback
+from fdmc_gym.problem import MAX_GAIN
 from fdmc_gym.scenario import Scenario
 
-from ..objectives.queue_cost import Outlook, utility_of_sending
-from ..objectives.table import can_plan
-from ..solvers.coded.solve import GainLaw, maximise_expected_reward
-from ..solvers.concave.reward import maximise_reward
-from .forecasts.acknowledgements import Acknowledgements
-from .forecasts.gain_law import LawForecaster, PastReports
-from .lookahead import left_after, observed_queue
+from ..solvers.expected.model import GainLaw
+from ..solvers.expected.solve import Expectation, best_expectation, equivalent_gains
+from .forecasts.acknowledgements import PastBlocks
+from .forecasts.gain_law import LAGS, fit_of
+from .forecasts.law_forecaster import Belief, LawForecaster
+from .forecasts.offsets import after_answers, first_chances, offsets_in_use
+from .lookahead import lookahead_rule, plan_slot
 from .network.central import check_is_own
-from .rules import Policy, RowRule, RulePolicy
+from .rules import Policy, RowRule, Rule, RulePolicy
 
-CAUTION = 0.4  # spreads, by which the search's start lowers the users' own gains
+
+def expected_rule(scenario: Scenario) -> Rule:
+    """With exact reports on Shannon's link nothing is uncertain, and it is `sca-lookahead`."""
+    if scenario.has_perfect_csi and not scenario.is_coded:
+        return lookahead_rule(scenario)
+    return ExpectedUtility(scenario)
+
+
+class Feedback(NamedTuple):
+    """What a coded link's acknowledgements have shown so far."""
+
+    blocks: PastBlocks
+    offset_chances: np.ndarray
+    z_per_nat: np.ndarray  # of the newest blocks, as `after_answers` takes it
 
 
 class History(NamedTuple):
-    """Of one episode, after a slot."""
+    """Of one episode, after a slot. A part is None if it is not needed, or not there yet."""
 
-    played: int  # slots
-    subcarriers: np.ndarray  # of each user's block, (U,)
-    queue: np.ndarray  # before it was sent, as in `Outlook`; it has no ages without traffic
-    covariance: np.ndarray  # these two are `Acknowledgements`'
-    answers: np.ndarray
-    reports: PastReports | None = None
+    belief: Belief | None
+    feedback: Feedback | None = None
+    plan: Any = None  # of `plan_slot`
+    rate: np.ndarray | None = None  # each user's, as it was expected
+    variation: np.ndarray | None = None  # of each user's rate, when it last had one
 
 
 class ExpectedUtility(RowRule):
-    """It starts from `sca-myopic`'s allocation, and with traffic from `sca-lookahead`'s."""
-
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._forecaster = scenario, LawForecaster(scenario)
-        self._acknowledgements = Acknowledgements(self._forecaster.persistence)
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
-        n, n_users = scenario.n_subcarriers, scenario.sizes.n_users
-        traffic: Any = scenario.objective
-        queue = np.zeros((n_users, traffic.deadline_slots if can_plan(scenario) else 0))
-        nothing_heard = self._acknowledgements.forget(n_users, n)
-        self._first = History(0, np.zeros(n_users), queue, *nothing_heard)
 
-    def act(self, observation: np.ndarray, past: History | None) -> tuple[np.ndarray, Any]:
-        past = past or self._first
-        law, reports = self._forecaster.act(observation, past.reports)
-        action, past = self._act(self._observations.split(observation)[1], law, past)
-        needs_past = reports is not None or past.queue.size
-        return action, past._replace(reports=reports) if needs_past else None
+    def first_state(self) -> History:
+        (n, k, j), belief = self._scenario.sizes, self._forecaster.first_state()
+        if belief is None or not self._scenario.is_coded:
+            return History(belief)
+        blocks = PastBlocks.none(k + j, n, LAGS)
+        return History(belief, Feedback(blocks, first_chances(k + j), np.zeros(k + j)))
 
-    def _act(self, users: np.ndarray, law: GainLaw, memory: History) -> tuple[np.ndarray, History]:
-        scenario, n_users, queue = self._scenario, users.shape[1], memory.queue
-        last_mcs, ack = read_feedback(users[-len(FEATURES) :].ravel())
-        law, answers = self._acknowledgements.read(law, memory.covariance, memory.answers, ack)
-        log_gain = law.log_gain.copy()
-        log_gain[:, :n_users] -= CAUTION * law.spread[:, :n_users]
-        slot = self._observations.slot(np.exp(log_gain), users[0])
+    def act(self, observation: np.ndarray, past: History) -> tuple[np.ndarray, History]:
+        scenario, users = self._scenario, self._observations.split(observation)[1]
+        belief, feedback, plan, rate, variation = past
+        law, belief = self.forecast(observation, belief)
+        if scenario.is_coded:
+            _, ack = read_feedback(users[-len(FEATURES) :].ravel())
+            rate = None if rate is None else rate * ack
+            if belief and feedback:
+                law, feedback = _given_answers(law, feedback, ack, fit_of(belief.model).persistence)
 
-        if queue.size:
-            delivered = ack * EFFICIENCY[last_mcs] * memory.subcarriers / scenario.n_subcarriers
-            queue = observed_queue(users, left_after(queue, delivered))
-            slots_left = scenario.episode_slots - 1 - int(memory.played)
-            outlook = Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
-            utility = utility_of_sending(outlook)
-        else:
-            utility = scenario.objective.slot_utility(scenario, users)
-        cost = scenario.objective.power_cost
-        start = maximise_reward(slot, utility, cost)
-        sent = maximise_expected_reward(scenario, law, utility, cost, start)
+        gains = np.minimum(equivalent_gains(scenario, law), MAX_GAIN)
+        slot = self._observations.slot(gains, users[0])
+        utility, plan = plan_slot(scenario, slot, users, plan, rate)
+        if variation is None:
+            variation = np.zeros(users.shape[1])
+            if not scenario.is_coded:  # a first solution shows how much the rates will vary
+                variation = _variation(best_expectation(scenario, law, slot, utility, variation))
+        sent = best_expectation(scenario, law, slot, utility, variation)
+
         return self._actions.encode(sent.allocation), History(
-            (memory.played + 1) % scenario.episode_slots,
-            np.bincount(links_of(slot, sent.allocation).user, minlength=n_users),
-            queue,
-            *self._acknowledgements.note(law, memory.covariance, answers, sent),
+            belief,
+            feedback and _with_blocks(feedback, law, sent),
+            plan,
+            None if plan is None else sent.rate,
+            None if scenario.is_coded else _variation(sent, variation),
         )
+
+    def forecast(self, observation: np.ndarray, belief: Belief | None) -> tuple[GainLaw, Any]:
+        return self._forecaster.act(observation, belief)
+
+
+def _variation(sent: Expectation, before: np.ndarray | None = None) -> np.ndarray:
+    """A user who has no rate keeps its earlier variation, or else gets a typical one."""
+    is_served = sent.rate > 0
+    if before is None:
+        before = np.median(sent.variation[is_served]) if is_served.any() else np.zeros(())
+    return np.where(is_served, sent.variation, before)
+
+
+def _given_answers(
+    law: GainLaw, feedback: Feedback, ack: np.ndarray, persistence: np.ndarray
+) -> tuple[GainLaw, Feedback]:
+    blocks = feedback.blocks.answered(ack)
+    chances = after_answers(feedback.offset_chances, blocks.z_score, feedback.z_per_nat, ack)
+    law = blocks.corrected(law, persistence)
+    law.log_gain[:, : len(ack)] += offsets_in_use(chances)
+    return law, Feedback(blocks, chances, feedback.z_per_nat)
+
+
+def _with_blocks(feedback: Feedback, law: GainLaw, sent: Expectation) -> Feedback:
+    assert sent.sensitivity is not None
+    own_spread = law.spread[:, : len(sent.rate)].T
+    z_per_nat = (sent.sensitivity / np.maximum(own_spread, 1e-9)).sum(axis=1)
+    return Feedback(feedback.blocks.with_blocks(law, sent), feedback.offset_chances, z_per_nat)
 
 
 def genie_policy(env: FdmcEnv) -> Policy:
@@ -91,7 +128,7 @@ def genie_policy(env: FdmcEnv) -> Policy:
 class Genie:
     """`sca-expected`'s allocations, with each MCS chosen on the true SINR of a live environment.
 
-    The allocator is told what its own MCSs would most likely have met, so it learns no more than
+    The allocator is shown what its own MCSs would most likely have met, so it learns no more than
     usual. The state is that feedback, and then the allocator's.
     """
 
@@ -114,4 +151,6 @@ class Genie:
         ack = chance_of_success(*truth)[np.arange(len(allocation.mcs)), allocation.mcs] > 0.5
         feedback = np.concatenate([(allocation.mcs + 1) / N_MCS, ack], dtype=np.float32)
         action = self._env.encode_action(replace(allocation, mcs=choose_mcs(*truth)))
-        return [action], [(None if own is None else feedback, own)]
+        return [action], [
+            (None if self._env.scenario.has_perfect_csi and own.plan is None else feedback, own)
+        ]

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdmc_gym.encoding import ActionCoder, ObservationCoder
+from fdmc_gym.objectives.concave import SlotUtility
 from fdmc_gym.objectives.traffic import read_queues
-from fdmc_gym.problem import Allocation, user_rates
+from fdmc_gym.problem import Slot, user_rates
 from fdmc_gym.scenario import Scenario
 
 from ..objectives.queue_cost import Outlook, utility_of_sending
 from ..objectives.table import can_plan
-from ..solvers.concave.solve import sca_myopic
+from ..solvers.concave.reward import maximise_reward
 from .rules import RowRule, Rule
 from .simple import Myopic, on_estimates
 
@@ -26,32 +27,53 @@ def lookahead_rule(scenario: Scenario) -> Rule:
 
 
 class Queues(NamedTuple):
-    left: np.ndarray  # what is expected to be left in each queue, by age: (U, deadline_slots)
+    queue: np.ndarray  # as in `Outlook`, before the slot is sent
     slots_played: int
 
 
+def plan_slot(
+    scenario: Scenario, slot: Slot, users: np.ndarray, plan: Any, last_rate: np.ndarray | None
+) -> tuple[SlotUtility, Any]:
+    """The utility to maximise in this slot, and the plan to pass back in the next.
+
+    `users` are the observed weights and features, and `last_rate` is what each user is thought to
+    have received in the last slot. It and `plan` are None at first. The plan stays None if the
+    objective leaves nothing to plan, and the utility is then the slot's own reward.
+    """
+    if not can_plan(scenario):
+        return scenario.objective.slot_utility(scenario, users), None
+    outlook, plan = outlook_of(scenario, slot, users, plan, last_rate)
+    return utility_of_sending(outlook), plan
+
+
+def outlook_of(
+    scenario: Scenario, slot: Slot, users: np.ndarray, last: Queues | None, last_rate: Any
+) -> tuple[Outlook, Queues]:
+    traffic: Any = scenario.objective
+    left, played = np.zeros((scenario.sizes.n_users, traffic.deadline_slots)), 0
+    if last is not None:
+        left = left_after(last.queue, last_rate)
+        played = (last.slots_played + 1) % scenario.episode_slots
+    queue, slots_left = observed_queue(users, left), scenario.episode_slots - 1 - played
+    return Outlook(scenario, slot, read_queues(users)[0], queue, slots_left), Queues(queue, played)
+
+
 class Lookahead(RowRule):
+    """Its state is the plan, and the rates that it expects its last allocation to have given."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
 
-    def first_state(self) -> Queues:
-        traffic: Any = self._scenario.objective
-        return Queues(np.zeros((self._scenario.sizes.n_users, traffic.deadline_slots)), 0)
+    def first_state(self) -> tuple[None, None]:
+        return None, None
 
-    def act(self, observation: np.ndarray, state: Queues) -> tuple[np.ndarray, Queues]:
-        scenario, slot = self._scenario, self._observations.decode(observation)
+    def act(self, observation: np.ndarray, state: tuple[Any, Any]) -> tuple[np.ndarray, Any]:
+        slot = self._observations.decode(observation)
         users = self._observations.split(observation)[1]
-        queue = observed_queue(users, state.left)
-        slots_left = scenario.episode_slots - 1 - state.slots_played
-        outlook = Outlook(scenario, slot, read_queues(users)[0], queue, slots_left)
-        allocation = self.allocate(outlook)
-        left = left_after(queue, user_rates(slot, allocation))
-        slots_played = (state.slots_played + 1) % scenario.episode_slots
-        return self._actions.encode(allocation), Queues(left, slots_played)
-
-    def allocate(self, outlook: Outlook) -> Allocation:
-        return sca_myopic(outlook.slot, utility_of_sending(outlook))
+        utility, plan = plan_slot(self._scenario, slot, users, *state)
+        allocation = maximise_reward(slot, utility, self._scenario.objective.power_cost)
+        return self._actions.encode(allocation), (plan, user_rates(slot, allocation))
 
 
 def observed_queue(users: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..solvers.network.central import central
 from ..solvers.slot.baselines import decoupled, downlink_only, greedy, random_pairs
 from ..solvers.slot.paper import paper_eta, sca_paper
 from ..solvers.slot.sca import sca
-from .expected_utility import ExpectedUtility, genie_policy
+from .expected_utility import expected_rule, genie_policy
 from .link_adaptation import with_outer_loop
 from .lookahead import lookahead_rule
 from .network.central import central_policy
@@ -154,11 +154,11 @@ POLICIES: dict[str, Builtin] = {
         needs_codes=True,
     ),
     "sca-expected": Builtin(
-        "Subcarriers, powers and MCSs for the expected utility under the forecast's spread.",
-        lambda scenario, _: ExpectedUtility(scenario),
+        "Subcarriers, powers and any MCSs for the expected utility under the forecast's spread.",
+        lambda scenario, _: expected_rule(scenario),
+        by_default=lambda scenario: scenario.is_coded or not scenario.has_perfect_csi,
         aims_at_objective=True,
         picks_mcs=True,
-        needs_codes=True,
     ),
     "genie": Builtin(
         "sca-expected's allocations, with each MCS chosen on the true SINR, which no agent sees.",

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fdmc_agents import solve
-from fdmc_agents.solvers.coded import solve as coded
-from fdmc_agents.solvers.coded.solve import GainLaw, maximise_expected_reward
+from fdmc_agents.solvers.expected import solve as coded
+from fdmc_agents.solvers.expected.model import GainLaw
+from fdmc_agents.solvers.expected.solve import maximise_expected_reward
 from fdmc_gym import Allocation
 from fdmc_gym.link.coded import EFFICIENCY
 from fdmc_gym.link.olla import chance_of_success, links_of

@@ -23,6 +23,7 @@ from ..rules import RowRule
 
 WINDOW_SLOTS = 16
 MAX_BAND = 256  # subcarriers that are estimated together
+LEAST_NOISE = 1e-4  # of a report, which keeps the covariances invertible
 CURVE_QUANTILES = (0.01, 0.03, 0.07, 0.14, 0.25, 0.4, 0.55, 0.7, 0.82, 0.9, 0.95, 0.98, 0.995)
 MODEL_KEYWORDS = (
     "fading",
@@ -60,22 +61,43 @@ class Forecaster(RowRule):
         return estimate, window
 
 
-def stand_in(scenario: Scenario) -> Scenario:
-    """A cell with many links and the same fading, whose episode fills one window."""
+def stand_in(scenario: Scenario, n_each_way: int = 20) -> Scenario:
+    """A cell with the same fading and CSI, whose episode fills one window."""
     return Scenario(
         n_subcarriers=min(scenario.n_subcarriers, 64),
-        n_downlink=20,
-        n_uplink=20,
+        n_downlink=n_each_way,
+        n_uplink=n_each_way,
         episode_slots=WINDOW_SLOTS,
         **{name: getattr(scenario, name) for name in MODEL_KEYWORDS},
     )
 
 
+def wave_correlation_in_time(model: Scenario, lag: np.ndarray) -> np.ndarray:
+    """Of a Rayleigh link's complex gain, over that many slots (Clarke's model). The covariance of
+    its power is the square of this."""
+    doppler = model.doppler_rad_per_slot
+    return 1.0 * (lag == 0) if doppler is None else j0(doppler * lag)
+
+
+def wave_correlation_in_frequency(model: Scenario, lag: np.ndarray) -> np.ndarray:
+    """The same over that many subcarriers, for an exponential delay profile."""
+    if model.delay_spread_s is None:
+        return 1.0 * (lag == 0)
+    return 1 / (1 + 2j * np.pi * model.subcarrier_bandwidth_hz * model.delay_spread_s * lag)
+
+
+def report_noise(model: Scenario) -> tuple[float, float]:
+    """The mean of a report, and the variance that its error adds, if the mean gain is 1."""
+    bias = 1 + (0.0 if model.report_error_db is None else float(db_to_ratio(model.report_error_db)))
+    return bias, max(bias**2 - 1, LEAST_NOISE)
+
+
 def linear_estimate(
-    model: Scenario, reports: np.ndarray, earlier: np.ndarray | None
+    model: Scenario, reports: np.ndarray, earlier: np.ndarray | None, n_self: int = 1
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The gains and their links' means, both (N, L), and the window (slots, N, L), newest first.
-    `earlier` is the last slot's window, or None in an episode's first slot.
+    `earlier` is the last slot's window, or None in an episode's first slot. The last `n_self`
+    links are self-interference.
 
     The powers' covariance is a factor in time times a factor in frequency. So in the second's
     eigenvectors, which the window is kept in, the estimate is one short filter for each mode.
@@ -87,7 +109,7 @@ def linear_estimate(
         window[1:] = earlier[: filled - 1]
 
     fades = float(model.fading != "none")
-    groups = ((slice(0, -1), fades), (slice(-1, None), fades * si_scattered_share(model)))
+    groups = ((slice(-n_self), fades), (slice(-n_self, None), fades * si_scattered_share(model)))
     gains, means = np.empty_like(reports), np.empty_like(reports)
     for start in range(0, n, MAX_BAND):
         band, width = slice(start, start + MAX_BAND), min(MAX_BAND, n - start)
@@ -107,8 +129,8 @@ def _modes(model: Scenario, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues and eigenvectors of the covariance's factor in frequency."""
     if model.delay_spread_s is None:
         return np.ones(width), np.eye(width, dtype=np.float32)
-    spacing_hz = model.subcarrier_bandwidth_hz * np.subtract.outer(range(width), range(width))
-    strength, modes = np.linalg.eigh(1 / (1 + (2 * np.pi * spacing_hz * model.delay_spread_s) ** 2))
+    lag = np.subtract.outer(range(width), range(width))
+    strength, modes = np.linalg.eigh(np.abs(wave_correlation_in_frequency(model, lag)) ** 2)
     return np.maximum(strength, 0), modes.astype(np.float32)
 
 
@@ -120,17 +142,13 @@ def _filters(
     much of that mean to add to the fading's output (width,)."""
 
     def covariance(lag: np.ndarray) -> np.ndarray:
-        doppler = model.doppler_rad_per_slot
-        wave = scattered * ((lag == 0) if doppler is None else j0(doppler * lag))
+        wave = scattered * wave_correlation_in_time(model, lag)
         return 2 * (1 - scattered) * wave + wave**2
 
     strength, modes = _modes(model, width)
-    bias = 1 + (0.0 if model.report_error_db is None else float(db_to_ratio(model.report_error_db)))
-    age, noise = np.arange(filled), max(bias**2 - 1, 1e-4)
-    among_reports = strength[:, None, None] * covariance(age[:, None] - age) + noise * np.eye(
-        filled
-    )
-    inverse = np.linalg.inv(among_reports)
+    age, (bias, noise) = np.arange(filled), report_noise(model)
+    among_reports = strength[:, None, None] * covariance(age[:, None] - age)
+    inverse = np.linalg.inv(among_reports + noise * np.eye(filled))
     fading = strength[:, None] * (inverse @ covariance(age + model.report_delay_slots))
 
     flat = modes.sum(axis=0, dtype=np.float64)  # a constant over the band, in modes

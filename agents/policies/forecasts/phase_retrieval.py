@@ -9,15 +9,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import j0
 
 from fdmc_gym.scenario import Scenario
-from fdmc_gym.units import db_to_ratio
+
+from .linear import report_noise, wave_correlation_in_frequency, wave_correlation_in_time
 
 WINDOW_SLOTS = 10
 ROUNDS, DAMPING = 5, 0.8  # in each slot
 LEAST_NOISE = 0.02  # over the mean gain; with less the phases would freeze at a wrong guess
-DISTRUST = 2.0  # the filter assumes this many times the noise, since the phases are guesses
+NOISE_FACTOR = 2.0  # the filter assumes this many times the noise, since the phases are guesses
 NEGLIGIBLE = 0.1  # of that noise: a weaker mode is left out
 
 
@@ -31,51 +31,53 @@ class Filters(NamedTuple):
     noise: float
 
 
+class Waves(NamedTuple):
+    """The last slots' waves over the root of their mean gains, newest first. Each array is
+    (slots, links times bands, subcarriers of a band)."""
+
+    magnitude: np.ndarray  # as reported
+    wave: np.ndarray  # what that suggests; the first entry is a guess for the coming report
+    cavity: np.ndarray  # what all the other reports suggest; likewise
+
+
 def retrieved_power(
-    model: Scenario, reports: np.ndarray, memory: np.ndarray | None, filled: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The forecast and the next memory, from the newest reports over their mean gains (N, links).
+    model: Scenario, reports: np.ndarray, earlier: Waves | None
+) -> tuple[np.ndarray, Waves]:
+    """The forecast and the next waves, from the newest reports over their mean gains (N, links).
 
-    `filled` counts the episode's reports. `model` has the fading, and the subcarriers of a band.
+    `model` has the fading, and the subcarriers of a band.
     """
-    n, n_links = reports.shape
-    width, slots = model.n_subcarriers, min(filled, WINDOW_SLOTS)
+    (n, n_links), width = reports.shape, model.n_subcarriers
     bands = np.linspace(0, n - width, -(-n // width)).astype(int)[:, None] + np.arange(width)
-    newest = np.sqrt(reports.T[:, bands].reshape(-1, width))
-    filters = _filters(model, slots)
+    newest = np.sqrt(reports.T[:, bands].reshape(1, -1, width), dtype=np.float32)
+    if earlier is None:  # the phases start as those of the strongest mode
+        phase = np.exp(1j * np.angle(_filters(model, 1).in_frequency[:, -1]))
+        guess = (phase * newest).astype(np.complex64)
+        earlier = Waves(newest[:0], guess, guess)
+    magnitude = np.concatenate([newest, earlier.magnitude[: WINDOW_SLOTS - 1]])
+    wave, cavity = earlier.wave[:WINDOW_SLOTS], earlier.cavity[:WINDOW_SLOTS]
+    filters = _filters(model, len(magnitude))
 
-    # The magnitudes; the waves that they suggest; and the waves that all the others suggest.
-    kept = np.zeros((3, WINDOW_SLOTS + 1, *newest.shape), np.complex64)
-    if memory is None or filled == 1:
-        kept[1:, 1] = np.exp(1j * np.angle(filters.in_frequency[:, -1])) * newest
-    else:
-        kept[:, 1:] = memory[:, :-1]
-    kept[0, 1] = newest
-    magnitude, wave, cavity = kept[:, 1 : 1 + slots]
-    magnitude = np.ascontiguousarray(magnitude.real)
-
-    leverage = filters.leverage
-    doubt = DISTRUST * filters.noise * leverage / (1 - leverage)
-    trust, reach = (
-        2 / (doubt + filters.noise),
-        (doubt + DISTRUST * filters.noise) / (doubt + filters.noise),
-    )
+    leverage, noise = filters.leverage, filters.noise
+    cavity_variance = NOISE_FACTOR * noise * leverage / (1 - leverage)
+    precision = 2 / (cavity_variance + noise)
+    extrapolation = (cavity_variance + NOISE_FACTOR * noise) / (cavity_variance + noise)
     for _ in range(ROUNDS):
-        size = np.abs(cavity)
-        sharpness = trust * magnitude * size  # of the phase's von Mises law
-        # Its mean resultant, I1 / I0, is about sharpness / (1/2 + sqrt(sharpness^2 + 9/4)).
-        pull = trust * magnitude**2 / (0.5 + np.sqrt(sharpness**2 + 2.25)) - 1
-        wave *= 1 - DAMPING
-        wave += cavity * (DAMPING * (1 + pull * reach))
+        # Given the cavity, the phase has a von Mises law with this concentration c. Its mean
+        # resultant, I1(c) / I0(c), is about c / (1/2 + sqrt(c^2 + 9/4)).
+        concentration = precision * magnitude * np.abs(cavity)
+        posterior_over_cavity = precision * magnitude**2 / (0.5 + np.sqrt(concentration**2 + 2.25))
+        site_over_cavity = 1 + (posterior_over_cavity - 1) * extrapolation
+        wave = (1 - DAMPING) * wave + cavity * (DAMPING * site_over_cavity)
         modes = _mix(filters.in_time.T, wave) @ filters.in_frequency.conj()
         smooth = _mix(filters.in_time, (modes * filters.smoothing) @ filters.in_frequency.T)
-        cavity[:] = (smooth - leverage * wave) * (1 / (1 - leverage))
+        cavity = (smooth - leverage * wave) * (1 / (1 - leverage))
 
-    kept[1:, 0] = (modes * filters.to_next_report).sum(axis=0) @ filters.in_frequency.T
+    coming = (modes * filters.to_next_report).sum(axis=0, keepdims=True) @ filters.in_frequency.T
     present = (modes * filters.to_present).sum(axis=0) @ filters.in_frequency.T
     power = np.empty((n_links, n))
     power[:, bands] = np.abs(present).reshape(n_links, *bands.shape) ** 2
-    return power.T, kept
+    return power.T, Waves(magnitude, np.vstack([coming, wave]), np.vstack([coming, cavity]))
 
 
 def _mix(matrix: np.ndarray, waves: np.ndarray) -> np.ndarray:
@@ -87,25 +89,22 @@ def _mix(matrix: np.ndarray, waves: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _filters(model: Scenario, slots: int) -> Filters:
     """The waves' covariance is a factor in time times a factor in frequency."""
-    error = 0.0 if model.report_error_db is None else float(db_to_ratio(model.report_error_db))
-    noise, doppler = max(error, LEAST_NOISE), model.doppler_rad_per_slot or 0.0
-    age, offset_hz = (
-        np.arange(slots),
-        model.subcarrier_bandwidth_hz * np.arange(model.n_subcarriers),
-    )
+    noise = max(report_noise(model)[0] - 1, LEAST_NOISE)
+    age, subcarrier = np.arange(slots), np.arange(model.n_subcarriers)
 
     def strong_modes(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         strength, modes = np.linalg.eigh(covariance)
         strong = strength >= min(NEGLIGIBLE * noise, strength[-1])
         return strength[strong], modes[:, strong]
 
-    turns = np.subtract.outer(offset_hz, offset_hz) * model.delay_spread_s
-    over_band, in_frequency = strong_modes(1 / (1 + 2j * np.pi * turns))
-    over_window, in_time = strong_modes(j0(doppler * (age[:, None] - age)))
-    weight = over_band / (np.outer(over_window, over_band) + DISTRUST * noise)
+    across = wave_correlation_in_frequency(model, subcarrier[:, None] - subcarrier)
+    over_band, in_frequency = strong_modes(across)
+    over_window, in_time = strong_modes(wave_correlation_in_time(model, age[:, None] - age))
+    weight = over_band / (np.outer(over_window, over_band) + NOISE_FACTOR * noise)
 
     def ahead(lag: int) -> np.ndarray:
-        return ((j0(doppler * (age + lag)) @ in_time)[:, None] * weight)[:, None].astype(np.float32)
+        with_window = wave_correlation_in_time(model, age + lag) @ in_time
+        return (with_window[:, None] * weight)[:, None].astype(np.float32)
 
     smoothing = over_window[:, None] * weight
     leverage = in_time**2 @ smoothing.sum(axis=1) / model.n_subcarriers

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import formula
-from .blocks import OFF, Blocks, Links, Model
+from .model import DOWNLINK, OFF, UPLINK, Assignment, SlotModel, Totals
 
 MAX_GROWTH = 2.0  # of the other links, when one gives power back
 SPENT = 0.999  # of a budget, from which it binds
@@ -32,23 +32,24 @@ class Budgets(NamedTuple):
 
 
 @formula
-def net_utility(model: Model, links: Links, blocks: Blocks, budgets: Budgets) -> float:
+def net_utility(model: SlotModel, links: Assignment, totals: Totals, budgets: Budgets) -> float:
+    """The users' expected utility, less the price of the power."""
     total = 0.0
-    for value in blocks.value:
+    for value in totals.value:
         total += value
     for i in range(links.user.shape[1]):
-        total -= paid(model, links, budgets, 0, i) + paid(model, links, budgets, 1, i)
+        total -= paid(model, links, budgets, DOWNLINK, i) + paid(model, links, budgets, UPLINK, i)
     return total
 
 
 @formula
-def paid(model: Model, links: Links, budgets: Budgets, way: int, i: int) -> float:
-    price = budgets.price[owner_of(model, links.user[way, i])]
-    return price * exp(links.level[way, i]) if price else 0.0
+def paid(model: SlotModel, links: Assignment, budgets: Budgets, direction: int, i: int) -> float:
+    price = budgets.price[owner_of(model, links.user[direction, i])]
+    return price * exp(links.level[direction, i]) if price else 0.0
 
 
 @formula
-def owner_of(model: Model, user: int) -> int:
+def owner_of(model: SlotModel, user: int) -> int:
     return max(user - model.n_downlink + 1, 0)
 
 
@@ -62,23 +63,28 @@ def _log_factor(budgets: Budgets, owner: int, share: float) -> float:
 
 @formula
 def cost_of(budgets: Budgets, owner: int, level: float) -> float:
+    """Of a link at that level: its price, and what the owner's other links lose by it."""
     share = exp(level)
     lost = -budgets.elasticity[owner] * _log_factor(budgets, owner, share)
     return lost + budgets.price[owner] * share
 
 
 @formula
-def read_budgets(model: Model, links: Links, budgets: Budgets, i: int) -> None:
+def read_budgets(model: SlotModel, links: Assignment, budgets: Budgets, i: int) -> None:
+    """Sum up each transmitter's links, but for those on subcarrier i."""
     for owner in range(len(budgets.spent)):
         budgets.spent[owner] = budgets.elasticity[owner] = budgets.growth[owner] = 0.0
-    for way in range(2):
+    for direction in range(2):
         for j in range(links.user.shape[1]):
-            if links.level[way, j] != OFF:
-                owner, share = owner_of(model, links.user[way, j]), exp(links.level[way, j])
+            if links.level[direction, j] != OFF:
+                owner, share = (
+                    owner_of(model, links.user[direction, j]),
+                    exp(links.level[direction, j]),
+                )
                 budgets.growth[owner] += share
                 if j != i:
                     budgets.spent[owner] += share
-                    budgets.elasticity[owner] += budgets.link_elasticity[way, j]
+                    budgets.elasticity[owner] += budgets.link_elasticity[direction, j]
     for owner in range(len(budgets.spent)):
         binds = budgets.growth[owner] > SPENT and budgets.elasticity[owner] > 0
         budgets.growth[owner] = MAX_GROWTH if binds else 1.0
@@ -87,15 +93,23 @@ def read_budgets(model: Model, links: Links, budgets: Budgets, i: int) -> None:
 
 @formula
 def make_room(
-    model: Model, links: Links, budgets: Budgets, i: int, m: int, r: int, p: float, q: float
+    model: SlotModel,
+    links: Assignment,
+    budgets: Budgets,
+    i: int,
+    m: int,
+    r: int,
+    p: float,
+    q: float,
 ) -> None:
     """Give subcarrier i these links, and scale the others of each budget that this touches."""
-    old_r = links.user[1, i]
+    old_r = links.user[UPLINK, i]
     downlink = _log_factor(budgets, 0, exp(p))
     uplink = _log_factor(budgets, owner_of(model, r), exp(q))
     released = _log_factor(budgets, owner_of(model, old_r), 0.0)
     for j in range(links.user.shape[1]):
-        links.level[0, j] += downlink
-        links.level[1, j] += uplink if links.user[1, j] == r else 0.0
-        links.level[1, j] += released if links.user[1, j] == old_r != r else 0.0
-    links.user[0, i], links.user[1, i], links.level[0, i], links.level[1, i] = m, r, p, q
+        links.level[DOWNLINK, j] += downlink
+        links.level[UPLINK, j] += uplink if links.user[UPLINK, j] == r else 0.0
+        links.level[UPLINK, j] += released if links.user[UPLINK, j] == old_r != r else 0.0
+    links.user[DOWNLINK, i], links.level[DOWNLINK, i] = m, p
+    links.user[UPLINK, i], links.level[UPLINK, i] = r, q
