@@ -14,10 +14,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from fdmc_agents.objectives.queue_cost import COEFFICIENTS, Outlook, features, utility_of_sending
-from fdmc_agents.policies.lookahead import Lookahead
+from fdmc_agents.policies.lookahead import Lookahead, outlook_of
 from fdmc_agents.policies.rules import RulePolicy
 from fdmc_agents.solvers.concave.solve import allocation_and_weights
-from fdmc_gym import Allocation
 from fdmc_gym.problem import user_rates
 
 VARIANTS: tuple[dict[str, Any], ...] = (
@@ -43,11 +42,15 @@ class Recording(Lookahead):
         self.coefficients = coefficients
         self.slots: list[Sample] = []  # with rates and weights
 
-    def allocate(self, outlook: Outlook) -> Allocation:
-        worth = utility_of_sending(outlook, self.coefficients)
-        allocation, weight = allocation_and_weights(outlook.slot, worth)
-        self.slots.append((outlook, user_rates(outlook.slot, allocation), weight))
-        return allocation
+    def act(self, observation: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
+        slot = self._observations.decode(observation)
+        users = self._observations.split(observation)[1]
+        outlook, plan = outlook_of(self._scenario, slot, users, *state)
+        utility = utility_of_sending(outlook, self.coefficients)
+        allocation, weight = allocation_and_weights(slot, utility)
+        rate = user_rates(slot, allocation)
+        self.slots.append((outlook, rate, weight))
+        return self._actions.encode(allocation), (plan, rate)
 
 
 def play(episode: int, coefficients: dict[str, float]) -> list[Sample]:
