@@ -21,7 +21,7 @@ from fdmc_agents.solvers.expected.solve import Expectation
 from fdmc_gym import Utility
 from fdmc_gym.link.olla import OuterLoop
 from fdmc_gym.sizes import pack
-from helpers import BRIEF_CELL, GAINS, TINY, board, make
+from helpers import GAINS, TINY, board, make
 
 MODEM = "FDMC-Modem-v0"
 EXACT = {"report_delay_slots": 0, "report_error_db": None}
@@ -70,7 +70,7 @@ def test_a_users_solver_gets_the_loop_unless_it_picks_the_mcs():
 
 
 def test_a_table_gives_the_genie_beside_the_bound_and_marks_it():
-    genie, reference = board(["sca-expected", "genie"], MODEM, BRIEF_CELL).rows
+    genie, reference = board(["sca-expected", "genie"], MODEM, TINY | {"episode_slots": 12}).rows
     assert (genie["policy"], genie["sees_network"], reference["sees_network"]) == ("genie", 1, 0)
     assert reference["percent_of_bound"] < reference["percent_of_genie"] < 100
     assert genie["blocks_lost_percent"] < reference["blocks_lost_percent"]
