@@ -6,11 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdmc_agents import solve, upper_bound
+from fdmc_agents import make_policy, solve, upper_bound
+from fdmc_agents.benchmark.play import play_policy
+from fdmc_agents.policies.network.central import cells_utilities
+from fdmc_agents.solvers.concave.reward import maximise_reward
 from fdmc_agents.solvers.network.central import maximise_rewards
 from fdmc_gym import NetworkSlot, Utility, throughput
 from fdmc_gym.objectives import Energy, MinimumRate
-from helpers import NETWORK, WORKED_SLOT, cell_slot
+from helpers import NETWORK, WORKED_SLOT, cell_slot, make
 
 CEILING = {"sinr_gap_db": 3, "evm": 0.2}
 
@@ -121,6 +124,37 @@ def test_cells_that_cannot_hear_each_other_come_near_their_own_bounds(link):
     apart = replace(slot, gain=slot.gain * np.eye(7)[:, None, :, None])
     bound = np.mean([upper_bound(apart.cell(cell)) for cell in range(7)])
     assert 0.99 * bound < throughput(apart, solve(apart, "central")) <= bound
+
+
+def first_reward(name, **keywords):
+    env = make(NETWORK, episode_slots=1, **keywords)
+    return play_policy(env, make_policy(name, env), "validation", 0)["score"]
+
+
+@pytest.mark.parametrize("fading", [{}, {"fading": "none"}])
+@pytest.mark.parametrize(
+    "objective",
+    [
+        *("full-buffer", "fair", "traffic", "minimum-rate", "energy"),
+        Utility(lambda rate: -((rate + 1e-3) ** -3), power_price=1.0),
+    ],
+)
+def test_central_is_never_under_the_solver_of_a_lone_cell(objective, fading):
+    cell = {"n_cells": 1, "n_subcarriers": 64, "n_downlink": 10, "n_uplink": 10}
+    env = make(NETWORK, objective=objective, **cell, **fading)
+    observation, _ = env.reset(seed=0)
+    (utility,), cost = cells_utilities(env), env.scenario.objective.power_cost
+    own = env.encode_action([maximise_reward(env.slot.cell(0), utility, cost)])
+    reward = env.step(make_policy("central", env).predict(observation)[0])[1]
+    env.reset(seed=0)
+    own_reward = env.step(own)[1]
+    assert reward >= own_reward - 1e-5 * abs(own_reward)  # actions are rounded to float32
+
+
+def test_central_crosses_the_corners_of_the_utility_among_weakly_coupled_cells():
+    keywords = {"objective": "minimum-rate", "minimum_rate_bps_hz": 0.1, "outer_radius_m": 1500}
+    keywords["bs_to_bs_isolation_db"] = 60
+    assert first_reward("central", **keywords) > first_reward("sca-priced", **keywords)
 
 
 def test_the_seed_alone_decides_the_search():

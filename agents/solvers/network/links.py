@@ -1,9 +1,12 @@
-"""A network as the compiled search sees it.
+"""A network's users and links as the compiled search holds them, and the objective's value.
 
 Every subcarrier has 2 C links: link 2 c is the downlink of cell c, and link 2 c + 1 its uplink.
 Each is assigned to a user. Transmitters and receivers are numbered across the network, and each
 transmitter has a budget. Powers are shares of those budgets, so gains are multiplied by them.
-A link's own gain is also divided by the gap. Rates are in nats of one subcarrier.
+A link's own gain is also divided by the SINR gap. Rates are in nats of one subcarrier.
+
+A user's utility is a logarithm, or is piecewise linear. A local search stalls at the corners of
+the latter, so each corner is replaced by a parabola (Huber smoothing).
 """
 
 from typing import Any
@@ -16,44 +19,66 @@ from ..compiled import formula, kernel
 from ..logarithm import log1p
 from ..rate import effective_sinr, loss_slope
 
-SOFT_CORNER = 0.02  # the end of a step is rounded over this share of its rate, on either side
 USER = np.dtype(
-    [(name, np.int64) for name in ("transmitter", "receiver", "n_steps")]
-    + [(name, np.float64) for name in ("distortion", "bend", "rate", "utility")]
-    + [("power_price", np.float64)]  # of its transmitter's whole budget
-    + [(name, np.float64, N_STEPS + 1) for name in ("slope", "end")]  # of its utility's steps
+    [
+        ("transmitter", np.int64),
+        ("receiver", np.int64),
+        ("distortion", np.float64),  # as in RateCurve
+        ("power_price", np.float64),  # of its transmitter's whole budget
+        ("rate", np.float64),  # summed over the subcarriers
+        ("utility", np.float64),  # of that rate
+        ("curvature", np.float64),  # as in ConcaveUtility
+        ("smoothing", np.float64),  # how far a parabola reaches each way, over its corner's rate
+        ("n_pieces", np.int64),
+        ("slope", np.float64, N_STEPS + 1),  # of each linear piece, and then zeros
+        ("end", np.float64, N_STEPS + 1),  # the rate at which each piece ends
+    ]
 )
 LINK = np.dtype(
-    [(name, np.int64) for name in ("user", "transmitter", "receiver")]
-    + [(name, np.float64) for name in ("power", "signal", "noise", "rate")]  # noise: 1 + the rest
-    + [("bid", np.float64)]  # its power times its budget's price
-    + [(name, np.float64) for name in ("utility", "slope")]  # scratch, of its user
+    [
+        ("user", np.int64),
+        ("transmitter", np.int64),
+        ("receiver", np.int64),
+        ("power", np.float64),
+        ("signal", np.float64),  # over the thermal noise
+        ("noise", np.float64),  # 1 plus all the interference
+        ("rate", np.float64),
+        ("bid", np.float64),  # its power times the Lagrange multiplier of its budget
+        ("utility", np.float64),  # these two are its user's, while a subcarrier is searched
+        ("slope", np.float64),
+    ]
 )
 
 
 @formula
 def utility(user: Any, rate: float) -> float:
-    if user.bend > 0:
-        return user.slope[0] * (log1p(user.bend * rate) / user.bend)
+    """A piecewise-linear one is a sum of terms min(rate, corner), each times the slope's fall."""
+    if user.curvature > 0:
+        return user.slope[0] * (log1p(user.curvature * rate) / user.curvature)
     total = 0.0
-    for s in range(user.n_steps):
-        end, covered = user.end[s], rate
-        over, width = rate - end * (1 - SOFT_CORNER), 2 * SOFT_CORNER * end
-        if over > 0:
-            covered = end if over >= width else rate - over * over / (2 * width)
+    for s in range(user.n_pieces):
+        corner = user.end[s]
+        into, width = rate - corner * (1 - user.smoothing), 2 * user.smoothing * corner
+        if not into > 0:  # the rate has reached neither this parabola nor a later one
+            return total + user.slope[s] * rate
+        covered = corner if into >= width else rate - into * into / (2 * width)
         total += (user.slope[s] - user.slope[s + 1]) * covered
     return total
 
 
 @formula
 def slope(user: Any, rate: float) -> float:
-    if user.bend > 0:
-        return user.slope[0] / (1 + user.bend * rate)
+    """The derivative of `utility`."""
+    if user.curvature > 0:
+        return user.slope[0] / (1 + user.curvature * rate)
     total = 0.0
-    for s in range(user.n_steps):
-        over, width = rate - user.end[s] * (1 - SOFT_CORNER), 2 * SOFT_CORNER * user.end[s]
-        if over < width:
-            total += (user.slope[s] - user.slope[s + 1]) * (1 - over / width if over > 0 else 1.0)
+    for s in range(user.n_pieces):
+        corner = user.end[s]
+        into, width = rate - corner * (1 - user.smoothing), 2 * user.smoothing * corner
+        if not into > 0:
+            return total + user.slope[s]
+        if into < width:
+            total += (user.slope[s] - user.slope[s + 1]) * (1 - into / width)
     return total
 
 
@@ -69,10 +94,10 @@ def own_slope(user: Any, signal: float, noise: float) -> float:
 
 
 @formula
-def span(user: Any, signal: float, noise: float) -> float:
-    """`own_slope` over how fast it falls. With no ceiling, that is the signal plus the noise."""
-    heard, bent = noise + user.distortion * signal, user.distortion
-    return 1 / ((1 + bent) / (heard + signal) + bent / heard)
+def slope_over_curvature(user: Any, signal: float, noise: float) -> float:
+    """Of the rate as a function of the signal. With no distortion, it is signal plus noise."""
+    disturbance = noise + user.distortion * signal
+    return 1 / ((1 + user.distortion) / (disturbance + signal) + user.distortion / disturbance)
 
 
 @formula
@@ -82,7 +107,7 @@ def assign(link: Any, users: np.ndarray, user: int, power: float) -> None:
 
 
 @formula
-def listen(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> None:
+def update_rates(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> None:
     """Set what the links of one subcarrier receive, and their rates."""
     for s in range(len(links)):
         link = links[s]
@@ -101,11 +126,21 @@ def total_utility(gain: np.ndarray, users: np.ndarray, links: np.ndarray) -> flo
         user.rate = 0.0
     total = 0.0
     for i in range(len(links)):
-        listen(gain[i], users, links[i])
+        update_rates(gain[i], users, links[i])
         for link in links[i]:
             users[link.user].rate += link.rate
             total -= users[link.user].power_price * link.power
     for user in users:
         user.utility = utility(user, user.rate)
         total += user.utility
+    return total
+
+
+@formula
+def marginal_value(users: np.ndarray) -> float:
+    """What the objective gains if all rates grow by a small share, over that share. Tolerances
+    are on this scale, since the value of a steep utility is nearly all a constant."""
+    total = 0.0
+    for user in users:
+        total += slope(user, user.rate) * user.rate
     return total

@@ -1,10 +1,14 @@
-"""SCA on all the powers of a network, with the assignment of users held."""
+"""Optimises all the powers of a network, with each link's user held.
+
+The method is successive convex approximation (SCA) by interference pricing. The harm that a
+transmitter does to the other links is replaced by its tangent, and what is left is water-filling.
+"""
 
 import numpy as np
 
 from ..compiled import kernel
 from ..rate import loss_slope, water_fill
-from .links import own_slope, slope, span, total_utility
+from .links import marginal_value, own_slope, slope, slope_over_curvature, total_utility
 
 MAX_PRICE_STEPS = 40
 MAX_HALVINGS = 8
@@ -16,8 +20,8 @@ def improve_powers(
 ) -> float:
     """Make the powers feasible, improve them, and return the objective.
 
-    In a round, every transmitter water-fills against the tangent of the harm that it does. That
-    is a direction of ascent, and the step along it is halved until it gains.
+    In a round, every transmitter water-fills at once. That gives a direction of ascent, and the
+    step along it is halved until it gains (backtracking).
     """
     flat = links.reshape(-1)
     spent = np.zeros(gain.shape[1])
@@ -41,7 +45,7 @@ def improve_powers(
             if value >= previous:
                 break
             step /= 2
-        if value - previous <= tolerance * step * value:
+        if value - previous <= tolerance * step * marginal_value(users):
             break
         step = min(1.0, 1.5 * step)
     return value
@@ -49,7 +53,11 @@ def improve_powers(
 
 @kernel
 def _water_fill(gain: np.ndarray, users: np.ndarray, links: np.ndarray, power: np.ndarray) -> None:
-    """Write each link's power, by water-filling at prices that fit the budgets."""
+    """Write each link's power, by water-filling at prices that fit the budgets.
+
+    A link's `floor` is its noise over its gain. Its `harm_price` is the slope of the other links'
+    loss, plus the objective's price of power. `price` is each budget's Lagrange multiplier.
+    """
     flat, n_links = links.reshape(-1), links.shape[1]
     harm_price, floor, price = np.zeros(len(flat)), np.empty(len(flat)), np.zeros(gain.shape[1])
     for index, link in enumerate(flat):
@@ -71,21 +79,22 @@ def _water_fill(gain: np.ndarray, users: np.ndarray, links: np.ndarray, power: n
         if floor[index] < np.inf:
             whole_budget = link.slope * own_slope(users[link.user], 1.0, floor[index])
             price[link.transmitter] = max(price[link.transmitter], whole_budget - harm_price[index])
-    spent, fall = np.empty(len(price)), np.empty(len(price))
+    spent, fall_per_price = np.empty(len(price)), np.empty(len(price))
     for _ in range(MAX_PRICE_STEPS):
-        spent[:], fall[:] = 0.0, 0.0
+        spent[:], fall_per_price[:] = 0.0, 0.0
         for index, link in enumerate(flat):
             cost, power[index] = price[link.transmitter] + harm_price[index], 0.0
             if cost > 0 and link.slope > cost * floor[index]:
                 user = users[link.user]
                 power[index] = water_fill(link.slope, 1 / floor[index], cost, user.distortion)
                 spent[link.transmitter] += power[index]
-                fall[link.transmitter] += span(user, power[index], floor[index]) / cost
+                fall = slope_over_curvature(user, power[index], floor[index]) / cost
+                fall_per_price[link.transmitter] += fall
         if spent.max() < 1 + 1e-6:
             break
         for b in range(len(price)):
             if spent[b] > 1:
-                price[b] += (spent[b] - 1) / fall[b]
+                price[b] += (spent[b] - 1) / fall_per_price[b]
     for index, link in enumerate(flat):
         power[index] /= max(1.0, spent[link.transmitter])
         link.bid = price[link.transmitter] * power[index]
