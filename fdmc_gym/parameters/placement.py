@@ -10,6 +10,7 @@ from .. import checks
 from ..keywords import name_of
 
 FARTHEST_M = 1e6
+N_SAMPLE_DROPS = 8
 
 
 def positions_keyword(name: str, value: Any) -> Any:
@@ -39,14 +40,15 @@ def own_positions_m(given: Any, n_users: int, rng: np.random.Generator) -> np.nd
 
 
 def own_loss_db(function: Callable[[Any], Any], distance_m: np.ndarray) -> np.ndarray:
+    """The loss at each distance, whether the function was written for an array or for one."""
     try:
-        loss_db = function(distance_m.copy())
+        answer = function(distance_m.copy())
     except (TypeError, ValueError):  # it takes one number at a time
         loss_db = np.vectorize(function, otypes=[float])(distance_m)
-    loss_db = checks.real_array("The result of path_loss_db", loss_db)
-    if loss_db.ndim and loss_db.shape != distance_m.shape:
-        raise ValueError(f"path_loss_db gave shape {loss_db.shape} for {distance_m.shape}.")
-    loss_db = np.broadcast_to(loss_db, distance_m.shape)
+    else:
+        loss_db = _losses_db(answer, distance_m.shape)
+        if _mixes_distances(function, distance_m.ravel(), loss_db.ravel()):
+            loss_db = _one_by_one(function, distance_m.ravel()).reshape(distance_m.shape)
     if (is_wrong := ~(loss_db >= 0)).any():
         raise ValueError(
             f"path_loss_db gives {loss_db[is_wrong][0]:g} at {distance_m[is_wrong][0]:.4g} m. It "
@@ -55,14 +57,53 @@ def own_loss_db(function: Callable[[Any], Any], distance_m: np.ndarray) -> np.nd
     return loss_db
 
 
+def _losses_db(answer: Any, shape: tuple[int, ...]) -> np.ndarray:
+    loss_db = checks.real_array("The result of path_loss_db", answer)
+    if loss_db.ndim and loss_db.shape != shape:
+        raise ValueError(f"path_loss_db gave shape {loss_db.shape} for {shape}.")
+    return np.broadcast_to(loss_db, shape)
+
+
+def _mixes_distances(
+    function: Callable[[Any], Any], distance_m: np.ndarray, loss_db: np.ndarray
+) -> bool:
+    """A function for one distance may accept an array and reduce over it, as np.max([a, b]) does.
+    The nearest or the farthest link then gets another loss than it gets alone."""
+    ends = [distance_m.argmin(), distance_m.argmax()]
+    return not np.allclose(_one_by_one(function, distance_m[ends]), loss_db[ends], rtol=1e-9)
+
+
+def _one_by_one(function: Callable[[Any], Any], distance_m: np.ndarray) -> np.ndarray:
+    """Each distance goes in as an array of one, which suits both kinds of function."""
+    return np.concatenate([_losses_db(function(np.array([d])), (1,)) for d in distance_m])
+
+
+def sample_drops_m(given: Any, n_users: int) -> np.ndarray:
+    """The positions x + iy for a few fixed seeds: (N_SAMPLE_DROPS, U)."""
+    rngs = map(np.random.default_rng, range(N_SAMPLE_DROPS))
+    return np.array([own_positions_m(given, n_users, rng) for rng in rngs])
+
+
 def describe_positions(given: Any, n_users: int) -> str:
-    drops = [own_positions_m(given, n_users, np.random.default_rng(seed)) for seed in range(8)]
-    return _named(name_of(given) if callable(given) else "array", np.array(drops))
+    drops_m = sample_drops_m(given, n_users)
+    if not np.array_equal(drops_m, sample_drops_m(given, n_users)):
+        raise ValueError(
+            "user_positions_m gave other positions for the same seed, so episodes would not "
+            "repeat. Draw from the generator that it is given, as in rng.uniform(...), and not "
+            "from np.random or a generator of your own."
+        )
+    return _named(name_of(given) if callable(given) else "array", drops_m)
 
 
 def describe_path_loss(function: Callable[[Any], Any], farthest_m: float) -> str:
     distance_m = np.geomspace(1, max(farthest_m, 1), 512)
-    return _named(name_of(function), own_loss_db(function, distance_m))
+    loss_db = own_loss_db(function, distance_m)
+    if not np.array_equal(loss_db, own_loss_db(function, distance_m)):
+        raise ValueError(
+            "path_loss_db gave another loss for the same distance, so episodes would not repeat. "
+            "It must draw nothing at random. For shadowing, set shadowing_db."
+        )
+    return _named(name_of(function), loss_db)
 
 
 def _named(name: str, values: np.ndarray) -> str:
@@ -70,7 +111,13 @@ def _named(name: str, values: np.ndarray) -> str:
 
 
 def _rows(name: str, value: Any) -> np.ndarray:
-    rows = checks.bounded_array(name, value, None, -FARTHEST_M, FARTHEST_M)
+    rows = checks.real_array(name, value)
+    if (np.abs(rows) > FARTHEST_M).any():
+        raise ValueError(
+            f"{name} holds {np.abs(rows).max():g}, as map coordinates would. It must hold metres "
+            f"from the base station, up to {FARTHEST_M:g}: subtract the station's own position."
+        )
+    rows = checks.bounded_array(name, rows, None, -FARTHEST_M, FARTHEST_M)
     if rows.ndim != 2 or rows.shape[1] != 2:
         raise ValueError(f"{name} must have shape (users, 2), with x and y, not {rows.shape}.")
     return rows

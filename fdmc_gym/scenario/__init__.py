@@ -17,6 +17,7 @@ from ..network.parameters import NetworkScenario
 from ..objectives import Objective, make_objective, objective_keywords
 from ..parameters import Scenario
 from .idle_keywords import idle_keywords
+from .unit_mistakes import unit_mistakes
 
 __all__ = ["PRESETS", "NetworkScenario", "Scenario", "make_scenario"]
 
@@ -94,6 +95,9 @@ def make_scenario(preset: str | Scenario, keywords: dict[str, Any]) -> Scenario:
     idle = idle_keywords(scenario, make_scenario(preset, {})) if keywords else {}
     for name, reason in idle.items():
         warnings.warn(f"{name} has no effect, since {reason}. Leave it out.", stacklevel=2)
+    for name, mistake in unit_mistakes(scenario):
+        if name not in idle:
+            warnings.warn(f"{name} {mistake}", stacklevel=2)
     return scenario
 
 

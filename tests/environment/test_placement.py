@@ -11,6 +11,7 @@ from fdmc_gym import record_trace
 from helpers import NETWORK, TINY, board, make
 
 XY = np.array([[100, 0], [0, -200], [30, 40], [-300, 400], [0.5, 0]])
+GLOBAL_NORMAL = np.random.normal
 
 
 def loss_db(distance_m):
@@ -38,6 +39,38 @@ def test_our_own_loss_as_a_function_of_one_number_gives_the_same_channel(env_id)
     assert theirs.reset(seed=0)[0] == pytest.approx(ours.reset(seed=0)[0], rel=1e-5)
 
 
+def line_of_sight_db(distance_m):
+    return 50 + 20 * np.log10(distance_m)
+
+
+@pytest.mark.parametrize("env_id", ["FDMC-v0", NETWORK])
+@pytest.mark.parametrize(("of_all", "of_each"), [(np.max, np.maximum), (np.min, np.minimum)])
+@pytest.mark.parametrize("rest", [lambda d: 0, lambda d: 0.01 * d], ids=["alone", "in a sum"])
+def test_a_function_for_one_distance_gives_each_link_its_own_loss(env_id, of_all, of_each, rest):
+    def for_one(d):
+        return of_all([line_of_sight_db(d), 10 * np.log10(d) + loss_db(d)]) + rest(d)
+
+    def for_arrays(d):
+        return of_each(line_of_sight_db(d), 10 * np.log10(d) + loss_db(d)) + rest(d)
+
+    one, arrays = (make(env_id, **TINY, path_loss_db=f) for f in (for_one, for_arrays))
+    assert one.reset(seed=0)[0] == pytest.approx(arrays.reset(seed=0)[0], rel=1e-6)
+
+
+def test_a_function_that_takes_only_arrays_is_called_a_few_times_for_each_drop():
+    sizes = []
+
+    def for_arrays(distance_m):
+        sizes.append(len(distance_m))
+        distance_m[distance_m < 10] = 10
+        return loss_db(distance_m)
+
+    env = make(path_loss_db=for_arrays)
+    sizes.clear()
+    env.reset(seed=0)
+    assert 0 < len(sizes) <= 6
+
+
 def test_positions_that_were_read_give_the_same_episode():
     dropped = make(**TINY)
     observation, _ = dropped.reset(seed=4)
@@ -62,6 +95,10 @@ def test_a_function_places_the_users_anew_for_each_seeded_episode():
         ({"user_positions_m": lambda rng: XY * np.nan}, "user_positions_m"),
         ({"path_loss_db": lambda d: -loss_db(d)}, "loss of 0 dB or more"),
         ({"path_loss_db": lambda d: d * np.nan}, "loss of 0 dB or more"),
+        ({"user_positions_m": np.add(XY, [5e5, 4e6])}, "subtract the station's own position"),
+        ({"user_positions_m": lambda rng: GLOBAL_NORMAL(XY)}, "generator that it is given"),
+        ({"user_positions_m": lambda _: np.random.default_rng().normal(XY)}, "would not repeat"),
+        ({"path_loss_db": lambda d: GLOBAL_NORMAL(loss_db(d))}, "set shadowing_db"),
         ({"path_loss_db": 100}, "function of the distance"),
         ({"env_id": NETWORK, "user_positions_m": XY}, "does not apply to a network"),
     ],

@@ -15,6 +15,11 @@ def test_the_worked_slot_has_its_known_throughput():
     assert throughput(WORKED_SLOT, WORKED) == pytest.approx(5.2344237708, abs=1e-10)
 
 
+def test_an_allocation_with_two_axes_is_told_what_each_array_holds():
+    with pytest.raises(ValueError, match=r"shape \(subcarriers,\), not \(8, 2\)"):
+        Allocation(*np.zeros((4, 8, 2)))
+
+
 @pytest.mark.parametrize(
     ("change", "constraint"),
     [
