@@ -132,7 +132,12 @@ class Allocation:
     mcs: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        shape = (checks.real_array("downlink_user", self.downlink_user).size,)
+        shape = checks.real_array("downlink_user", self.downlink_user).shape
+        if len(shape) != 1:
+            raise ValueError(
+                "downlink_user must hold one user's index for each subcarrier, with shape "
+                f"(subcarriers,), not {shape}. An Allocation is for one slot of one cell."
+            )
         for name in ALLOCATION_NAMES:
             array = checks.bounded_array(name, getattr(self, name), shape, -1e18, 1e18)
             if name.endswith("_user"):
@@ -197,6 +202,11 @@ def throughput(slot: Slot, allocation: Allocation) -> float:
     check_slot(slot)
     n, k = slot.downlink_gain.shape
     check_feasible(allocation, n, k, slot.bs_power_w, slot.uplink_power_w)
+    return weighted_sum_rate(slot, allocation)
+
+
+def weighted_sum_rate(slot: Slot, allocation: Allocation) -> float:
+    """`throughput` without its checks."""
     weight = np.concatenate([slot.downlink_weight, slot.uplink_weight])
     return float(weight @ user_rates(slot, allocation))
 

@@ -134,7 +134,7 @@ def test_the_centre_is_equal_shares_and_the_bottom_is_off():
 
 @pytest.mark.parametrize("noise_dbm", [-245, -125, -5])
 def test_the_observation_gives_back_the_slot(noise_dbm):
-    env = make(**TINY, noise_dbm=noise_dbm, uplink_weight=[0, 0.25, 1])
+    env = make(**TINY, noise_dbm=noise_dbm, uplink_weight=[0, 0.25, 1], si_leakage_db=-20)
     decoded = env.decode_observation(env.reset(seed=0)[0])
     for field in fields(decoded):
         assert getattr(decoded, field.name) == pytest.approx(
@@ -226,7 +226,7 @@ def test_a_frame_shows_the_last_decision():
 
 
 def test_importing_the_environment_leaves_the_allocator_alone():
-    code = "import fdmc_gym; print(fdmc_gym.core.keep_freed_blocks.cache_info().misses)"
+    code = "import fdmc_gym; print(fdmc_gym.simulator.core.keep_freed_blocks.cache_info().misses)"
     assert run([sys.executable, "-c", code]).stdout.strip() == "0"
 
 

@@ -15,7 +15,7 @@ from fdmc_agents import (
     upper_bound,
 )
 from fdmc_agents.solvers import rate as compiled
-from fdmc_agents.solvers.bounds.slot import bound_at_prices
+from fdmc_agents.solvers.bounds.dual_function import bound_at_prices
 from fdmc_agents.solvers.slot.sca import solve_dual
 from fdmc_gym import Slot, throughput
 from fdmc_gym.link.shannon import RateCurve

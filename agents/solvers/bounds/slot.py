@@ -1,27 +1,24 @@
 """A proven upper bound on a slot's weighted sum rate, and the allocation that comes closest.
 
-The bound is Lagrangian weak duality, at `sca`'s prices. Branch and bound supplies each subcarrier's
-global maximum, which that needs. docs/bounds.md has the proof.
+The bound is Lagrangian weak duality, at `sca`'s prices. docs/bounds.md has the proof.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fdmc_gym.problem import BUDGET_TOLERANCE, Allocation, Slot, check_slot, throughput
+from fdmc_gym.problem import Allocation, Slot, check_slot, throughput
 
 from ..concave.reward import uniform_penalty
+from ..leakage import without_leakage
 from ..slot.batched_sca import sca_steps
-from ..slot.options import FAINTEST, scale, to_allocation, to_throughput
+from ..slot.options import to_allocation
 from ..slot.pairing import improve_pairing, round_pairing
 from ..slot.prices import dual_value
-from ..slot.sca import DualSolution, choose, solve_dual
-from .branch_and_bound import profit_ceilings
+from ..slot.sca import choose, sca, solve_dual
+from .dual_function import bound_at_prices
+from .leakage import bound_over_totals
 
-TOLERANCE = 5e-5  # of the mean value of a subcarrier
-MAX_SPLITS = 4000  # on one subcarrier
-# Half of this is for the overspending that `throughput` allows, and half for rounding.
-MARGIN = 2 * BUDGET_TOLERANCE
 SEARCH_EFFORT = 4096  # trials times subcarriers
 TARGET_GAP = 1e-5
 NARROW_GAP = 3e-4  # a narrower duality gap is not worth a second start
@@ -48,7 +45,7 @@ def upper_bound(slot: Slot) -> float:
     A Slot has no objective. For a bound on any other reward, use `episode_bound`.
     """
     check_slot(slot)
-    return bound_at_prices(slot, solve_dual(slot))
+    return _bound(slot, None)
 
 
 def certify(slot: Slot) -> Certificate:
@@ -57,6 +54,13 @@ def certify(slot: Slot) -> Certificate:
     Both are of the weighted sum rate, whatever the objective of the slot's environment.
     """
     check_slot(slot)
+    bound, allocations = _search_with_leakage(slot) if slot.leakage else _search(slot)
+    best = max(allocations, key=lambda allocation: throughput(slot, allocation))
+    return Certificate(best, throughput(slot, best), bound)
+
+
+def _search(slot: Slot) -> tuple[float, list[Allocation]]:
+    """The bound, and `sca`'s allocation with those of a longer local search."""
     dual = solve_dual(slot)
     found = [choose(dual)]
     bound = bound_at_prices(slot, dual)
@@ -67,9 +71,13 @@ def certify(slot: Slot) -> Certificate:
         found.append(chosen)
         if gap < NARROW_GAP:
             break
-    allocations = [to_allocation(slot, chosen) for chosen in found]
-    best = max(allocations, key=lambda allocation: throughput(slot, allocation))
-    return Certificate(best, throughput(slot, best), bound)
+    return bound, [to_allocation(slot, chosen) for chosen in found]
+
+
+def _search_with_leakage(slot: Slot) -> tuple[float, list[Allocation]]:
+    bound, total_w = bound_over_totals(slot)
+    _, allocations = _search(without_leakage(slot, total_w, total_w))
+    return bound, [sca(slot), *allocations]
 
 
 def optimal(slot: Slot) -> Allocation:
@@ -79,26 +87,10 @@ def optimal(slot: Slot) -> Allocation:
 
 def net_bound(slot: Slot, price_per_w: float) -> float:
     """No allocation's throughput, less this price on its whole power, is any higher."""
-    penalty = uniform_penalty(slot, price_per_w)
-    return bound_at_prices(slot, solve_dual(slot, penalty), penalty_per_w=penalty)
+    return _bound(slot, uniform_penalty(slot, price_per_w))
 
 
-def bound_at_prices(
-    slot: Slot,
-    dual: DualSolution,
-    max_splits: int = MAX_SPLITS,
-    penalty_per_w: np.ndarray | None = None,
-) -> float:
-    """The dual function in bit/s/Hz, which is a bound at any positive prices.
-
-    Better powers that it meets are stored in the options.
-    """
-    cell = scale(slot, penalty_per_w)
-    slopes = np.concatenate([(cell.w * cell.h).ravel(), (cell.mu * cell.g).ravel()])
-    nats = slopes[slopes < FAINTEST].sum()  # the most that the links left off could add
-    if slopes.max() >= FAINTEST:
-        tolerance = TOLERANCE * dual_value(*dual) / slot.n_subcarriers
-        cost = dual.price + cell.penalty.min(axis=0)
-        ceilings = profit_ceilings(dual.options, dual.first, cost, tolerance, max_splits)
-        nats += dual.price.sum() + ceilings.sum()
-    return float(to_throughput(slot, nats) * (1 + MARGIN))
+def _bound(slot: Slot, penalty_per_w: np.ndarray | None) -> float:
+    if slot.leakage:
+        return bound_over_totals(slot, penalty_per_w)[0]
+    return bound_at_prices(slot, solve_dual(slot, penalty_per_w), penalty_per_w=penalty_per_w)

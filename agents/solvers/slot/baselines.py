@@ -1,8 +1,10 @@
 """Simple schemes for one slot that agents should beat. docs/solvers.md defines each one."""
 
+from functools import partial
+
 import numpy as np
 
-from fdmc_gym.problem import Allocation, Slot, pair_sinr
+from fdmc_gym.problem import Allocation, Slot, pair_interference, pair_sinr, weighted_sum_rate
 
 from .options import OPTION, Scaled, options_of_pairing, scale, to_allocation
 from .powers import total_utility
@@ -28,11 +30,12 @@ def decoupled(slot: Slot) -> Allocation:
     are tried, and the best round is kept.
     """
     cell, rounds = scale(slot), []
-    for first, second in ((_redo_downlink, _redo_uplink), (_redo_uplink, _redo_downlink)):
+    redo_uplink = partial(_redo_uplink, leakage=slot.leakage)
+    for first, second in ((_redo_downlink, redo_uplink), (redo_uplink, _redo_downlink)):
         held, previous = np.zeros(slot.n_subcarriers, OPTION), 0.0
         for _ in range(MAX_DECOUPLED_ROUNDS):
             held = second(cell, first(cell, held))
-            value = total_utility(held)
+            value = _value(slot, held)
             rounds.append((value, held))
             if abs(value - previous) <= 1e-3 * value:
                 break
@@ -70,6 +73,13 @@ def equal_powers(slot: Slot, m: np.ndarray, r: np.ndarray) -> Allocation:
     return Allocation(m, r, downlink_w, slot.uplink_power_w[r] / np.bincount(r)[r])
 
 
+def _value(slot: Slot, held: np.ndarray) -> float:
+    """For comparing rounds. The compiled sum is quicker, but it has no leakage."""
+    if slot.leakage:
+        return weighted_sum_rate(slot, to_allocation(slot, held))
+    return total_utility(held)
+
+
 def _best_options(cell: Scaled) -> np.ndarray:
     return choose(dual_of(cell))
 
@@ -80,8 +90,9 @@ def _redo_downlink(cell: Scaled, held: np.ndarray) -> np.ndarray:
     return _paired(cell, _best_options(silent), held)
 
 
-def _redo_uplink(cell: Scaled, held: np.ndarray) -> np.ndarray:
-    gain = cell.g / (1 + cell.s * held["p"])[:, None]
+def _redo_uplink(cell: Scaled, held: np.ndarray, leakage: float) -> np.ndarray:
+    _, at_station = pair_interference(0.0, cell.s, held["p"], held["q"], leakage)
+    gain = cell.g / (1 + at_station)[:, None]
     return _paired(cell, held, _best_options(cell._replace(g=gain, w=np.zeros_like(cell.w))))
 
 

@@ -7,14 +7,18 @@ The method is Lagrangian dual decomposition, with successive convex approximatio
 3. Newton's method finds the prices at which the budgets are just spent (prices.py).
 4. Each subcarrier takes its best pair, and a local search tries near ties (pairing.py).
 5. SCA solves the powers of that pairing within the budgets (powers.py).
+
+With leakage, all this runs at a few totals of the base station's power (../leakage.py).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fdmc_gym.problem import Allocation, Slot
+from fdmc_gym.problem import Allocation, Slot, weighted_sum_rate
 
+from ..leakage import best_over_totals
 from .options import Scaled, list_options, scale, to_allocation
 from .pairing import improve_pairing, round_pairing
 from .prices import find_prices
@@ -22,6 +26,7 @@ from .prices import find_prices
 SEARCH_EFFORT = 2048  # trials times subcarriers: rounding costs more where subcarriers are few
 TARGET_GAP = 4e-4  # the duality gap, as a share of the dual value, at which the search stops
 WIDE_GAP = 5e-3  # a wider gap is rare, and worth a longer search
+LEAKAGE_GRID_STEP_DB = 12.0  # coarse, since the weighted sum nearly always peaks at an end
 
 
 class DualSolution(NamedTuple):
@@ -54,4 +59,9 @@ def choose(dual: DualSolution) -> np.ndarray:
 
 def sca(slot: Slot) -> Allocation:
     """The reference: successive convex approximation in closed form."""
+    reward = partial(weighted_sum_rate, slot)
+    return best_over_totals(slot, _sca_without_leakage, reward, LEAKAGE_GRID_STEP_DB)
+
+
+def _sca_without_leakage(slot: Slot) -> Allocation:
     return to_allocation(slot, choose(solve_dual(slot)))
