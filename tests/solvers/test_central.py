@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from fdmc_agents import make_policy, solve, upper_bound
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.policies.network.central import cells_utilities
-from fdmc_agents.solvers.concave.reward import maximise_reward
+from fdmc_agents.solvers.concave.reward import maximise_reward, reward_of
 from fdmc_agents.solvers.network.central import maximise_rewards
 from fdmc_gym import NetworkSlot, Utility, throughput
 from fdmc_gym.objectives import Energy, MinimumRate
@@ -142,13 +142,12 @@ def first_reward(name, **keywords):
 def test_central_is_never_under_the_solver_of_a_lone_cell(objective, fading):
     cell = {"n_cells": 1, "n_subcarriers": 64, "n_downlink": 10, "n_uplink": 10}
     env = make(NETWORK, objective=objective, **cell, **fading)
-    observation, _ = env.reset(seed=0)
-    (utility,), cost = cells_utilities(env), env.scenario.objective.power_cost
-    own = env.encode_action([maximise_reward(env.slot.cell(0), utility, cost)])
-    reward = env.step(make_policy("central", env).predict(observation)[0])[1]
     env.reset(seed=0)
-    own_reward = env.step(own)[1]
-    assert reward >= own_reward - 1e-5 * abs(own_reward)  # actions are rounded to float32
+    (utility,), cost, slot = cells_utilities(env), env.scenario.objective.power_cost, env.slot
+    (found,) = maximise_rewards(slot, [utility], cost, np.random.default_rng(0))
+    own = maximise_reward(slot.cell(0), utility, cost)
+    reward, own_reward = (reward_of(slot.cell(0), sent, utility, cost) for sent in (found, own))
+    assert reward >= own_reward * (1 - 1e-12)
 
 
 def test_central_crosses_the_corners_of_the_utility_among_weakly_coupled_cells():
