@@ -15,7 +15,6 @@ its J uplink users. Transmitters are (B (1 + J),), with each cell's base station
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,17 +32,15 @@ DOWNLINK, UPLINK = range(2)
 # An uplink user holds power back as if it would get this much of its equal share of the subcarriers
 # to come. Without that, its first subcarrier would seem to get its whole budget.
 UPLINK_RESERVE = 0.25
-SHARES_OF_OFFER = np.array([[0.0], [1.0], [0.5]])  # none, all and half of an offered rate
 
+# The rows of the offers: the utility that the link's rate would add, the same for half of that
+# rate, the utility that earlier links would lose, and the link's power and SNR.
+GAIN, HALF_GAIN, DILUTION, POWER_W, SNR = OFFER_ROWS = range(5)
 
-class Offers(NamedTuple):
-    """If a user had the next subcarrier alone, at the highest level. Each is (B U,)."""
-
-    power_w: np.ndarray
-    snr: np.ndarray
-    gain: np.ndarray  # the utility that the link's rate would add
-    half_gain: np.ndarray  # the same for half of that rate
-    dilution: np.ndarray  # the utility that earlier links would lose
+# Utilities are worked out for the rates of the three cases, and for three rows more: each user's
+# rate in its own case, with none, all or half of the rate that it is offered.
+WITHOUT_OFFER, WITH_OFFER, WITH_HALF_OFFER = range(len(CASES), len(CASES) + 3)
+SHARES_OF_OFFER = np.array([[0.0], [1.0], [0.5]])
 
 
 class Budgets:
@@ -84,7 +81,7 @@ class Schedule:
     `asked`     the sum of the levels of each transmitter's links
     `unit_w`    the power that a level of 1 now gets from each transmitter
     `utility`   each cell's, from the decided subcarriers
-    `offers`    for the next subcarrier
+    `offers`    for the next subcarrier, (OFFER_ROWS, B U)
     """
 
     def __init__(self, scenario: Scenario, n_cells: int, highest: tuple[float, float]) -> None:
@@ -105,13 +102,14 @@ class Schedule:
         first_cross_gain = cell * scenario.sizes.n_links + k + j
         self._cross_term = np.where(is_uplink, self._in_direction * k, first_cross_gain + in_cell)
 
-        # Where each case begins in a flattened (case, user) or (case, transmitter) array, and where
-        # each user finds the case in which its own transmitter has the new link.
-        self._users_of_case = np.array(CASES)[:, None] * n_users
-        self._transmitters_of_case = np.array(CASES)[:, None] * n_transmitters
+        # Indices into flattened arrays (case, user) and (case, transmitter). A user's own case is
+        # the one in which its transmitter has the new link.
+        case = np.array(CASES)[:, None]
+        self._users_of_case = case * n_users
+        self._transmitter_in_case = case * n_transmitters + self.transmitter  # (case, user)
         own_case = np.where(is_uplink, UPLINKS_DILUTED, STATION_DILUTED)
         self._user_in_own_case = own_case * n_users + np.arange(n_users)
-        self._transmitter_in_own_case = own_case * n_transmitters + self.transmitter
+        self._transmitter_in_own_case = self._transmitter_in_case.take(self._user_in_own_case)
 
     def start(self, gains: np.ndarray, utilities: Sequence[ConcaveUtility]) -> None:
         """`gains` are packed, (B, N, L), and there is a utility for each cell."""
@@ -141,13 +139,12 @@ class Schedule:
         """Give the next subcarrier to these users, at these levels. Both are (direction, B)."""
         i = self.decided
         self._cross_gain[i] = self.cross_gain(user[DOWNLINK], user[UPLINK])
-        user, level = user[:, None], level[:, None]  # the same in each case
-        transmitter = self.transmitter.take(user)
-        self._link_gain[:, i] = self._own_gain[i].take(user)
-        self._level[:, i] = level
-        self._link_user[:, i] = user + self._users_of_case
-        self._link_transmitter[:, i] = transmitter + self._transmitters_of_case
-        self.asked[transmitter] += level
+        link_user = user[:, None] + self._users_of_case  # (direction, case, B)
+        link_transmitter = self._transmitter_in_case.take(link_user)
+        self._link_user[:, i], self._link_transmitter[:, i] = link_user, link_transmitter
+        self._link_gain[:, i] = self._own_gain[i].take(user)[:, None]
+        self._level[:, i] = level[:, None]
+        self.asked[link_transmitter[:, NOW]] += level
         self.decided += 1
         self._update()
 
@@ -164,28 +161,27 @@ class Schedule:
 
         # Once the slot is decided nobody reads the offers, so the last subcarrier stands in.
         upcoming = min(self.decided, self._sizes.n_subcarriers - 1)
-        offered_w = unit_w.take(self._transmitter_in_own_case) * self._highest
-        snr = self._own_gain[upcoming] * offered_w
+        self.offers = offers = np.empty((len(OFFER_ROWS), len(self.transmitter)))
+        offers[POWER_W] = offered_w = unit_w.take(self._transmitter_in_own_case) * self._highest
+        snr = np.multiply(self._own_gain[upcoming], offered_w, out=offers[SNR])
         if p_mean is not None:
             snr /= 1 + self._leakage_heard(upcoming, p_mean[UPLINKS_DILUTED])
         with_offer = SHARES_OF_OFFER * self._curve.rate(snr)
         with_offer += rate.take(self._user_in_own_case)
 
-        # Each user's utility in every case, and then diluted with each share of its offer.
+        # Each user's utility, (row, B U), and the sums of the first rows over each cell.
         utility = self._utility_of(np.concatenate([rate, with_offer]))
-        in_case, first_share = utility[: len(CASES)], len(CASES)
-        diluted = utility[first_share]
-        with_all, with_half = utility[first_share + 1], utility[first_share + 2]
-        of_cell = np.add.reduce(in_case.reshape(len(CASES), self._n_cells, -1), 2, keepdims=True)
+        diluted = utility[WITHOUT_OFFER]
+        np.subtract(utility[WITH_OFFER], diluted, out=offers[GAIN])
+        np.subtract(utility[WITH_HALF_OFFER], diluted, out=offers[HALF_GAIN])
+        of_cell = np.add.reduce(utility[:UPLINKS_DILUTED].reshape(2, self._n_cells, -1), axis=2)
+        self.unit_w, self.utility = unit_w[NOW], of_cell[NOW]
 
         # An uplink user dilutes its own links alone. A downlink dilutes all of the base station's,
-        # which also quietens the self-interference, so its loss is the whole cell's.
-        dilution = in_case[NOW] - diluted
-        of_downlink_users = dilution.reshape(self._n_cells, -1)[:, : self._sizes.n_downlink]
-        of_downlink_users[:] = of_cell[NOW] - of_cell[STATION_DILUTED]
-
-        self.unit_w, self.utility = unit_w[NOW], of_cell[NOW, :, 0]
-        self.offers = Offers(offered_w, snr, with_all - diluted, with_half - diluted, dilution)
+        # which also lowers the self-interference, so its loss is the whole cell's.
+        dilution = np.subtract(utility[NOW], diluted, out=offers[DILUTION])
+        of_downlink_users = dilution.reshape(self._n_cells, -1).T[: self._sizes.n_downlink]
+        of_downlink_users[:] = self.utility - of_cell[STATION_DILUTED]
 
     def _user_rates(self, unit_w: np.ndarray, p_mean: np.ndarray | None) -> np.ndarray:
         """The sum of each user's rates on the decided subcarriers, by equation (3): (case, B U)."""
@@ -194,7 +190,7 @@ class Schedule:
         power_w *= self._level[:, :i]
         gains = gain[DOWNLINK, :i], gain[UPLINK, :i], self._cross_gain[:i], self._si_gain[:i]
         sinr = pair_sinr(gains, power_w[DOWNLINK], power_w[UPLINK], self._leakage, p_mean)
-        link_rate = self._curve.rate(np.concatenate(sinr, axis=None))
+        link_rate = self._curve.rate(np.array(sinr).ravel())
         size = len(CASES) * len(self.transmitter)
         return np.bincount(self._link_user[:, :i].ravel(), link_rate, size).reshape(len(CASES), -1)
 

@@ -18,12 +18,12 @@ from ..parameters import Scenario
 from ..problem import Allocation
 from ..sizes import MAX_USERS
 from .actions import ACTIONS, power_levels
-from .schedule import Schedule
+from .schedule import DILUTION, GAIN, POWER_W, Schedule
 
 # The observation has each of these for every candidate. Then come the cross interference of each
 # pair of candidates, the self-interference, and the position in the band.
 CANDIDATE_FEATURES = ("gain", "half_gain", "dilution", "price", "snr")
-GAIN, HALF_GAIN, DILUTION, PRICE, SNR = range(len(CANDIDATE_FEATURES))
+PRICE = POWER_W  # the features are the rows of the offers, with a price in place of the power
 SELF_INTERFERENCE, POSITION = -2, -1
 LEAST_SCALE = 0.05  # of the slot's largest so far, for when nobody has much left to gain
 # A price can be thousands of times the gain, which would swamp a learner.
@@ -115,31 +115,30 @@ class View:
         """Rank the users for the next subcarrier, and show the candidates: (B, size)."""
         schedule, first_uplink, end = self._schedule, self.counts[0], self._features_end
         i, offers = schedule.decided, schedule.offers
-        ranked = np.lexsort((offers.dilution - offers.gain, self._group))
+        ranked = np.lexsort((offers[DILUTION] - offers[GAIN], self._group))
         self._offered = user = ranked.take(self._best_places)
 
         # Utilities are shown, and rewarded, over a scale: the largest gain of any user.
-        best = np.maximum.reduce(offers.gain.reshape(self._n_cells, -1), axis=1)
+        best = np.maximum.reduce(offers[GAIN].reshape(self._n_cells, -1), axis=1)
         scale = np.maximum(best, self._least_scale)
         np.maximum(self._least_scale, LEAST_SCALE * best, out=self._least_scale)
         self._reward_scale = scale
 
-        shown = np.zeros((self._size, self._n_cells))
+        shown = np.empty((self._size, self._n_cells))
         features = shown[:end].reshape(len(CANDIDATE_FEATURES), *user.shape)
-        features[GAIN] = offers.gain.take(user)
-        features[HALF_GAIN] = offers.half_gain.take(user)
-        features[DILUTION] = offers.dilution.take(user)
-        features[:PRICE] /= scale
-        features[SNR] = offers.snr.take(user)
-        power_w = offers.power_w.take(user)
-        if self._is_priced:
-            self._reward_scale = self._cost.net(scale, 0.0)
-            price_per_w = self._tax_per_w[i].take(schedule.transmitter.take(user))
-            features[PRICE] = (price_per_w + self._cost_per_w) * power_w / self._reward_scale
+        offers.take(user, axis=1, out=features, mode="clip")  # the default mode makes a copy
+        power_w = features[POWER_W]
         cross = schedule.cross_gain(user[:first_uplink, None], user[first_uplink:])
         shown[end:SELF_INTERFERENCE] = (cross * power_w[first_uplink:]).reshape(-1, self._n_cells)
         shown[SELF_INTERFERENCE] = schedule.self_interference_gain[i] * power_w[0]
         shown[POSITION] = i / self._sizes.n_subcarriers
+        features[:PRICE] /= scale
+        if self._is_priced:
+            self._reward_scale = self._cost.net(scale, 0.0)
+            price_per_w = self._tax_per_w[i].take(schedule.transmitter.take(user))
+            features[PRICE] = (price_per_w + self._cost_per_w) * power_w / self._reward_scale
+        else:
+            features[PRICE] = 0.0
         to_log_scale(shown[PRICE * len(user) : POSITION])  # all of these are ratios
         np.minimum(shown, OBSERVATION_HIGH, out=shown)
         return np.maximum(shown, -OBSERVATION_HIGH, out=shown).T.astype(np.float32, order="C")
