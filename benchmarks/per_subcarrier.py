@@ -7,6 +7,7 @@ The episodes are played side by side, since `predict` takes as long for one row 
 
 import argparse
 import json
+import tempfile
 import time
 import zlib
 from copy import deepcopy
@@ -19,14 +20,13 @@ import gymnasium as gym
 import numpy as np
 import stable_baselines3 as sb3
 import torch
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv
 
 from fdmc_agents import Entry, episode_results, leaderboard, make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import comparable_scores, reference_of, scoring_of
 from fdmc_agents.benchmark.statistics import interval, mapped, mean_of, percent
+from fdmc_agents.rl import FdmcVecEnv
 from fdmc_gym import FdmcEnv, PerSubcarrier, parallel_env
 from fdmc_gym.batch import make_simulator
 from fdmc_gym.encoding import from_log_scale
@@ -36,6 +36,7 @@ from fdmc_gym.per_subcarrier.view import CANDIDATE_FEATURES, View
 from fdmc_gym.scenario import PRESETS, make_scenario
 
 BASE, FAIR, TRAFFIC, NETWORK = "FDMC-v0", "FDMC-Fair-v0", "FDMC-Traffic-v0", "FDMC-Network-v0"
+SMALL = "FDMC-Small-v0"
 
 
 class Learner(NamedTuple):
@@ -86,46 +87,10 @@ LEARNERS = {
 TOLLS = {TRAFFIC: 0.15}
 
 
-class Cells(VecEnv):
-    """Every cell of some PettingZoo networks as a row, as SuperSuit would make them."""
-
-    def __init__(self, envs: list[Any]) -> None:
-        self.envs, self.agents = envs, envs[0].possible_agents
-        spaces = envs[0].observation_space("cell_0"), envs[0].action_space("cell_0")
-        super().__init__(len(envs) * len(self.agents), *spaces)
-
-    def reset(self) -> np.ndarray:
-        seen = [env.reset(seed=seed)[0] for env, seed in zip(self.envs, self._seeds, strict=False)]
-        return np.array([row for own in seen for row in own.values()])
-
-    def step_async(self, actions: np.ndarray) -> None:
-        self._actions = actions.reshape(len(self.envs), -1)
-
-    def step_wait(self) -> tuple[Any, ...]:
-        rows = []
-        for env, actions in zip(self.envs, self._actions, strict=True):
-            seen, rewards, *_ = env.step(dict(zip(self.agents, actions, strict=True)))
-            if is_over := not env.agents:  # with gamma=0, nobody reads the final observation
-                seen = env.reset()[0]
-            rows += [(seen[agent], rewards[agent], is_over) for agent in self.agents]
-        return *map(np.array, zip(*rows, strict=True)), [{} for _ in rows]
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.envs[0], attr_name)] * self.num_envs
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False] * self.num_envs
-
-    close = set_attr = env_method = lambda *_: None
-
-
 def train(learner: Learner, seed: int) -> Any:
     keywords = {"episode_slots": learner.episode_slots} if learner.episode_slots else {}
     wrap = partial(PerSubcarrier, action=learner.action)
-    if learner.env_id == NETWORK:
-        envs = Cells([wrap(parallel_env(NETWORK, **keywords)) for _ in range(learner.n_envs)])
-    else:
-        envs = make_vec_env(learner.env_id, learner.n_envs, env_kwargs=keywords, wrapper_class=wrap)
+    envs = FdmcVecEnv(learner.env_id, learner.n_envs, wrap=wrap, **keywords)
     # Environment i gets seed + i, so the seeds are far apart.
     algorithm, arguments = getattr(sb3, learner.algorithm), deepcopy(learner.arguments)
     model = algorithm("MlpPolicy", envs, gamma=0, seed=1000 * seed, **arguments)
@@ -168,7 +133,7 @@ def play(env_id: str, action: str, act: Any, split: str, n_episodes: int, **keyw
     while not simulator.truncated:
         while not view.is_slot_decided:
             view.decide(act(view.observe()))
-        seen, rewards, _ = simulator.step(np.array(view.slot_actions()))
+        seen, rewards, _ = simulator.step(view.slot_actions())
         view.start_slot(seen.reshape(-1, seen.shape[-1]))
         returns += rewards
     return list(map(scoring_of(scenario.describe()).score, returns))
@@ -258,11 +223,11 @@ def table(names: list[str], seeds: int, split: str, n_episodes: int, out: Path) 
             print(f"  {name:16} {text}  CPU minutes: at most {max(minutes):.1f}", flush=True)
 
 
-def check() -> None:
+def check(env_ids: tuple[str, ...], cell: dict[str, Any]) -> None:
     """Two short episodes, played side by side and on the leaderboard."""
-    for env_id in (BASE, FAIR, TRAFFIC, NETWORK):
+    for env_id in env_ids:
         rule = Rule(env_id)
-        entries, keywords = {"rule": Entry(rule, wrap=PerSubcarrier)}, {"episode_slots": 3}
+        entries, keywords = {"rule": Entry(rule, wrap=PerSubcarrier)}, cell | {"episode_slots": 3}
         board = leaderboard(env_id, entries, episodes=2, keywords=keywords, bound=False)
         ranked = [row["score"] for row in episode_results(board) if row["policy"] == "rule"]
         side_by_side = play(env_id, "discrete", acting(rule), "test", 2, **keywords)
@@ -270,16 +235,16 @@ def check() -> None:
         print(f"{env_id}: the same scores, {ranked}")
 
 
-def speed() -> None:
+def speed(env_ids: list[str], repeats: int) -> None:
     """A step's CPU time, with its share of the slot's, over that of the stock MLP's `predict`."""
-    for env_id in PRESETS:
+    for env_id in env_ids:
         is_network = env_id == NETWORK
         env = PerSubcarrier(parallel_env(env_id) if is_network else gym.make(env_id))
         models = {}
         for name in ("DQN", "PPO"):
-            models[name] = getattr(sb3, name)("MlpPolicy", Cells([env]) if is_network else env)
+            models[name] = getattr(sb3, name)("MlpPolicy", FdmcVecEnv(env_id, wrap=PerSubcarrier))
         rng, spent_s = np.random.default_rng(0), {name: [] for name in ("step", *models)}
-        for seed in range(9):
+        for seed in range(repeats):
             actions = rng.integers(models["PPO"].action_space.n, size=128)
             if is_network:
                 actions = [dict.fromkeys(env.possible_agents, action) for action in actions]
@@ -295,22 +260,64 @@ def speed() -> None:
         print(f"{env_id:16} a cell's step: {1e6 * np.median(step_s):.0f} µs, {', '.join(ratios)}")
 
 
+def vector(env_ids: list[str], n_envs: int, repeats: int) -> None:
+    """The native vector environment's steps a second, over those of Gymnasium's SyncVectorEnv.
+
+    Each repeat times a reset and eight slots of random actions in both, one after the other.
+    That is as many slots as the simulator draws at once on FDMC-v0.
+    """
+    for env_id in env_ids:
+        native = PerSubcarrier(gym.make_vec(env_id, n_envs))
+        singles = gym.make_vec(env_id, n_envs, "sync", wrappers=[PerSubcarrier])
+        n_steps = 8 * native.unwrapped.scenario.n_subcarriers
+        rng, per_s = np.random.default_rng(0), np.zeros((repeats, 2))
+        for seed in range(repeats):
+            actions = rng.integers(native.single_action_space.n, size=(n_steps, n_envs))
+            for column, envs in enumerate((native, singles)):
+                started = time.process_time()
+                envs.reset(seed=seed)
+                list(map(envs.step, actions))
+                per_s[seed, column] = actions.size / (time.process_time() - started)
+        ours, theirs = np.median(per_s, axis=0)
+        print(
+            f"{env_id:16} {n_envs} environments: {ours:,.0f} steps a second against {theirs:,.0f}, "
+            f"or {np.median(per_s[:, 0] / per_s[:, 1]):.1f} times as many"
+        )
+
+
+def tiny() -> None:
+    """Every job, at a size that only shows that it runs."""
+    LEARNERS["tiny"] = LEARNERS["dqn"]._replace(env_id=SMALL, steps=256)
+    with tempfile.TemporaryDirectory() as folder:
+        table(["tiny"], 2, "validation", 2, Path(folder))
+    check((BASE, NETWORK), {"n_subcarriers": 4})
+    speed([SMALL], repeats=1)
+    vector([SMALL], n_envs=2, repeats=1)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    known = [*LEARNERS, *PRESETS]
+    known, jobs = [*LEARNERS, *PRESETS], ["table", "check", "speed", "vector"]
     rows = f"from {', '.join(LEARNERS)}, or ids for the rules alone; default: every learner"
-    parser.add_argument("job", nargs="?", default="table", choices=["table", "check", "speed"])
+    parser.add_argument("job", nargs="?", default="table", choices=jobs)
     parser.add_argument("--rows", nargs="+", choices=known, metavar="ROW", help=rows)
     parser.add_argument("--seeds", type=int, default=3, help="default: %(default)s")
     parser.add_argument("--split", choices=["validation", "test"], default="test")
     parser.add_argument("--episodes", type=int, default=100, help="default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("runs/per-subcarrier"), metavar="DIR")
+    parser.add_argument("--tiny", action="store_true", help="only try that every job runs")
     given = parser.parse_args()
     torch.set_num_threads(1)  # more would only slow a model this small
-    if given.job == "table":
+    if given.tiny:
+        tiny()
+    elif given.job == "table":
         table(given.rows or list(LEARNERS), given.seeds, given.split, given.episodes, given.out)
+    elif given.job == "check":
+        check((BASE, FAIR, TRAFFIC, NETWORK), {})
+    elif given.job == "speed":
+        speed(list(PRESETS), repeats=9)
     else:
-        {"check": check, "speed": speed}[given.job]()
+        vector([BASE], n_envs=64, repeats=3)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import torch
 from stable_baselines3 import DQN
-from stable_baselines3.common.env_util import make_vec_env
 
 from fdmc_agents import Entry, leaderboard
+from fdmc_agents.rl import FdmcVecEnv
 from fdmc_gym import PerSubcarrier
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -17,7 +17,7 @@ arguments = parser.parse_args()
 
 torch.set_num_threads(1)  # more would only slow a model this small
 # Short episodes show more drops of the users. A step earns what it adds, so the discount is zero.
-envs = make_vec_env("FDMC-v0", 16, env_kwargs={"episode_slots": 2}, wrapper_class=PerSubcarrier)
+envs = FdmcVecEnv("FDMC-v0", 16, wrap=PerSubcarrier, episode_slots=2)
 settings = {"learning_rate": lambda left: 3e-3 * left, "batch_size": 128, "train_freq": 1}
 print(f"Training for {arguments.steps:,} steps", flush=True)
 model = DQN("MlpPolicy", envs, gamma=0, seed=0, **settings).learn(arguments.steps)

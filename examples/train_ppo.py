@@ -5,9 +5,9 @@ from pathlib import Path
 
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.env_util import make_vec_env
 
 from fdmc_agents import leaderboard
+from fdmc_agents.rl import FdmcVecEnv
 from fdmc_gym import MultiDiscreteAction
 
 ENV_ID = "FDMC-Small-v0"
@@ -15,7 +15,7 @@ ENV_ID = "FDMC-Small-v0"
 
 def train(steps: int, seed: int, path: Path) -> None:
     torch.set_num_threads(1)  # more would only slow a network this small
-    env = make_vec_env(ENV_ID, n_envs=32, seed=seed, wrapper_class=MultiDiscreteAction)
+    env = FdmcVecEnv(ENV_ID, n_envs=32, wrap=MultiDiscreteAction)
     # Slots are independent, so an action has no bearing on later rewards: the discount is zero.
     model = PPO("MlpPolicy", env, gamma=0, n_steps=64, batch_size=256, n_epochs=4, seed=seed)
     while model.num_timesteps < steps:

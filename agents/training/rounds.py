@@ -16,12 +16,12 @@ Step = tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]
 
 
 class TrainingEnvs(FdmcVecEnv):
-    def __init__(self, scenario: Scenario, n_envs: int) -> None:
+    def __init__(self, scenario: Scenario, n_envs: int, wrap: type | None = None) -> None:
         keywords = scenario.keywords()
         if scenario.is_memoryless:
             keywords["episode_slots"] = min(scenario.episode_slots, EPISODE_SLOTS)
         env_id = "FDMC-Network-v0" if scenario.cell_axis else "FDMC-v0"
-        super().__init__(env_id, n_envs, spread=False, **keywords)
+        super().__init__(env_id, n_envs, spread=False, wrap=wrap, **keywords)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         seeds = super().seed(seed or 0)

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 from fdmc_gym.scenario import Scenario
-from fdmc_gym.wrappers import pairing_space, pairing_to_action
+from fdmc_gym.wrappers import MultiDiscreteAction
 
 from ...rl.mlp import CLIP, architecture
 from ..rounds import TrainingEnvs, learn_round
@@ -40,24 +39,14 @@ class SacSettings(Settings):
     width: int = 128
 
 
-class _DiscreteEnvs(TrainingEnvs):
-    """The rule of MultiDiscreteAction, on the whole batch at once."""
-
-    def __init__(self, scenario: Scenario, n_envs: int) -> None:
-        super().__init__(scenario, n_envs)
-        self.action_space = pairing_space(scenario)
-
-    def step_async(self, actions: np.ndarray) -> None:
-        super().step_async(pairing_to_action(self.scenario.sizes, actions))
-
-
 class _StockLearner:
     algorithm: ClassVar[Any]
-    envs: ClassVar[type[TrainingEnvs]]
+    wrap: ClassVar[type | None] = None
 
     def __init__(self, scenario: Scenario, settings: Any, device: str, **own: Any) -> None:
         self._settings = settings
-        self._env = VecNormalize(self.envs(scenario, settings.n_envs), gamma=0.0, clip_obs=CLIP)
+        envs = TrainingEnvs(scenario, settings.n_envs, self.wrap)
+        self._env = VecNormalize(envs, gamma=0.0, clip_obs=CLIP)
         self._model = self.algorithm(
             "MlpPolicy",
             self._env,
@@ -95,7 +84,7 @@ class _StockLearner:
 
 
 class PpoMlp(_StockLearner):
-    Settings, algorithm, envs = PpoSettings, PPO, _DiscreteEnvs
+    Settings, algorithm, wrap = PpoSettings, PPO, MultiDiscreteAction
 
     def __init__(self, scenario: Scenario, settings: PpoSettings, device: str) -> None:
         own = {"n_steps": settings.n_steps, "n_epochs": settings.n_epochs}
@@ -103,7 +92,7 @@ class PpoMlp(_StockLearner):
 
 
 class SacMlp(_StockLearner):
-    Settings, algorithm, envs = SacSettings, SAC, TrainingEnvs
+    Settings, algorithm = SacSettings, SAC
 
     def __init__(self, scenario: Scenario, settings: SacSettings, device: str) -> None:
         own = {"buffer_size": settings.round_steps, "learning_starts": 0}
