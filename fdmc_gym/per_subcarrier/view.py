@@ -49,6 +49,12 @@ class View:
                 "PerSubcarrier ranks users by their utility, and an objective that is a plain "
                 "function has none. For a function of each user's rate, write Utility(function)."
             )
+        if not scenario.objective.is_separable:
+            raise ValueError(
+                f"PerSubcarrier rewards what each link adds to a sum over the users, and "
+                f"{scenario.objective.name} is no such sum. A steep Utility comes near it, such as "
+                "Utility(lambda rate: -1 / (rate + 0.01))."
+            )
         kind = ACTIONS[checks.choice("action", action, ACTIONS)]
         candidates = checks.integer("candidates", candidates, 1, MAX_USERS)
         levels = power_levels(scenario, action, downlink_levels, uplink_levels)
