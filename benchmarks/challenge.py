@@ -12,6 +12,7 @@ import argparse
 import hashlib
 import json
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -119,7 +120,12 @@ def main(command: list[str] | None = None) -> int:
     parser.add_argument("--show", action="store_true", help="print the keywords, and play nothing")
     parser.add_argument("--out", type=Path, default=Path("results/challenge"))
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args(command)
+    if arguments.tiny:
+        with tempfile.TemporaryDirectory() as folder:
+            main(["1", "8", "--out", folder])
+        return 0
 
     allowed = range(N_SCENARIOS if arguments.held_out else FIRST_HELD_OUT)
     chosen = sorted(set().union(*arguments.numbers or [allowed]))

@@ -8,8 +8,8 @@ the tables take percents on.
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ SPLIT = "validation"
 TOLERATED_LEAD = 1.0  # percent
 APPARENT_LEAD = 0.5  # percent; a smaller lead is not followed up
 SCREENED_SLOTS, SCREENED_EPISODES = 12, 3  # at least
+SCREENED_NETWORK_EPISODES = 2  # each has several cells
 REPLAYED_EPISODES = (4, 8, 16, 32, 64)
 LEAST_EPISODES_TO_WIN = 8
 LEAST_GAIN = 1e-12  # a lead over a reference that gains nothing is a percent of this
@@ -72,8 +73,9 @@ class Contest:
         self.challengers = challengers(case, self.env, self.reference)
         self._policy = cache(lambda label: self._maker(label)())
         self.record = cache(self._play)
-        episode_slots = self.env.scenario.episode_slots
-        self.screened = range(max(SCREENED_EPISODES, SCREENED_SLOTS // episode_slots))
+        self._scoring = cache(partial(scoring_in, self.env.scenario, SPLIT))
+        least = SCREENED_NETWORK_EPISODES if case.kind == "network" else SCREENED_EPISODES
+        self.screened = range(max(least, SCREENED_SLOTS // self.env.scenario.episode_slots))
 
     def _maker(self, label: str) -> Callable[[], Any]:
         if label == SILENCE:
@@ -92,26 +94,26 @@ class Contest:
             raise PlayerFailed(f"{label}, in episode {episode}: a score of {record['score']}")
         return record
 
-    def _mean(self, label: str, episodes: Sequence[int]) -> Estimate:
+    def _mean(self, label: str, episodes: range) -> Estimate:
         scores = np.array([[self.record(label, episode)["score"] for episode in episodes]])
-        scoring = scoring_in(self.env.scenario, SPLIT, episodes)
+        scoring = self._scoring(episodes)
         comparable = scoring.comparable(scores, weights_of(self._described, SPLIT, episodes))
         return mapped(scoring.as_rate, mean_of(comparable))
 
-    def gain(self, label: str, episodes: Sequence[int]) -> float:
+    def gain(self, label: str, episodes: range) -> float:
         """Over sending nothing."""
         return self._mean(label, episodes).value - self._mean(SILENCE, episodes).value
 
-    def lead(self, label: str, episodes: Sequence[int]) -> Lead:
+    def lead(self, label: str, episodes: range) -> Lead:
         ahead = difference(self._mean(label, episodes), self._mean(self.reference, episodes))
         unit = max(abs(self.gain(self.reference, episodes)), LEAST_GAIN) / 100
         low, high = interval(ahead)
         return Lead(label, ahead.value / unit, low / unit, high / unit, len(episodes))
 
-    def is_the_reference(self, label: str) -> bool:
-        """Whether it gives the same rates with the same power, throughout the first episode."""
-        own, reference = self.record(label, 0), self.record(self.reference, 0)
-        return all(own[field] == reference[field] for field in ("score", "user_rate", "power_w"))
+    def behaviour(self, label: str) -> tuple:
+        """The score, power and rates of the first episode. Two names for one rule have the same."""
+        record = self.record(label, 0)
+        return record["score"], record["power_w"], *record["user_rate"]
 
     def replay(self, label: str) -> Lead:
         first = self.screened.stop
@@ -142,10 +144,11 @@ def _fill_in(outcome: dict[str, Any], contest: Contest) -> None:
         if most <= gain * (1 + TOLERATED_LEAD / 100):
             return
 
-    screened = outcome["screened"]
+    screened, seen = outcome["screened"], {contest.behaviour(contest.reference)}
     for label in contest.challengers:
         try:
-            if not contest.is_the_reference(label):
+            if (behaviour := contest.behaviour(label)) not in seen:
+                seen.add(behaviour)
                 screened[label] = contest.lead(label, episodes).percent
         except PlayerFailed as failure:
             outcome["failures"].append(str(failure))
