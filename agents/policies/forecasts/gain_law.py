@@ -22,6 +22,8 @@ from .phase_retrieval import Waves, retrieved_power
 
 QUANTILES = np.array([0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95])  # between a curve's knots
 LEAST_RATIO = 0.01  # of an estimate to its link's mean; a linear one can be negative
+LEAST_MEAN = 0.5  # of a link's running mean report
+LEAST_GAIN = 1e-30  # in 1/W, in place of zero
 FITTED_REPORTS = 6144  # of each link in each slot of the simulation, over all its episodes
 MOST_FITTED_EPISODES = 384
 LAGS = 3  # slots, over which errors are followed
@@ -59,7 +61,7 @@ class Fit(NamedTuple):
 
 class PastReports(NamedTuple):
     window: np.ndarray  # of the linear estimate
-    mean: np.ndarray  # each link's mean gain, as that estimated it, (L,)
+    level: np.ndarray  # each link's running mean report, (L,)
     waves: Waves | None  # of the phase retrieval
 
 
@@ -94,7 +96,8 @@ def forecast_law(
         has_jumped[-1] = False  # the self-interference fades by another law
         if has_jumped.any():
             factor = np.exp(np.where(has_jumped, change, 0.0))
-            past = past._replace(window=(past.window * factor).astype(np.float32))
+            window = (past.window * factor).astype(np.float32)
+            past = PastReports(window, np.maximum(past.level * factor, LEAST_GAIN), past.waves)
     mean, linear, terms, past = _estimate(model, reports, n_users, 1, past)
 
     curves = fit.windows[len(past.window) - 1]
@@ -111,23 +114,26 @@ def forecast_law(
 
 
 def _change_of_level(reports: np.ndarray, past: PastReports) -> np.ndarray:
-    """The logarithm of each link's mean report in this slot, over its mean gain so far."""
-    return np.log(np.maximum(reports.mean(axis=0), TINY) / past.mean)
+    """The logarithm of each link's mean report in this slot, over its running mean."""
+    return np.log(np.maximum(reports.mean(axis=0), LEAST_GAIN) / past.level)
 
 
 def _estimate(
     model: Scenario, reports: np.ndarray, n_own: int, n_self: int, past: PastReports | None
 ) -> Estimates:
     """The first `n_own` links are users' own, and the last `n_self` are self-interference."""
-    window, _, waves = past or (None, None, None)
+    window, level, waves = past or (None, 0.0, None)
     linear, mean, window = linear_estimate(model, reports, window, n_self)
+    level = np.maximum(level + (reports.mean(axis=0) - level) / len(window), LEAST_GAIN)
+    # On a flat channel the linear estimate of a mean rests on few fades, and can be 0 or less.
+    mean = np.maximum(mean, LEAST_MEAN * level)
     linear /= mean
     newest = reports[:, :n_own] / mean[:, :n_own]
     terms = [np.ones_like(newest), newest, linear[:, :n_own]]
     if model.speed_kmh is not None and model.delay_spread_s is not None:
         power, waves = retrieved_power(model, newest, waves)
         terms += [power, np.sqrt(power)]
-    return Estimates(mean, linear, np.stack(terms, -1), PastReports(window, mean.mean(0), waves))
+    return Estimates(mean, linear, np.stack(terms, -1), PastReports(window, level, waves))
 
 
 def _log_ratio(ratio: np.ndarray) -> np.ndarray:
