@@ -11,6 +11,10 @@ data = load('slots.mat');
 if data.fdmc_dataset_version == 1
     [data.sinr_gap_db, data.evm] = deal(0);
 end
+kappa = 0;
+if isfield(data, 'si_leakage_db')
+    kappa = 10 ^ (data.si_leakage_db / 10);
+end
 [T, N, J, K] = size(data.cross_gain);
 p = data.bs_budget_w / N;
 q = data.uplink_budget_w * min(1, J / N);  % 1 x J: what each user could spend on a subcarrier
@@ -34,7 +38,7 @@ for t = 1:T
     together = zeros(N, J);
     for i = 1:N
         downlink = rate(H(i, m(i)) * p ./ (1 + F(i, :, m(i)) .* q));
-        uplink = rate(G(i, :) .* q / (1 + S(i) * p));
+        uplink = rate(G(i, :) .* q / (1 + S(i) * (p + kappa * p)));
         together(i, :) = w(m(i)) * downlink + mu .* uplink;
     end
     [~, choice] = max([alone, together], [], 2);
@@ -51,7 +55,7 @@ answers = struct('downlink_user', downlink_user, 'uplink_user', uplink_user, 'fi
                  'downlink_power_w', downlink_power_w, 'uplink_power_w', uplink_power_w);
 % These let the leaderboard confirm that it plays the same problem.
 checked = {'channel_check', 'objective_check', 'downlink_weight', 'uplink_weight', ...
-           'bs_budget_w', 'uplink_budget_w', 'sinr_gap_db', 'evm'};
+           'bs_budget_w', 'uplink_budget_w', 'sinr_gap_db', 'evm', 'si_leakage_db'};
 for name = checked(isfield(data, checked))
     answers.(name{1}) = data.(name{1});
 end

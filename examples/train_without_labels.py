@@ -66,7 +66,7 @@ torch.set_num_threads(1)  # more would only slow a network this small
 path = write_dataset("runs/slots.npz", keywords={"episode_slots": 1}, episodes=500, solver="random")
 data = np.load(path)
 slots = {name: torch.tensor(data[name]) for name in data if name.endswith(("_gain", "_weight"))}
-link = {name: data[name] for name in ("sinr_gap_db", "evm")}
+link = {name: data[name] for name in ("sinr_gap_db", "evm", "si_leakage_db") if name in data}
 network = PairNetwork(data["bs_budget_w"], data["uplink_budget_w"])
 
 optimiser = torch.optim.Adam(network.parameters())

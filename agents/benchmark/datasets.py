@@ -19,8 +19,8 @@ from fdmc_gym.scenario import Scenario, make_scenario
 from ..loading.allocations import check_slots_stand_alone
 from ..loading.allocations.arrays import NAMES
 from ..loading.allocations.origin import (
-    FORMAT_VERSION,
     VERSION_NAME,
+    format_version,
     scenario_variables,
     slot_variables,
 )
@@ -75,7 +75,7 @@ def write_dataset(
     path = prepare_to_save(path, (keywords or {}).get("trace"))
 
     of_slots = _solve_all(scenario, solver, chosen, jobs, progress)
-    versions = {VERSION_NAME: FORMAT_VERSION, traces.VERSION_NAME: traces.FORMAT_VERSION}
+    versions = {VERSION_NAME: format_version(scenario), traces.VERSION_NAME: traces.FORMAT_VERSION}
     once = scenario_variables(scenario) | {"first_user": 0} | versions
     if path.suffix.lower() == ".mat":  # slots go down the rows
         of_slots = {name: a[:, None] if a.ndim == 1 else a for name, a in of_slots.items()}

@@ -57,6 +57,7 @@ def training_notes(
     others = ["objective"] * bool(checkpoint.differences(scenario, ["demand"]))
     others = others or checkpoint.differences(scenario, [*own, "averaging_slots"])
     others += unlike_link or checkpoint.differences(scenario, ["link", *LINK_RANGES])
+    others += checkpoint.differences(scenario, ["si_leakage_db"])
     if not others:
         return []
     note = f"{name} was not trained for this {', '.join(dict.fromkeys(others))}."

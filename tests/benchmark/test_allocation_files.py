@@ -101,13 +101,15 @@ def test_the_arrays_may_be_fields_of_a_struct(save, dataset, arrays, score):
 
 
 @pytest.mark.parametrize("ending", ["npz", "mat"])
-@pytest.mark.parametrize(("version", "link"), [(1, {}), (2, LINK)])
+@pytest.mark.parametrize(
+    ("version", "link"), [(1, {}), (2, LINK), (3, LINK | {"si_leakage_db": -10})]
+)
 def test_a_stored_data_set_is_a_file_of_allocations_on_its_own_link(version, link, ending):
     keywords = CELL | {"downlink_weight": "random", "uplink_power_dbm": (18, 10, 20)}
     path = SAMPLES / f"dataset-v{version}.{ending}"
     stored = loadmat(path.with_suffix(".mat"))["throughput"].ravel()
     assert rewards(path, 1, keywords=keywords | link) == pytest.approx(stored, rel=1e-5)
-    for other in ({"evm": 0.1}, {"sinr_gap_db": 1}, {"objective": "energy"}):
+    for other in ({"evm": 0.1}, {"sinr_gap_db": 1}, {"objective": "energy"}, {"si_leakage_db": 0}):
         with pytest.raises(ValueError, match="another scenario"):
             rewards(path, 1, keywords=keywords | link | other)
 
@@ -153,7 +155,7 @@ def test_a_broken_constraint_is_refused_with_its_name_and_slot(changes, message,
         (lambda a: a | {"uplink_power_w": a["uplink_power_w"] * 1j}, "complex"),
         (lambda a: a | {"first_user": 2}, "first_user must be 0 or 1"),
         (lambda a: a | {"first_user": [0, 1]}, "one number"),
-        (lambda a: a | {"fdmc_dataset_version": 3}, "newer release"),
+        (lambda a: a | {"fdmc_dataset_version": 4}, "newer release"),
         (lambda a: {name: a[name] for name in USERS}, "downlink_power_w is missing"),
     ],
 )
@@ -192,6 +194,12 @@ def test_answers_for_other_slots_are_refused(tmp_path):
         ({"downlink_weight": 0.5}, {}, "downlink_weight differs"),
         ({"n_uplink": 2}, {}, "(channel|objective)_check"),
         ({"sinr_gap_db": 2}, {}, "sinr_gap_db is 2, and here it is 0"),
+        (
+            {"si_leakage_db": -20},
+            {"si_leakage_db": -10},
+            "si_leakage_db is -20, and here it is -10",
+        ),
+        ({"si_leakage_db": 0}, {}, "si_leakage_db is 0, and here there is no leakage"),
         ({}, {"evm": 0.035}, "evm is 0, and here it is 0.035"),
         ({}, {"objective": "minimum-rate"}, "objective_check"),
         ({"objective": Utility(np.sqrt)}, {"objective": Utility(np.log1p)}, "objective_check"),
@@ -204,6 +212,16 @@ def test_a_data_set_of_another_scenario_is_refused(made, ranked, message, tmp_pa
     rewards(path, keywords=CELL | made)
     with pytest.raises(ValueError, match=f"another scenario: its {message}"):
         rewards(path, keywords=CELL | ranked)
+
+
+def test_answers_that_were_made_without_leakage_are_refused_with_it(dataset, arrays, tmp_path):
+    for copied, message in (
+        ("fdmc_dataset_version", "no si_leakage_db"),
+        ("channel_check", "differs"),
+    ):
+        np.savez(path := tmp_path / "mine.npz", **arrays, **{copied: dataset[copied]})
+        with pytest.raises(ValueError, match=f"another scenario: .*{message}"):
+            rewards(path, keywords=CELL | {"si_leakage_db": -30})
 
 
 def test_gains_are_compared_unless_they_have_another_shape(dataset, arrays, score):

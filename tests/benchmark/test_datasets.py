@@ -23,6 +23,7 @@ def load(path):
 
 def rows_of(data):
     link = [data.get(name, 0) for name in LINK]
+    link.append(float(data["si_leakage_db"]) if "si_leakage_db" in data else None)
     for t in range(len(data["bound"])):
         fields = (data[name][t] for name in (*GAINS, *WEIGHTS))
         users = (data[name][t] - data["first_user"] for name in USERS)
@@ -31,11 +32,16 @@ def rows_of(data):
 
 
 @pytest.mark.parametrize(("ending", "first_user"), [("npz", 0), ("mat", 1)])
-@pytest.mark.parametrize("split", ["train", "test"])
-def test_it_holds_the_episodes_slots_with_the_solvers_answers(ending, first_user, split, tmp_path):
-    path = tmp_path / "new" / f"slots.{ending}"
-    data = load(write_dataset(path, keywords=CELL | LINK, split=split, episodes=2, seed=4))
-    env = make(**CELL | LINK)
+@pytest.mark.parametrize(("split", "leakage_db"), [("train", None), ("test", None), ("test", 0)])
+def test_it_holds_the_episodes_slots_with_the_solvers_answers(
+    ending, first_user, split, leakage_db, tmp_path
+):
+    path, keywords = (
+        tmp_path / "new" / f"slots.{ending}",
+        CELL | LINK | {"si_leakage_db": leakage_db},
+    )
+    data = load(write_dataset(path, keywords=keywords, split=split, episodes=2, seed=4))
+    env = make(**keywords)
     numbers = range(2) if split == "train" else chosen_episodes(env.scenario, 2, 4)
     resets = [{"seed": 4, "options": {"split": split, "episode": number}} for number in numbers]
     played = [slot for reset in resets for slot in slots_of_episode(env, **reset)]
@@ -126,11 +132,15 @@ def test_a_trace_is_neither_repeated_nor_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["npz", "mat"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_data_set_opens_and_its_variables_are_still_written(version, ending, tmp_path):
     data = load(path := SAMPLES / f"dataset-v{version}.{ending}")
     assert data["fdmc_dataset_version"] == version
     assert [throughput(*row) for row in rows_of(data)] == pytest.approx(data["throughput"])
     assert make(trace=path).scenario.sizes == (4, 2, 3)
-    now = load(write_dataset(tmp_path / f"now.{ending}", keywords=CELL, split="test", episodes=1))
+    keywords = CELL | {"si_leakage_db": -10 if version == 3 else None}
+    now = load(
+        write_dataset(tmp_path / f"now.{ending}", keywords=keywords, split="test", episodes=1)
+    )
+    assert now["fdmc_dataset_version"] == max(version, 2)
     assert all(np.shape(now[name]) == np.shape(value) for name, value in data.items())

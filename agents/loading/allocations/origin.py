@@ -18,8 +18,13 @@ from fdmc_gym.recording import true_gains
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import GAIN_NAMES
 
-FORMAT_VERSION, VERSION_NAME = 2, "fdmc_dataset_version"
+FORMAT_VERSION, VERSION_NAME = 3, "fdmc_dataset_version"
+VERSION_WITHOUT_LEAKAGE = 2  # is still written where it suffices, so that more programs can read it
 WEIGHT_NAMES = ("downlink_weight", "uplink_weight")
+
+
+def format_version(scenario: Scenario) -> int:
+    return FORMAT_VERSION if scenario.leakage else VERSION_WITHOUT_LEAKAGE
 
 
 def scenario_variables(scenario: Scenario) -> dict[str, Any]:
@@ -30,6 +35,7 @@ def scenario_variables(scenario: Scenario) -> dict[str, Any]:
         "uplink_budget_w": scenario.budgets_w[1:],
         "sinr_gap_db": scenario.sinr_gap_db,
         "evm": scenario.evm,
+        **({"si_leakage_db": scenario.si_leakage_db} if scenario.leakage else {}),
         "episode_slots": scenario.episode_slots,
         **{name: value for name, value in values_of(objective).items() if not callable(value)},
         "objective_check": _objective_check(objective, scenario.sizes.n_users),
@@ -40,8 +46,9 @@ def slot_variables(scenario: Scenario, episode: Episode) -> dict[str, np.ndarray
     """What a data set holds of each slot's problem."""
     gains = np.array(list(true_gains(scenario, episode)))
     weight = priorities(scenario, [episode]).repeat(len(gains), axis=0)
+    check = np.array([np.log1p(slot, dtype=np.float64).mean() for slot in gains])
     return {
-        "channel_check": np.array([np.log1p(slot, dtype=np.float64).mean() for slot in gains]),
+        "channel_check": check + scenario.leakage,  # answers may not have copied si_leakage_db
         **dict(zip(GAIN_NAMES, scenario.sizes.unpack(gains), strict=True)),
         **dict(zip(WEIGHT_NAMES, np.hsplit(weight, [scenario.n_downlink]), strict=True)),
     }
@@ -67,7 +74,13 @@ def _differences(
     for array in (array for array in stored if not array.not_numbers):
         by_key[array.key].append(array)
     here = scenario_variables(scenario)
-    if any(version.read().item() == 1 for version in by_key[VERSION_NAME]):
+    versions = [version.read().item() for version in by_key[VERSION_NAME]]
+    if scenario.leakage and any(version <= VERSION_WITHOUT_LEAKAGE for version in versions):
+        yield f"it has no si_leakage_db, and here that is {scenario.si_leakage_db:g}"
+    for array in () if scenario.leakage else by_key["si_leakage_db"]:
+        if (stated := _shaped(array, ())) is not None and stated > -np.inf:
+            yield f"its {array.name} is {_shown(stated)}, and here there is no leakage"
+    if 1 in versions:
         sum_rate = _objective_check(FullBuffer(), scenario.sizes.n_users)
         if scenario.curve != SHANNON or here["objective_check"] != sum_rate:
             yield "a data set of version 1 is for the sum rate, with no sinr_gap_db or evm"
