@@ -84,3 +84,20 @@ def test_a_folder_that_denies_writing_is_tried_once(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"Cannot write .*slots\.npz: Permission denied"):
         write_dataset(tmp_path / "slots.npz")
     assert len(tries) == 1
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore:.*flock")
+def test_a_lock_that_a_job_on_another_node_left_is_named_and_may_be_deleted(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "no flock")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    lock = tmp_path / ".lock"
+    lock.write_text("12345\nanother-node\n")
+    with pytest.raises(OSError, match="killed") as refusal, claimed_folder(tmp_path):
+        pass
+    assert str(refusal.value).endswith(f"it is safe to delete {lock}")
+    lock.unlink()
+    with claimed_folder(tmp_path):
+        pass

@@ -1,4 +1,4 @@
-"""One run to an output folder."""
+"""Locking an output folder, so that only one run writes in it at a time."""
 
 import os
 import warnings
@@ -25,8 +25,10 @@ def claimed_folder(folder: Path) -> Iterator[None]:
     try:
         lock.acquire(blocking=False)
     except Timeout:
+        # On a disk without flock, the file itself is the lock, and it outlives a killed job.
         raise OSError(
-            f"Another run is using {folder}. Wait for it, or choose another --out."
+            f"Another run is using {folder}. Wait for it, or choose another --out. If that run was "
+            f"killed, and no other is going on any machine, it is safe to delete {lock.lock_file}"
         ) from None
     except (OSError, NotImplementedError) as error:  # as on some clusters' shared disks
         warnings.warn(f"{folder} cannot be locked ({error}). Keep other runs out.", stacklevel=2)
