@@ -66,7 +66,7 @@ class Benchmark:
 
         def series_of(spec: PolicySpec | None) -> Series:
             about = world | _about(spec, scenario, episodes)
-            if code := " ".join(filter(None, (spec.code if spec else None, sent.fading_digest))):
+            if code := " ".join(filter(None, (spec.code if spec else None, sent.classes_digest))):
                 about["code"] = code
             plays_here = not sent.travels or bool(spec and not spec.travels)
             setup = Setup(sent, spec, self._split)

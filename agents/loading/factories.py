@@ -1,13 +1,18 @@
-"""Users' own code, named as package.module:name."""
+"""Users' own code, named as package.module:name.
+
+A factory is a function or class that takes an environment, and returns a policy for it.
+"""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
-from fdmc_gym import checks
+from fdmc_gym import Allocation, checks
+from fdmc_gym.env import make_env
 
 from ..policies.rules import Policy
 from ..runtime.users_modules import import_as_on_disk
+from .spaces import scenario_of
 
 FACTORY_NAME = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
@@ -38,12 +43,31 @@ def import_factory(name: str) -> Callable[[Any], Any]:
 
 
 def call_factory(name: str, factory: Callable[[Any], Any], env: Any) -> Policy:
-    policy = factory(env)
-    if not callable(getattr(policy, "predict", None)):
-        raise TypeError(
-            f"{name} must return an object with a predict method, not {type(policy).__name__}."
-        )
+    try:
+        policy = factory(env)
+        if not callable(getattr(policy, "predict", None)):
+            raise TypeError(
+                f"{name} must return an object with a predict method, not {type(policy).__name__}."
+            )
+    except Exception:  # the factory is the user's, and may raise anything
+        if _is_solver(factory, env):
+            raise TypeError(
+                f"{name} is a function from a Slot to an Allocation. Give it to the leaderboard as "
+                "Entry(solver=function). A bare function is taken to make a policy from the env."
+            ) from None
+        raise
     return policy
+
+
+def _is_solver(function: Callable[[Any], Any], env: Any) -> bool:
+    """Whether a function that has failed as a factory turns a Slot into an Allocation."""
+    try:
+        scenario: Any = scenario_of(env)
+        cell = make_env(scenario.cell)
+        cell.reset(seed=0)
+        return isinstance(function(cell.slot), Allocation)
+    except Exception:
+        return False
 
 
 def _import_module_of(name: str) -> Any:

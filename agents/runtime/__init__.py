@@ -1,1 +1,1 @@
-"""What the other folders need from the process that they run in."""
+"""Worker processes, users' code, output folders, libraries and the console."""

@@ -1,4 +1,8 @@
-"""A digest of a user's object with all the code that it reaches: helpers, globals and closures."""
+"""A digest of a user's object with all the code that it reaches: helpers, globals and closures.
+
+Stored scores are reused only while this digest stays the same. It is the SHA-256 of a pickle that
+holds the user's code by value, and from which all that varies between processes has been removed.
+"""
 
 import dis
 import hashlib
@@ -15,7 +19,7 @@ import numpy as np
 from .pickling import CodePickler, is_by_value, users_code_by_value
 from .users_modules import LIBRARIES, is_users_file
 
-CODE_PARTS = (  # without its file and its lines
+CODE_PARTS = (  # not the file's name or the line numbers, so that comments do not count
     *("co_code", "co_exceptiontable", "co_flags", "co_argcount", "co_kwonlyargcount"),
     *("co_names", "co_varnames", "co_freevars", "co_cellvars"),
 )
@@ -23,7 +27,8 @@ LARGE_PACKAGE_FILES = 200
 
 
 def code_digest(original: Any) -> str | None:
-    """The same in every process until something is edited. None where an edit might not show."""
+    """The same in every process until something is edited. None if an edit might leave it
+    unchanged."""
     stream = io.BytesIO()
     try:
         with users_code_by_value():
@@ -34,7 +39,11 @@ def code_digest(original: Any) -> str | None:
 
 
 class _Digester(CodePickler):
-    """Writes by value what a pickle would write by its address, its order in a set, or its line."""
+    """A pickler whose output is only hashed, and never loaded.
+
+    An ordinary pickle depends on which equal strings are one object, on the order of a set, and on
+    line numbers. `persistent_id` writes a hash of the content in place of each such object.
+    """
 
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
@@ -57,6 +66,7 @@ class _Digester(CodePickler):
         return super().reducer_override(obj)
 
     def _content(self, obj: Any) -> bytes | None:
+        """The bytes that stand for `obj`, or None to pickle it as usual."""
         kind, torch = type(obj), sys.modules.get("torch")
         if kind in (str, bytes) or isinstance(obj, np.dtype):
             return obj if kind is bytes else ascii(obj).encode()
@@ -70,15 +80,16 @@ class _Digester(CodePickler):
             values = obj.detach().cpu().contiguous().reshape(-1).view(torch.uint8).numpy()
             return f"{obj.dtype}{obj.shape}".encode() + values.tobytes()
         if kind.__module__.startswith("fdmc_agents") and hasattr(kind, "digest"):
-            return obj.digest.encode()  # None fails the whole
+            return obj.digest.encode()  # a digest of None raises, so the whole has none
         return None
 
     def _note_imports(self, code: CodeType) -> None:
-        """A module that a function imports for itself is not reached by a pickle."""
+        """Raises if the code imports a module of the user's inside a function. A pickle does not
+        reach such a module, so an edit to it would go unnoticed."""
         steps = list(dis.get_instructions(code))
         for place, step in enumerate(steps):
             if step.opname == "IMPORT_NAME":
-                is_relative = steps[place - 2].argval != 0
+                is_relative = steps[place - 2].argval != 0  # the number of leading dots
                 top = step.argval.partition(".")[0]
                 found = None if is_relative else find_spec(top)
                 if is_relative or (found and top not in LIBRARIES and _is_users(found)):
@@ -86,7 +97,7 @@ class _Digester(CodePickler):
 
     def _note_install(self, module: Any) -> None:
         """Installed code is pickled by its name. A user may have installed a package of their own,
-        so its source counts too. A large library is known by its first file."""
+        so its source is hashed too. Of a large library, only `__init__.py` is."""
         top = str(module).partition(".")[0]
         if top in self._packages or top in (*LIBRARIES, "__main__", *sys.stdlib_module_names):
             return
@@ -105,6 +116,7 @@ def _is_users(spec: Any) -> bool:
 
 
 def _known_digest(part: Any) -> str:
+    """Of a set's member or a function's constant. Raises where `code_digest` gives None."""
     if type(part) in (str, int, float, bool, type(None)):
         return ascii(part)
     stream = io.BytesIO()

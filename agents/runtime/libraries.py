@@ -54,7 +54,8 @@ def library_versions() -> dict[str, str]:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Sums split over threads round differently, so results would depend on the machine's cores."""
+    """Limit NumPy and PyTorch to one thread. A sum that is split over threads rounds differently,
+    so results would otherwise depend on the number of cores."""
     with ExitStack() as restore:
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_num_threads, torch.get_num_threads())
@@ -79,5 +80,6 @@ def global_seeds(seed: int) -> Iterator[None]:
 
 @lru_cache(maxsize=1)
 def _thread_pools(n_modules: int) -> ThreadpoolController:
-    """Finding them takes longer than a small episode, and only an import adds one."""
+    """Finding the thread pools takes longer than a small episode. Only an import can add one, so
+    they are cached for as long as the number of imported modules stays the same."""
     return ThreadpoolController()

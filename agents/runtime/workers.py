@@ -25,8 +25,10 @@ from .libraries import require_extra
 
 MAX_JOBS = 1_024
 CONNECT_TIMEOUT_S, WORKER_TIMEOUT_S, IDLE_TIMEOUT_S = 10, 120, 300
+WAIT_S = 0.5  # on Windows, Ctrl-C is heard only once a wait has ended
 
-Job = tuple[Any, Any]  # what many jobs share, which is sent once, and what is this job's own
+# A job is (shared, own). Many jobs have the same `shared`, which is sent to the workers only once.
+Job = tuple[Any, Any]
 Function = Callable[[Any, Any], Any]
 Run = Callable[[Function, Iterable[Job]], Iterator[tuple[Any, Any, Any]]]
 
@@ -63,7 +65,8 @@ def run_here(function: Function, jobs: Iterable[Job]) -> Iterator[tuple[Any, Any
 
 @contextmanager
 def _pool(n_processes: int) -> Iterator[Run]:
-    """New processes each time: old ones would keep their folder and the modules that they had."""
+    """The processes are new each time. Reused ones would keep an old working directory, and old
+    versions of the user's modules."""
     from joblib.externals import loky
 
     n_processes = loky.cpu_count() if n_processes == -1 else n_processes
@@ -84,7 +87,7 @@ def _pool(n_processes: int) -> Iterator[Run]:
                 running[pool.submit(_run_in_pool, function, send(shared), own)] = shared, own
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, WAIT_S, return_when=FIRST_COMPLETED).done:
                 yield *running.pop(future), future.result()
 
     try:
@@ -102,7 +105,8 @@ def _pool(n_processes: int) -> Iterator[Run]:
 
 
 def _stop(pool: Any) -> None:
-    # loky forgets its jobs but not their queue, and prints a traceback at an id left in there.
+    # When it is killed, loky forgets its jobs but not the queue of their ids, and prints a
+    # traceback for any id that is left. The queue is private. Without it, the pool still stops.
     with suppress(Empty, AttributeError):
         while True:
             pool._work_ids.get_nowait()
@@ -148,7 +152,7 @@ def _run_on_cluster(
 
     def submit(count: int) -> None:
         for shared, own in islice(waiting, count):
-            arguments = function, send(shared), own, _code_digest()
+            arguments = function, send(shared), own, _release_digest()
             running[future := client.submit(_run_remotely, *arguments, pure=False)] = shared, own
             finishing.add(future)
 
@@ -163,6 +167,7 @@ def _run_on_cluster(
 
 
 def _once_for_each(send: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """`send`, but for an object that has been sent before it returns the earlier result."""
     sent: dict[int, tuple[Any, Any]] = {}  # each object is kept, so that its id stays its own
 
     def send_once(shared: Any) -> Any:
@@ -174,25 +179,26 @@ def _once_for_each(send: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 @lru_cache(maxsize=2)
-def _unpack(parcel: Path | bytes) -> Any:
-    return pickle.loads(parcel.read_bytes() if isinstance(parcel, Path) else parcel)
+def _load_shared(pickled: Path | bytes) -> Any:
+    return pickle.loads(pickled.read_bytes() if isinstance(pickled, Path) else pickled)
 
 
-def _run_in_pool(function: Function, parcel: Path, own: Any) -> Any:
-    return function(_unpack(parcel), own)
+def _run_in_pool(function: Function, pickled: Path, own: Any) -> Any:
+    return function(_load_shared(pickled), own)
 
 
-def _run_remotely(function: Function, parcel: bytes, own: Any, client_code: str) -> Any:
-    if client_code != _code_digest():
+def _run_remotely(function: Function, pickled: bytes, own: Any, client_digest: str) -> Any:
+    if client_digest != _release_digest():
         raise ValueError(
             "A worker has another release of fdmc-gym. Install the same one everywhere."
         )
     with _one_job_at_a_time:
-        return function(_unpack(parcel), own)
+        return function(_load_shared(pickled), own)
 
 
 @cache
-def _code_digest() -> str:
+def _release_digest() -> str:
+    """A hash of the source of both packages, which every machine of a cluster must share."""
     packages = Path(fdmc_gym.__file__).parent, Path(__file__).parents[1]
     sources = (path.read_text("utf-8") for root in packages for path in root.rglob("*.py"))
     return hashlib.sha256("".join(sorted(sources)).encode()).hexdigest()

@@ -14,8 +14,10 @@ import pytest
 from fdmc_agents.policies.shipped import WEIGHTS
 from fdmc_agents.runtime.folders import claimed_folder
 from fdmc_agents.runtime.libraries import has_extra
+from fdmc_agents.runtime.users_modules import import_as_on_disk
 from fdmc_gym import record_trace
-from helpers import FDMC, make, run, wait_for
+from fdmc_gym.objectives import OBJECTIVES
+from helpers import BRIEF_CELL, FDMC, board, make, run, wait_for
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 COMMAND = [*FDMC, "leaderboard", "--env", "FDMC-Small-v0", "--set", "episode_slots=2"]
@@ -24,6 +26,19 @@ ENTRY = """
 from fdmc_agents import Entry
 from gymnasium.wrappers import TransformAction
 entry = Entry("random", wrap=lambda env: TransformAction(env, lambda action: -action, None))
+"""
+OBJECTIVE = """
+from dataclasses import dataclass
+from fdmc_gym.objectives import OBJECTIVES, Objective
+
+@dataclass(frozen=True)
+class Capped(Objective):
+    name = "capped"
+
+    def utility(self, rate):
+        return np.minimum(rate, 1.5)
+
+OBJECTIVES["capped"] = Capped
 """
 
 
@@ -54,6 +69,7 @@ def start():
         process.wait()
 
 
+@pytest.mark.slow
 def test_a_run_that_is_interrupted_and_killed_ends_as_one_job_does(tmp_path, write_policy, start):
     policy = write_policy(SLOW_AND_RANDOM, "import time")
     (tmp_path / "agents").mkdir()  # a user's own, which must hide nothing
@@ -76,8 +92,11 @@ def test_a_run_that_is_interrupted_and_killed_ends_as_one_job_does(tmp_path, wri
     assert scores(out) == scores(tmp_path / "alone")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not has_extra("cluster"), reason="needs the cluster extra")
-def test_a_cluster_that_loses_a_worker_scores_as_one_job_does(tmp_path, write_policy, start):
+def test_a_cluster_that_loses_a_worker_scores_as_one_job_does(
+    tmp_path, write_policy, start, monkeypatch
+):
     record_trace(make("FDMC-Small-v0"), "trace.npz", episodes=2)
     user_files = [tmp_path / "trace.npz"]
     entry = write_policy(0, ENTRY, "entries").replace("Constant", "entry")
@@ -112,6 +131,14 @@ def test_a_cluster_that_loses_a_worker_scores_as_one_job_does(tmp_path, write_po
     assert n_stored(tmp_path / "results") < n_stored(tmp_path / "alone")
     assert client.wait(timeout=180) == 0
     assert scores(tmp_path / "results") == scores(tmp_path / "alone")
+
+    # The worker that is left has never seen this objective.
+    monkeypatch.setitem(OBJECTIVES, "capped", None)  # so that it is removed afterwards
+    import_as_on_disk(write_policy(0, OBJECTIVE, "objective").partition(":")[0])
+    keywords = BRIEF_CELL | {"objective": "capped"}
+    here, there = (board("greedy", keywords=keywords, scheduler=at) for at in (None, address))
+    assert not there.failures
+    assert there.rows[0]["percent_of_bound"] == here.rows[0]["percent_of_bound"]
 
 
 @pytest.mark.skipif(not has_extra("cluster"), reason="needs the cluster extra")

@@ -1,25 +1,44 @@
 """Users' factories, live objects and fading models score the same wherever they are played."""
 
 import importlib
+import json
 import os
 import sys
+import sysconfig
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 
-from fdmc_agents import make_policy
+from fdmc_agents import Entry, make_policy, solve
+from fdmc_agents.runtime.snapshots import Snapshot
+from fdmc_agents.runtime.users_modules import is_users_file
+from fdmc_gym import Allocation
 from fdmc_gym.channel.fading import FADING_MODELS
-from helpers import BRIEF_CELL, board, make, run
+from fdmc_gym.objectives import OBJECTIVES, Objective
+from helpers import BRIEF_CELL, NETWORK, board, make, run
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 IN_MAIN = """
 import numpy as np
 from fdmc_agents import leaderboard
+from dataclasses import dataclass
 from fdmc_gym.channel.fading import FADING_MODELS
+from fdmc_gym.keywords import real_field
+from fdmc_gym.objectives import OBJECTIVES, Objective
 
 CALLS = []
+
+@dataclass(frozen=True)
+class Capped(Objective):
+    most_bps_hz: float = real_field(1.0, 0, 100)
+    name = "capped"
+
+    def utility(self, rate):
+        return np.minimum(rate, self.most_bps_hz)
 
 class Gamma:
     def __init__(self, scenario, streams):
@@ -37,13 +56,13 @@ class Counting:
         CALLS.append(np.random.uniform(-1, 1, self.shape))
         return np.mean(CALLS, axis=0), None
 
-FADING_MODELS["gamma"] = Gamma
+FADING_MODELS["gamma"], OBJECTIVES["capped"] = Gamma, Capped
 policies = {"named": "__main__:Counting", "given": Counting, "solver": "greedy"}
-keywords = {"fading": "gamma", "episode_slots": 2}
+keywords = {"fading": "gamma", "objective": "capped", "most_bps_hz": 1.5, "episode_slots": 2}
 for jobs in (1, 2):
     board = leaderboard("FDMC-Small-v0", policies, episodes=4, keywords=keywords, jobs=jobs)
-    assert not board.failures and not CALLS, board
-    print([row["score"] for row in board.rows])
+    assert not board.failures and not CALLS and OBJECTIVES["capped"] is Capped, board
+    print([(row["score"], float(row["percent_of_bound"])) for row in board.rows])
 """
 
 
@@ -148,3 +167,69 @@ def test_what_cannot_reach_a_worker_plays_here(write_policy):
 def test_a_mistaken_collection_says_what_to_give(policies, message):
     with pytest.raises((TypeError, ValueError), match=message):
         board(policies)
+
+
+def test_an_edit_to_an_objective_that_no_replay_would_show_starts_afresh(tmp_path, monkeypatch):
+    def stored_series(most):
+        @dataclass(frozen=True)
+        class Capped(Objective):
+            name = "capped"
+
+            def utility(self, rate):
+                return np.minimum(rate, most)
+
+            def describe(self, n_users):
+                return {}
+
+        monkeypatch.setitem(OBJECTIVES, "capped", Capped)
+        keywords = BRIEF_CELL | {"objective": "capped"}
+        board("greedy", keywords=keywords, out=tmp_path, episodes=1, bound=False)
+        return len(list(tmp_path.glob("episodes/*")))
+
+    first = stored_series(1e30)
+    assert (stored_series(1e30), stored_series(2e30)) == (first, 2 * first)
+
+
+def silent(slot):
+    return Allocation(*np.zeros((4, len(slot.downlink_gain))))
+
+
+@pytest.mark.parametrize("function", [silent, solve, lambda _: Allocation(*np.zeros((4, 4)))])
+@pytest.mark.parametrize("env_id", ["FDMC-v0", NETWORK])
+def test_a_bare_solver_is_told_to_become_an_entry(function, env_id):
+    entries = {"bare": function, "entry": Entry(solver=function)}
+    failures = board(entries, env_id, episodes=1, bound=False).failures
+    assert len(failures) == 1 and "Entry(solver=function)" in str(failures)
+
+
+def test_a_factory_that_fails_keeps_its_own_error():
+    failures = board({"mine": lambda env: env.no_such_name}, episodes=1, bound=False).failures
+    assert "no_such_name" in str(failures) and "solver=" not in str(failures)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="makes a symbolic link")
+def test_the_standard_library_behind_a_symbolic_link_is_not_the_users(tmp_path, monkeypatch):
+    (link := tmp_path / "lib").symlink_to(sysconfig.get_path("stdlib"))
+    assert not is_users_file(str(link / "json" / "decoder.py"), "json.decoder")
+    monkeypatch.setattr(sysconfig, "get_path", lambda _: str(link))
+    assert not is_users_file(json.__file__, "json_not_seen_before")
+    assert is_users_file(str(tmp_path / "mine.py"), "mine")
+
+
+def test_an_edit_is_seen_in_a_module_without_cached_as_python_3_15_makes(write_policy, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    make_policy(name := write_policy(0.01), make(**BRIEF_CELL))
+    vars(sys.modules[name.partition(":")[0]]).pop("__cached__", None)
+    assert score(write_policy(-1.0)) == 0
+
+
+def test_a_cloudpickle_with_other_private_parts_never_overwrites_a_class(monkeypatch):
+    class Counter:
+        count = 0
+
+    assert Snapshot(Counter).copy() is not Counter
+    monkeypatch.setattr(cloudpickle.cloudpickle, "_get_or_create_tracker_id", id)
+    snapshot = Snapshot(Counter)
+    Counter.count = 1
+    assert "cannot copy a class" in snapshot.obstacle and snapshot.digest is None
+    assert snapshot.copy().count == 1

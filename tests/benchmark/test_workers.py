@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+from types import SimpleNamespace
 
 import pytest
 from joblib.externals import loky
@@ -70,3 +71,9 @@ def test_workers_that_replace_idle_ones_leave_ctrl_c_to_their_owner(heard, monke
         wait_for(lambda: set(multiprocessing.active_children()) <= others)
         [(*_, (second, handler))] = run(describe, [(None, None)])
     assert second != first and handler == signal.SIG_IGN
+
+
+def test_a_pool_stops_without_lokys_private_queue():
+    calls = []
+    workers._stop(SimpleNamespace(shutdown=lambda kill_workers: calls.append(kill_workers)))
+    assert calls == [True]
