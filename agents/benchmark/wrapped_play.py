@@ -8,7 +8,7 @@ import numpy as np
 from fdmc_gym import FdmcEnv
 from fdmc_gym.scenario import Scenario
 
-from ..loading.wrapping import agents_of
+from ..loading.wrapping import agents_of, with_action_masks
 from ..policies.rules import Policy, ask
 from .play import Tally, now_s
 from .scoring import Record
@@ -68,7 +68,11 @@ def play_wrapped(
     """`outer` is `env` in its wrappers. There is a policy for each of its agents, or just one."""
     is_network = bool(env.scenario.cell_axis)
     agents = agents_of(outer) if is_network else [None]
-    policy_of, states = dict(zip(agents, policies, strict=True)), dict[Any, Any]()
+    policy_of = {
+        agent: with_action_masks(policy, outer, agent)
+        for agent, policy in zip(agents, policies, strict=True)
+    }
+    states: dict[Any, Any] = {}
     patience = MOST_STEPS_TO_A_SLOT + 10 * int(np.prod(env.action_space.shape or ()))
 
     def act(agent: Any, observation: Any) -> Any:

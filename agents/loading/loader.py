@@ -1,4 +1,8 @@
-"""From whatever a user gives the leaderboard to specs."""
+"""Turning whatever a user gives the leaderboard into specs, which specs.py defines.
+
+That may be a name, a file, an `Entry`, an object with `predict`, a factory, a list of training
+seeds, or a *team*: a dict with one policy for each cell of a network.
+"""
 
 import hashlib
 import os
@@ -22,13 +26,14 @@ from .names import find_file
 from .specs import Make, PolicySpec, open_file
 from .wrapping import BadWrap, Wrap, policys_env, wrapped
 
+# For code whose edits a replay of one episode might not show.
 OWN_CODE: dict[str, Any] = {"is_users": True, "needs_digest": True}
 
 
 def specs_of(
     label: str, given: Any, split: str, scenario: Scenario, episodes: range
 ) -> list[PolicySpec]:
-    """One for each training seed. Raises if a name is unknown, or a policy does not fit."""
+    """A spec for each training seed. Raises if a name is unknown, or a policy does not fit."""
     if isinstance(given, Entry) and isinstance(given.policy, list | tuple):
         given = [Entry(own, given.wrap) for own in _distinct(given.policy)]
     seeds = _distinct(given) if isinstance(given, list | tuple) else [given]
@@ -58,7 +63,7 @@ class _Loader:
     episodes: range
     split: str = "test"
     wrap: Wrap | None = None
-    cell: int | None = None  # of a team
+    cell: int | None = None  # the cell whose policy this is, inside a team
 
     def spec(self, name: str, given: Any) -> PolicySpec:
         if isinstance(given, str | os.PathLike):
@@ -106,7 +111,7 @@ class _Loader:
             require_extra("rl", name)
             from .sb3.zips import wrapped_zip_policy
 
-            return self._of_model(name, wrapped_zip_policy(file, self._view(name)))
+            return self._of_model(name, wrapped_zip_policy(file, self._wrapped_env(name)))
         policy = open_file(file, self.scenario, seed=0)
         if file.is_zip:
             return self._of_model(name, policy)
@@ -129,7 +134,7 @@ class _Loader:
                 'the whole: Entry({"cell_0": first, ...}, wrap=function).'
             )
         inside = replace(self, wrap=entry.wrap)
-        inside._view(name)
+        inside._wrapped_env(name)
         spec = inside.spec(name, entry.policy)
         return replace(
             spec, name=name, identity=f"wrapped {spec.identity}", builtin=None, **OWN_CODE
@@ -142,7 +147,7 @@ class _Loader:
         if set(team) != set(cells):
             odd = ", ".join(sorted(map(str, set(team) ^ set(cells))))
             raise ValueError(f"{name} must have just the keys cell_0 to {cells[-1]}. See {odd}.")
-        if self.wrap and set(self._view(name, whole=True).possible_agents) != set(cells):
+        if self.wrap and set(self._wrapped_env(name, whole=True).possible_agents) != set(cells):
             raise ValueError(f"The wrap of {name} changes the agents that it names.")
         members = [
             replace(self, cell=cell).spec(f"{name}[{key}]", team[key]).frozen()
@@ -162,8 +167,8 @@ class _Loader:
         if _is_instance(policy, "stable_baselines3", "BaseAlgorithm", "BasePolicy"):
             from .sb3.models import live_model_policy
 
-            view = self._view(name) if self.wrap else None
-            return self._of_model(name, live_model_policy(name, policy, self.scenario, view))
+            env = self._wrapped_env(name) if self.wrap else None
+            return self._of_model(name, live_model_policy(name, policy, self.scenario, env))
         if getattr(policy, "is_tied_to_env", False):
             raise ValueError(f"{name} is tied to the env that it was made for. Give its name.")
         is_shared = self.scenario.cell_axis and self.cell is None
@@ -185,8 +190,9 @@ class _Loader:
     ) -> PolicySpec:
         return PolicySpec(name, identity, (make, self.wrap), notes=tuple(notes), **traits)
 
-    def _view(self, name: str, whole: bool = False) -> Any:
-        """The environment as one policy sees it, or the `whole` of it, in a copy of `wrap`."""
+    def _wrapped_env(self, name: str, whole: bool = False) -> Any:
+        """A new environment in a copy of `wrap`. In a network it has one cell's spaces, unless the
+        `whole` is asked for."""
         try:
             wrap = Snapshot(self.wrap).copy()
             if whole:
@@ -215,7 +221,7 @@ def _notes_of(policy: Any) -> list[str]:
 
 
 def _is_instance(given: Any, package: str, *class_names: str) -> bool:
-    """Without importing the package."""
+    """`isinstance`, for classes of a package that may not be installed."""
     return any(
         kind.__module__.startswith(package) and kind.__name__ in class_names
         for kind in type(given).__mro__

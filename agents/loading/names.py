@@ -1,4 +1,4 @@
-"""What a policy's name points to, when it is not in the table."""
+"""Finding the file that a policy's name stands for, when it is not a built-in policy."""
 
 import os
 from pathlib import Path
@@ -18,7 +18,7 @@ class File(NamedTuple):
 
 
 def find_file(name: str) -> File | None:
-    """None for package.module:factory."""
+    """None if the name has the form package.module:factory. Raises if it is neither."""
     if file := _existing_file(name):
         return file
     for cut in (index for index, letter in enumerate(name) if letter == "+"):
@@ -43,7 +43,8 @@ def find_file(name: str) -> File | None:
 
 
 def split_label(text: str) -> tuple[str, list[str]]:
-    """LABEL=A,B,C. Labels and paths may both hold "=", so cut before a file, or else last."""
+    """Splits LABEL=A,B,C into the label and the names. Labels and paths may both hold "=", so the
+    cut is at the first one that an existing file follows, or else at the last."""
 
     def is_path(name: str) -> bool:
         name = os.path.expanduser(name)
@@ -54,9 +55,8 @@ def split_label(text: str) -> tuple[str, list[str]]:
         return text, [text]
     cut = next((cut for cut in cuts if is_path(text[cut + 1 :].split(",")[0])), cuts[-1])
     members = text[cut + 1 :]
-    return text[:cut], [members] if os.path.exists(os.path.expanduser(members)) else members.split(
-        ","
-    )
+    is_one_path = os.path.exists(os.path.expanduser(members))  # which may hold commas
+    return text[:cut], [members] if is_one_path else members.split(",")
 
 
 def _existing_file(name: str) -> File | None:

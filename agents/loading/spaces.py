@@ -1,4 +1,4 @@
-"""How the wrappers and the cell that a model knows differ from those that it is to act in."""
+"""Looking through wrappers, and explaining why a model's spaces do not fit a scenario."""
 
 import pickle
 from collections.abc import Iterator
@@ -49,7 +49,8 @@ def scenario_of(env: Any) -> Scenario | None:
 
 
 def misfit(observed: Any, acted: Any, scenario: Scenario) -> str | None:
-    """Why these are not one cell's spaces, bare or under our wrappers, if they are not."""
+    """None if these are one cell's observation and action spaces, bare or under our own wrappers.
+    Otherwise the most likely cause of the difference, as the end of a sentence."""
     own_observed, own_acted = _own_spaces(observed, acted, scenario)
     if _fits(observed, acted, scenario):
         if not has_bounds_of(acted, own_acted):
@@ -80,7 +81,7 @@ def misfit(observed: Any, acted: Any, scenario: Scenario) -> str | None:
 
 
 def spaces_of(env: Any) -> tuple[Any, Any]:
-    """What one cell of any kind of env observes, and how it acts."""
+    """One cell's observation and action spaces, from any kind of environment."""
     observed, acted = _space(env, "observation"), _space(env, "action")
     if len(acted.shape) > 1:  # Gymnasium's spaces for a network have a row for each cell
         observed, acted = _of_one_cell(observed), _of_one_cell(acted)
@@ -95,7 +96,8 @@ def has_bounds_of(space: Any, own: Any) -> bool:
 
 
 def _own_spaces(observed: Any, acted: Any, scenario: Scenario) -> tuple[Any, Any]:
-    """One cell's spaces, under those of our wrappers that these two show."""
+    """The scenario's spaces for one cell. They are under `DictObservation` if `observed` is a Dict,
+    and under `MultiDiscreteAction` if `acted` is MultiDiscrete."""
     coder, is_pairing = observation_coder(scenario), isinstance(acted, spaces.MultiDiscrete)
     return (
         dict_space(coder, coder.space()) if isinstance(observed, spaces.Dict) else coder.space(),

@@ -1,4 +1,8 @@
-"""A spec is a way to make a policy anew, in any process."""
+"""A spec is a recipe for a policy, which can be sent to any process and followed there.
+
+Every episode gets a new policy, so a score does not depend on which worker played what before.
+The `make_...` functions are the recipes, one for each kind of thing that a user can give.
+"""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -18,21 +22,22 @@ from .factories import call_factory
 from .names import File
 from .wrapping import Wrap, policys_env
 
-# For one agent. The seed is the episode times the number of agents, plus its place among them.
+# Makes one agent's policy from a seed, which is episode * number of agents + the agent's index.
 Make = Callable[[Scenario, int], Policy]
 
 
 @dataclass(frozen=True)
 class PolicySpec:
     name: str
-    identity: str  # stored results with another one are not even tried
-    parts: tuple[Make, Wrap | None] | Snapshot  # in one piece, since the two may share objects
+    identity: str  # stored results are reused only if they have the same identity
+    parts: tuple[Make, Wrap | None] | Snapshot  # copied together, as they may share objects
     builtin: Builtin | None = None
     notes: tuple[str, ...] = ()  # for the report
-    travels: bool = True  # to other processes
+    travels: bool = True  # whether it can be sent to other processes
     is_timed: bool = True
-    is_users: bool = False  # so that each episode gets a copy
-    needs_digest: bool = False  # without one, nothing stored is reused; others trust a replay
+    is_users: bool = False  # it holds the user's objects, so each episode gets a copy
+    # If the code has no digest, stored results are normally checked by playing one episode again.
+    needs_digest: bool = False  # if True, they are not reused at all
     code: str | None = None  # a digest of the user's code, which stored results must share
 
     @property
@@ -40,7 +45,7 @@ class PolicySpec:
         return self.builtin.central if self.builtin else None
 
     def frozen(self) -> "PolicySpec":
-        """With the user's objects and code as they are now."""
+        """The same spec, with a snapshot of the user's objects and code as they are now."""
         if not self.is_users:
             return self
         snapshot, notes = Snapshot(self.parts), self.notes

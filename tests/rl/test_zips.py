@@ -1,3 +1,4 @@
+import zipfile
 from pathlib import Path
 
 import gymnasium as gym
@@ -288,3 +289,11 @@ def test_equal_weights_in_other_networks_are_scored_apart():
     }
     one, other = board(models, ID, {"episode_slots": 1}).rows
     assert one["score"] != other["score"]
+
+
+def test_a_zip_without_pytorch_weights_as_sbx_writes_is_told_to_come_as_a_live_model():
+    trained(A2C, gym.make(ID)).save("whole")
+    with zipfile.ZipFile("whole.zip") as whole, zipfile.ZipFile("sbx.zip", "w") as without:
+        without.writestr("data", whole.read("data"))
+    with pytest.raises(ValueError, match=r"SBX.*live model"):
+        make_policy("sbx.zip", make(ID))

@@ -16,22 +16,25 @@ from fdmc_gym.scenario import Scenario
 from fdmc_gym.wrappers import as_dict, from_dict, pairing_to_action
 
 from ..spaces import give_an_entry, has_bounds_of, layers, misfit, scenario_of
+from ..wrapping import action_masks_of, takes_action_masks
 from .probe import Untried, what_wrappers_change
 from .vec_normalize import Choice, check_statistics, detached, under_wrappers, was_normalised
 
 TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
 
-class OwnStack:
+class NormalisedModel:
     """A model under its own VecNormalize, and nothing else.
 
-    `model` is an algorithm or its policy. `notes` say how it is scored, and what is in doubt.
+    `model` is an algorithm or its policy. `notes` tell the report how it is scored, and what could
+    not be checked.
     """
 
     def __init__(self, model: Any, normaliser: VecNormalize | None) -> None:
         self._model, self._normaliser = copy.copy(model), normaliser and detached(normaliser)
         if isinstance(model, BaseAlgorithm):
             vars(self._model).update(dict.fromkeys(TRAINING_ONLY))
+        self._takes_masks = takes_action_masks(model)
         self.notes: list[str] = []
 
     def predict(
@@ -40,16 +43,22 @@ class OwnStack:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[np.ndarray, Any]:
         if self._normaliser is not None:
             observation = self._normaliser.normalize_obs(observation)
+        masks = {"action_masks": action_masks} if self._takes_masks else {}
         return self._model.predict(
-            observation, state=state, episode_start=episode_start, deterministic=deterministic
+            observation,
+            state=state,
+            episode_start=episode_start,
+            deterministic=deterministic,
+            **masks,
         )
 
     @property
     def digest(self) -> str:
-        """Of the weights, and of what the statistics make of one observation."""
+        """A hash of the weights, and of an observation of zeros after it has been normalised."""
         network = getattr(self._model, "policy", self._model)
         arrays = [tensor.cpu().numpy() for tensor in network.state_dict().values()]
         if self._normaliser is not None:
@@ -59,14 +68,15 @@ class OwnStack:
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-class ModelPolicy(OwnStack):
-    """Takes the environment's own observations, and gives its own actions."""
+class ModelPolicy(NormalisedModel):
+    """A model that acts in the bare environment. If it was trained under `DictObservation` or
+    `MultiDiscreteAction`, this does their work."""
 
     def __init__(self, model: Any, normaliser: VecNormalize | None, scenario: Scenario) -> None:
         super().__init__(model, normaliser)
         self._coder = observation_coder(scenario)
         self.converts_actions = isinstance(model.action_space, spaces.MultiDiscrete)
-        self.is_tied_to_env = False  # whose VecNormalize does the normalising
+        self.is_tied_to_env = False  # True if the env's own VecNormalize does the normalising
 
     def predict(
         self,
@@ -74,6 +84,7 @@ class ModelPolicy(OwnStack):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[np.ndarray, Any]:
         if isinstance(observation, Mapping):
             observation = from_dict(self._coder, observation)
@@ -86,7 +97,9 @@ class ModelPolicy(OwnStack):
             episode_start = np.repeat(episode_start, len(observation) // np.size(episode_start))
         if isinstance(self._model.observation_space, spaces.Dict):
             observation = as_dict(self._coder, observation)
-        action, state = super().predict(observation, state, episode_start, deterministic)
+        action, state = super().predict(
+            observation, state, episode_start, deterministic, action_masks
+        )
         action = action.reshape(*rows, -1)
         converts = self.converts_actions
         return (pairing_to_action(self._coder.sizes, action) if converts else action), state
@@ -106,21 +119,21 @@ def model_policy(
     trained_on: Scenario | None = None,
 ) -> ModelPolicy:
     """For a model that is given without wrappers."""
-    doubts, (_, k, j) = [], scenario.sizes
+    caveats, k, j = [], scenario.n_downlink, scenario.n_uplink
     is_flat = all(isinstance(s, spaces.Box) for s in (model.observation_space, model.action_space))
     if not _check_users(name, model, scenario, trained_on) and k != j and is_flat:
-        doubts.append(
+        caveats.append(
             f"{name} is taken to know {k} downlink and {j} uplink users. "
             f"Its spaces would be the same with {j} and {k}."
         )
     policy = ModelPolicy(model, statistics.normaliser, scenario)
-    policy.notes = _notes(name, model, statistics, doubts)
+    policy.notes = _notes(name, model, statistics, caveats, has_masks=False)
     return policy
 
 
-def own_stack(name: str, model: Any, statistics: Choice, env: Any) -> OwnStack:
+def wrapped_model_policy(name: str, model: Any, statistics: Choice, env: Any) -> NormalisedModel:
     """For a model that is given with its wrappers, which `env` is in."""
-    doubts = []
+    caveats = []
     for kind in ("observation", "action"):
         own, given = getattr(model, f"{kind}_space"), getattr(env, f"{kind}_space")
         if type(own) is not type(given) or spaces.flatdim(own) != spaces.flatdim(given):
@@ -129,27 +142,30 @@ def own_stack(name: str, model: Any, statistics: Choice, env: Any) -> OwnStack:
                 "all the wrappers that it trained in, ours too, and the cell that it trained on."
             )
         if not has_bounds_of(own, given):
-            doubts.append(f"The {kind}s of {name} have other bounds than those its wrap gives.")
+            caveats.append(f"The {kind}s of {name} have other bounds than those its wrap gives.")
     normaliser = statistics.normaliser
     if normaliser and normaliser.observation_space != model.observation_space:
         raise ValueError(f"{name} has wrappers outside its VecNormalize. Do its work in wrap.")
-    policy = OwnStack(model, normaliser)
-    policy.notes = _notes(name, model, statistics, doubts)
+    policy = NormalisedModel(model, normaliser)
+    policy.notes = _notes(name, model, statistics, caveats, has_masks=bool(action_masks_of(env)))
     return policy
 
 
-def live_model_policy(name: str, model: Any, scenario: Scenario, wrapped_env: Any) -> OwnStack:
-    """The model's own environment shows its statistics, its cell and, if need be, its wrappers."""
+def live_model_policy(
+    name: str, model: Any, scenario: Scenario, wrapped_env: Any
+) -> NormalisedModel:
+    """For a model that is still in memory. The environment that it trained in gives its
+    VecNormalize and its scenario. If the user gave no wrap, its wrappers are tested too."""
     if wrapped_env is None:
         check_spaces(name, model.observation_space, model.action_space, scenario)
-    policy: OwnStack
+    policy: NormalisedModel
     env = model.get_env() if isinstance(model, BaseAlgorithm) else None
     untried = _check_wrappers(name, model, env) if wrapped_env is None else None
     statistics, trained_on = _statistics(name, model, wrapped_env is not None), scenario_of(env)
     if wrapped_env is None:
         policy = model_policy(name, model, statistics, scenario, trained_on)
     else:
-        policy = own_stack(name, model, statistics, wrapped_env)
+        policy = wrapped_model_policy(name, model, statistics, wrapped_env)
     if untried:
         warnings.warn(untried, stacklevel=2)
         policy.notes.append(untried)
@@ -161,7 +177,8 @@ def live_model_policy(name: str, model: Any, scenario: Scenario, wrapped_env: An
 
 
 def _check_wrappers(name: str, model: Any, env: Any) -> str | None:
-    """Raises if they change anything. Returns a doubt if they cannot be tried."""
+    """Raises if the wrappers of `env` change observations or actions. Returns a caveat if they
+    cannot be tried."""
     try:
         changed = what_wrappers_change(env, env and model.get_vec_normalize_env())
     except Untried as reason:
@@ -180,20 +197,21 @@ def _check_wrappers(name: str, model: Any, env: Any) -> str | None:
 
 def _statistics(name: str, model: Any, has_wrap: bool) -> Choice:
     if not isinstance(model, BaseAlgorithm):
-        doubt = f"{name} is a bare policy, which does not show whether it needs VecNormalize."
-        return Choice(None, "no VecNormalize statistics", doubt)
+        caveat = f"{name} is a bare policy, which does not show whether it needs VecNormalize."
+        return Choice(None, "no VecNormalize statistics", caveat)
     saved = under_wrappers(vars(model)) if has_wrap else vars(model)
     normaliser, env = model.get_vec_normalize_env(), model.get_env()
     statistics = check_statistics(name, saved, normaliser, "its env" if normaliser else "")
     if env is None and was_normalised(saved) is None:
-        return statistics._replace(doubt=f"{name} has no env to show any VecNormalize.")
-    # It acts with these, whatever their age.
-    return statistics._replace(doubt=None) if statistics.normaliser else statistics
+        return statistics._replace(caveat=f"{name} has no env to show any VecNormalize.")
+    # A live model acts with its env's statistics, so they need no proof that they are its own.
+    return statistics._replace(caveat=None) if statistics.normaliser else statistics
 
 
 def _check_users(name: str, model: Any, scenario: Scenario, trained_on: Scenario | None) -> bool:
-    """Spaces do not show K and J swapped. False if nothing else does."""
-    network, (_, k, j) = getattr(model, "policy", model), scenario.sizes
+    """Raises if the model was trained with other numbers of users, and returns False if there is
+    no way to tell. The flat spaces are the same when K and J are swapped."""
+    network, k, j = getattr(model, "policy", model), scenario.n_downlink, scenario.n_uplink
     sizes = trained_on.sizes if trained_on else getattr(network, "sizes", None)
     if isinstance(sizes, type(scenario.sizes)) and sizes != scenario.sizes:
         raise ValueError(
@@ -203,14 +221,19 @@ def _check_users(name: str, model: Any, scenario: Scenario, trained_on: Scenario
     return sizes is not None
 
 
-def _notes(name: str, model: Any, statistics: Choice, doubts: list[str]) -> list[str]:
-    """Warns of each doubt, too."""
-    doubts = [statistics.doubt, *doubts] if statistics.doubt else doubts
-    if any("Maskable" in kind.__name__ for kind in type(getattr(model, "policy", model)).__mro__):
-        doubts.append(f"{name} acts without action masks. If it needs its own, give a factory.")
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
-    return [f"{name}: {statistics.note}.", *doubts]
+def _notes(
+    name: str, model: Any, statistics: Choice, caveats: list[str], has_masks: bool
+) -> list[str]:
+    """The notes for the model's row. Each caveat among them is also raised as a warning."""
+    caveats = [statistics.caveat, *caveats] if statistics.caveat else caveats
+    if takes_action_masks(model) and not has_masks:
+        caveats.append(
+            f"{name} acts without action masks. To have them passed, give it as an Entry whose "
+            "wrap returns an environment with action_masks()."
+        )
+    for caveat in caveats:
+        warnings.warn(caveat, stacklevel=3)
+    return [f"{name}: {statistics.note}.", *caveats]
 
 
 def _brief(space: spaces.Space) -> str:

@@ -1,4 +1,8 @@
-"""Trying out a copy of the wrappers that a live model trained in. The originals are not touched."""
+"""Finding out whether the wrappers that a live model trained in change observations or actions.
+
+A copy of the wrapped environment takes random steps. What goes in and out of the wrappers is then
+compared with what reaches and leaves the simulator. The user's own environment is not touched.
+"""
 
 import warnings
 from copy import deepcopy
@@ -17,13 +21,13 @@ from fdmc_gym.wrappers import from_dict, pairing_to_action
 from ...runtime.libraries import global_seeds
 from ..spaces import inner_envs, layers
 
-# They change nothing, and a copy would write to their files or windows.
+# These are left out of the copy. They change nothing, and a copy would write to their files.
 RECORDERS = (
     *(Monitor, VecMonitor, VecVideoRecorder),
     *(gym.wrappers.RecordVideo, gym.wrappers.HumanRendering),
 )
 FEWEST_STEPS, MOST_STEPS, ACTIONS_TRIED = 4, 64, 512
-ROUNDING = 1e-3  # as of float16
+ROUNDING = 1e-3  # so that a wrapper may cast to float16
 
 
 class Untried(Exception):
@@ -31,7 +35,8 @@ class Untried(Exception):
 
 
 def what_wrappers_change(env: Any, normaliser: Any) -> str | None:
-    """Observations or actions, if a few random steps show it. `normaliser` is left out."""
+    """Returns "observations", "actions", or None if a few random steps show no change. The model's
+    VecNormalize, `normaliser`, is left out of the copy."""
     if env is None:
         raise Untried("it has no env")
     batches = [vars(layer).get("_batch") for layer in layers(env) if not inner_envs(layer)]
@@ -48,7 +53,7 @@ def what_wrappers_change(env: Any, normaliser: Any) -> str | None:
 
 
 class _Spy:
-    """Notes what a simulator was last given, and what it last showed."""
+    """Records the actions that a simulator is given, and the last observations that it returned."""
 
     def __init__(self, simulator: Core) -> None:
         self.simulator, self._step, self._reset = simulator, simulator.step, simulator.reset
@@ -98,7 +103,8 @@ def _is_same(inside: list[np.ndarray], outside: np.ndarray) -> bool:
 
 
 def _copy(env: Any, batches: list[Any], normaliser: Any) -> tuple[Any, list[_Spy]]:
-    """Layer by layer, since wrappers that forward attributes or start afresh defeat `deepcopy`."""
+    """Copies one layer at a time. `deepcopy` of the whole fails on wrappers that forward
+    attributes, and loses the state of those that rebuild themselves when they are pickled."""
     memo: dict[int, Any] = {}
     for batch in batches:
         memo[id(batch.viewer)] = Viewer(None)

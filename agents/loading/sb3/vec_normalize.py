@@ -1,7 +1,13 @@
 """Which VecNormalize statistics belong to a Stable-Baselines3 model, and how sure that is.
 
-A model keeps the last observation that it was given, and VecNormalize the last one that it got.
-Saved together, they prove each other. Saved apart, they can only fail to fit.
+A model that trained on normalised observations scores wrongly without the same means and
+variances, and its zip does not say whether it did. Three traces are left to go by:
+
+- The model keeps its last observation, `_last_obs`. Our environments never give a negative number,
+  so a negative entry shows that it was normalised.
+- VecNormalize keeps its last raw observation, `old_obs`. If normalising that gives `_last_obs`, the
+  two were saved at the same moment.
+- VecNormalize counts the observations that it has seen, which should match the model's steps.
 """
 
 import copy
@@ -19,24 +25,26 @@ from fdmc_gym import checks
 from ..spaces import give_an_entry
 
 NO_STATISTICS = "none"  # as in model.zip+none
-FIRST_NORMALISED = 0.011  # after one sample, VecNormalize gives no more than this
+FIRST_NORMALISED = 0.011  # the most that VecNormalize gives after it has seen one observation
 ROUNDING = 1e-3
-FEWEST_SIGNS = 32  # of so many normalised numbers, some are negative
+FEWEST_SIGNS = 32  # among this many normalised numbers, some are sure to be negative
 
 Saved = Mapping[str, Any]  # a model's attributes
 
 
 class Fit(IntEnum):
-    REFUTED = 0
+    """How well some statistics fit a model."""
+
+    REFUTED = 0  # they cannot have given its last observation
     POSSIBLE = 1
-    SAME_AGE = 2
-    PROVEN = 3
+    SAME_AGE = 2  # they have seen as many observations as it has
+    PROVEN = 3  # they give its last observation
 
 
 class Choice(NamedTuple):
     normaliser: VecNormalize | None
-    note: str
-    doubt: str | None = None
+    note: str  # for the report
+    caveat: str | None = None  # a warning, if the choice could not be checked
 
 
 def choose_statistics(name: str, saved: Saved, zip_path: Path, named: str | None) -> Choice:
@@ -46,8 +54,8 @@ def choose_statistics(name: str, saved: Saved, zip_path: Path, named: str | None
             None if named == NO_STATISTICS else _read(checks.path("statistics", named), saved)
         )
         return check_statistics(name, saved, normaliser, named)
-    needs = was_normalised(saved)
-    own, general = ([], []) if needs is False else _paths_beside(zip_path)
+    needs_statistics = was_normalised(saved)
+    own, general = ([], []) if needs_statistics is False else _paths_beside(zip_path)
     found, faults = {}, []
     for path in {path.read_bytes(): path for path in [*general, *own]}.values():
         try:
@@ -61,11 +69,11 @@ def choose_statistics(name: str, saved: Saved, zip_path: Path, named: str | None
         raise faults[0]
     if not best:
         choice = check_statistics(name, saved, None, "")
-        doubt = (
+        caveat = (
             f"{name} does not show whether it was trained under VecNormalize, and is scored "
             f"without. Say which: {name}+statistics.pkl or {name}+{NO_STATISTICS}"
         )
-        return choice._replace(doubt=doubt) if needs is None else choice
+        return choice._replace(caveat=caveat) if needs_statistics is None else choice
     path = best[0]
     if len(best) > 1 and fits[path] not in (Fit.PROVEN, Fit.REFUTED):
         raise ValueError(
@@ -74,26 +82,27 @@ def choose_statistics(name: str, saved: Saved, zip_path: Path, named: str | None
         )
     choice = check_statistics(name, saved, found[path], str(path))
     is_checkpoint = path in own and fits[path] == Fit.SAME_AGE and saved["_last_obs"] is not None
-    return choice._replace(doubt=None) if is_checkpoint else choice
+    return choice._replace(caveat=None) if is_checkpoint else choice
 
 
 def check_statistics(
     name: str, saved: Saved, normaliser: VecNormalize | None, source: str
 ) -> Choice:
-    needs = was_normalised(saved)
+    """Raises unless these statistics, or None, may be the model's. `source` names their origin."""
+    needs_statistics = was_normalised(saved)
     if normaliser is None or not normaliser.norm_obs:
         # Under a VecNormalize of rewards alone, a model that was saved again looks normalised.
-        if needs and (_signs_tell(saved) or not source):
+        if needs_statistics and (_signs_are_evidence(saved) or not source):
             raise ValueError(
                 f"{name} was trained on normalised observations, and would score wrongly without "
                 "the statistics. Save VecNormalize's beside the zip, as NAME_vecnormalize.pkl, "
                 "or name their file, as in model.zip+statistics.pkl (+none if it scaled only "
                 f"rewards). Was it another wrapper? {give_an_entry()}"
             )
-        doubt = f"{name} is taken to have scaled only its rewards, as {source} says."
-        is_unsure = needs is not False and normaliser is not None
-        return Choice(None, "no VecNormalize statistics", doubt if is_unsure else None)
-    if needs is False:
+        caveat = f"{name} is taken to have scaled only its rewards, as {source} says."
+        is_unsure = needs_statistics is not False and normaliser is not None
+        return Choice(None, "no VecNormalize statistics", caveat if is_unsure else None)
+    if needs_statistics is False:
         raise ValueError(f"{name} was trained without VecNormalize, so leave out {source}.")
     fit = _fit(saved, normaliser)
     if fit == Fit.REFUTED:
@@ -101,17 +110,18 @@ def check_statistics(
             f"The VecNormalize statistics in {source} are not those that {name} was trained with. "
             "Name its own file, as in model.zip+statistics.pkl"
         )
-    doubt = (
+    caveat = (
         f"{name} is scored with {source}, but was not saved at the same moment, "
         "so it cannot be checked that those VecNormalize statistics are its own."
     )
     note = f"VecNormalize statistics from {source}"
-    return Choice(normaliser, note, None if fit == Fit.PROVEN else doubt)
+    return Choice(normaliser, note, None if fit == Fit.PROVEN else caveat)
 
 
 def was_normalised(saved: Saved) -> bool | None:
-    """None if the model does not show it. `load(path, env)` clears its last observation."""
-    if _signs_tell(saved):
+    """Whether the model trained on normalised observations. None if it does not show that, as
+    after `load(path, env)`, which clears its last observation."""
+    if _signs_are_evidence(saved):
         last = _flat(saved["_last_obs"])
         return bool(last.min() < 0 or last.max() < FIRST_NORMALISED)
     if not saved.get("num_timesteps") or _is_off_policy(saved):
@@ -120,13 +130,14 @@ def was_normalised(saved: Saved) -> bool | None:
 
 
 def under_wrappers(saved: Saved) -> Saved:
-    """The attributes of a model whose raw observations are not the environment's own."""
+    """The attributes of a model that trained in a user's wrappers, which may themselves give negative
+    numbers. Signs are evidence only if its last raw observation shows that they do not."""
     raw = saved.get("_last_original_obs")
     is_unsigned = raw is not None and _flat(raw).min() >= 0 and _flat(raw).size >= FEWEST_SIGNS
     return {**saved, "may_be_signed": not is_unsigned}
 
 
-def _signs_tell(saved: Saved) -> bool:
+def _signs_are_evidence(saved: Saved) -> bool:
     """Whether only VecNormalize could have made the model's last observation negative."""
     return saved.get("_last_obs") is not None and not saved.get("may_be_signed")
 
@@ -135,11 +146,13 @@ def _fit(saved: Saved, normaliser: VecNormalize) -> Fit:
     last, raw = saved.get("_last_obs"), saved.get("_last_original_obs")
     theirs = vars(normaliser).get("old_obs")
     if not normaliser.norm_obs:
-        return Fit.REFUTED if _signs_tell(saved) else Fit.POSSIBLE
+        return Fit.REFUTED if _signs_are_evidence(saved) else Fit.POSSIBLE
     if last is None and _is_close(raw, theirs):
         return Fit.PROVEN
-    lead = _count(normaliser) - saved.get("num_timesteps", 0)  # each reset adds n_envs
-    unproven = Fit.SAME_AGE if 0 <= lead <= 2 * saved.get("n_envs", 1) else Fit.POSSIBLE
+    extra_observations = _count(normaliser) - saved.get("num_timesteps", 0)  # a reset adds n_envs
+    unproven = (
+        Fit.SAME_AGE if 0 <= extra_observations <= 2 * saved.get("n_envs", 1) else Fit.POSSIBLE
+    )
     if last is None:
         return unproven
 
@@ -147,16 +160,19 @@ def _fit(saved: Saved, normaliser: VecNormalize) -> Fit:
     pairs = [(normaliser, theirs), *((version, raw) for version in versions)]
     if any(seen is not None and _is_close(own.normalize_obs(seen), last) for own, seen in pairs):
         return Fit.PROVEN
-    if lead > 0 and unproven != Fit.SAME_AGE:  # the run may have gone on, as after a best model
+    if (
+        extra_observations > 0 and unproven != Fit.SAME_AGE
+    ):  # the run may have gone on, as after a best model
         return unproven
     if unproven == Fit.SAME_AGE and _is_off_policy(saved):  # `raw` would have given `last`
         return Fit.REFUTED
-    is_possible = not _signs_tell(saved) or any(_is_possible(last, own) for own in versions)
+    is_possible = not _signs_are_evidence(saved) or any(_is_possible(last, own) for own in versions)
     return unproven if is_possible else Fit.REFUTED
 
 
 def _before_last_step(normaliser: VecNormalize) -> list[VecNormalize]:
-    """A callback saves when the statistics have seen one observation more than the model."""
+    """The statistics with their last update undone, if they had one. When a callback saves them,
+    they have seen one batch of observations more than the model has."""
     earlier, batches = detached(normaliser), vars(normaliser).get("old_obs")
     if batches is None:
         return []
@@ -170,13 +186,14 @@ def _before_last_step(normaliser: VecNormalize) -> list[VecNormalize]:
 
 
 def _is_possible(normalised: Any, normaliser: VecNormalize) -> bool:
-    """The environment never gives a negative number."""
+    """Whether undoing the normalisation gives no negative number, as the environment never does."""
     unclipped = np.abs(_flat(normalised)) < normaliser.clip_obs
     return bool((_flat(normaliser.unnormalize_obs(normalised))[unclipped] > -ROUNDING).all())
 
 
 def _paths_beside(zip_path: Path) -> tuple[list[Path], list[Path]]:
-    """Where people, CheckpointCallback and RL Zoo put the file: named after the zip, and not."""
+    """The files where people, CheckpointCallback and RL Zoo put statistics: first those that are
+    named after the zip, then those with a general name."""
     stem, folder = zip_path.stem, zip_path.parent
     prefix, *step_count = stem.rsplit("_", 2)
     kinds = ("vecnormalize", "vec_normalize")

@@ -17,14 +17,18 @@ from fdmc_gym.scenario import Scenario
 from ...runtime.users_modules import search_working_directory
 from ..names import File
 from ..spaces import layers
-from .models import ModelPolicy, OwnStack, check_spaces, model_policy, own_stack
+from .models import ModelPolicy, NormalisedModel, check_spaces, model_policy, wrapped_model_policy
 from .vec_normalize import check_statistics, choose_statistics, under_wrappers
 
 
 def zip_policy(
     name: str, path: Path, statistics: str | None, scenario: Scenario, env: Any = None
 ) -> ModelPolicy:
-    """`statistics` is the file that the user named. A VecNormalize on `env` takes its place."""
+    """The zip as a policy for the bare environment.
+
+    `statistics` is the VecNormalize file that the user named, if any. If `env` has a VecNormalize
+    of its own, that one is checked instead, and is left to do the normalising.
+    """
     saved, weights = _unzip(name, path.read_bytes())
     check_spaces(name, saved["observation_space"], saved["action_space"], scenario)
     outer = [layer for layer in layers(env) if isinstance(layer, VecNormalize) and layer.norm_obs]
@@ -39,19 +43,20 @@ def zip_policy(
     return policy
 
 
-def wrapped_zip_policy(file: File, env: Any) -> OwnStack:
-    """`env` is in the wrappers that the user gave."""
+def wrapped_zip_policy(file: File, env: Any) -> NormalisedModel:
+    """The zip as a policy for `env`, which is in the wrappers that the user gave."""
     saved, weights = _unzip(file.name, file.path.read_bytes())
     choice = choose_statistics(file.name, under_wrappers(saved), file.path, file.statistics)
-    return own_stack(file.name, _rebuild(file.name, saved, weights), choice, env)
+    return wrapped_model_policy(file.name, _rebuild(file.name, saved, weights), choice, env)
 
 
 def _unzip(name: str, content: bytes) -> tuple[dict[str, Any], Any]:
+    """The model's attributes, and its policy's weights."""
     # Schedules are pickled functions, which break across Python versions and are not needed.
     unused = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
     search_working_directory()  # for a user's own network classes
     try:
-        # A zip holds smaller zips, so a cut one can pass for the last of those.
+        # PyTorch's files inside are zips too, so a truncated zip can open as the last of them.
         if zipfile.ZipFile(io.BytesIO(content)).infolist()[0].header_offset:
             raise zipfile.BadZipFile
         with warnings.catch_warnings():
@@ -63,9 +68,15 @@ def _unzip(name: str, content: bytes) -> tuple[dict[str, Any], Any]:
         raise ValueError(f"{name} needs code that cannot be imported here ({error}).") from None
     except Exception as error:  # zipfile, pickle and PyTorch each have their own errors
         raise ValueError(f"{name} is truncated or damaged. Copy or save it again.") from error
-    if not data or "policy_class" not in data or "policy" not in parameters:
+    if not data or "policy_class" not in data:
         raise ValueError(
             f"{name} is a zip, but not of a Stable-Baselines3 model. Write it with model.save."
+        )
+    if "policy" not in parameters:
+        raise ValueError(
+            f"{name} holds no PyTorch weights, as an SBX model's zip does not. Load it yourself, "
+            'and give the live model: leaderboard(env, {"mine": sbx.PPO.load(path)}). '
+            "At the command line, name it as package.module:model."
         )
     return data, parameters["policy"]
 
