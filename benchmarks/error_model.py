@@ -7,6 +7,7 @@ Each curve is one MCS of table 5.1.3.1-2 and one size of block, on a flat channe
 two neighbouring points, neither of them 0, lie on both sides of the share of errors.
 """
 
+import argparse
 import json
 from importlib.metadata import PackageNotFoundError, distribution
 
@@ -49,15 +50,18 @@ def modelled_snr_db(mcs, bits, share, gap_db):
     return brentq(excess, -20, 60) if excess(60) < 0 else np.inf
 
 
-def differences_db(share, gap_db, sizes):
+def differences_db(all_curves, share, gap_db, sizes):
     """The model's SNR less the simulation's for each usable curve, and the number of curves."""
-    curves = [curve for curve in simulated_curves() if curve[1] in sizes]
+    curves = [curve for curve in all_curves if curve[1] in sizes]
     found = [(mcs, bits, simulated_snr_db(*curve, share)) for mcs, bits, *curve in curves]
     usable = [(mcs, bits, snr_db) for mcs, bits, snr_db in found if snr_db is not None]
     return np.array([modelled_snr_db(m, b, share, gap_db) - s for m, b, s in usable]), len(curves)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    curves = list(simulated_curves())[:: 7 if parser.parse_args().tiny else 1]
     print("| bits | gap, dB | errors | usable curves | mean | mean size | worst | out of reach |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     long, short = range(LEAST_BITS, 10**6), range(LEAST_BITS)
@@ -66,7 +70,7 @@ if __name__ == "__main__":
         (long, 0.0, 0.1),
         (short, GAP_DB, 0.1),
     ):
-        every, count = differences_db(share, gap_db, sizes)
+        every, count = differences_db(curves, share, gap_db, sizes)
         off = every[np.isfinite(every)]
         print(
             f"| {'from' if sizes is long else 'under'} {LEAST_BITS} | {gap_db:g} | {share:.0%} "

@@ -20,10 +20,10 @@ POLICIES = ("downlink-only", "greedy")
 SPREADS = ((0.0, 0.02), (0.01, 0.02), (0.03, 0.02), (0.1, 0.02))  # between seeds, and within one
 
 
-def population(name: str) -> np.ndarray:
+def population(name: str, size: int) -> np.ndarray:
     env = FdmcEnv(episode_slots=SLOTS)
     policy = make_policy(name, env)
-    return np.array([play_policy(env, policy, "validation", e)["score"] for e in range(POPULATION)])
+    return np.array([play_policy(env, policy, "validation", e)["score"] for e in range(size)])
 
 
 def coverage(
@@ -37,7 +37,7 @@ def coverage(
     rng, (n_seeds, n_episodes), hits = np.random.default_rng(shape), shape, []
     truths = own.mean(), 100 * own.mean() / sca.mean()
     for _ in range(trials):
-        episodes = rng.integers(POPULATION, size=n_episodes)
+        episodes = rng.integers(len(own), size=n_episodes)
         factors = 1 + rng.normal(0, spread[0], (n_seeds, 1)) + rng.normal(0, spread[1], shape)
         score = mean_of(own[episodes] * factors)
         limits = interval(score), interval(percent(score, mean_of(sca[None, episodes])))
@@ -49,14 +49,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=2_000, help="default: %(default)s")
     parser.add_argument("--episodes", type=int, nargs="+", default=[20, 100])
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
-    sca = population("sca")
+    size, trials = (10, 2) if arguments.tiny else (POPULATION, arguments.trials)
+    sca = population("sca", size)
     print("policy         episodes  seeds  spread of seeds  score  % of sca")
     for name in POLICIES:
-        own = population(name)
+        own = population(name, size)
         cases = [(1, (0.0, 0.0)), *product((3, 5), SPREADS)]
         for n_episodes, (n_seeds, spread) in product(arguments.episodes, cases):
-            score, share = coverage(own, sca, (n_seeds, n_episodes), spread, arguments.trials)
+            score, share = coverage(own, sca, (n_seeds, n_episodes), spread, trials)
             print(
                 f"{name:<15}{n_episodes:>8}{n_seeds:>7}{spread[0]:>17.0%}{score:>7.1f}{share:>10.1f}"
             )

@@ -90,5 +90,7 @@ def main(rounds: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=15, help="episodes timed at each size")
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    arguments = parser.parse_args()
     with one_thread():
-        main(parser.parse_args().rounds)
+        main(1 if arguments.tiny else arguments.rounds)

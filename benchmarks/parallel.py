@@ -1,5 +1,6 @@
 """The leaderboard with two jobs against one, and its memory at ten times the episodes."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -26,12 +27,18 @@ def show(what: str, one: float, other: float, unit: str) -> None:
 
 
 if __name__ == "__main__":
-    run("--episodes", "1")  # compiles the solvers
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    tiny = parser.parse_args().tiny
+    timed, few, many = ("1", "1", "10") if tiny else ("150", "100", "1000")  # episodes
+    policies = ("--policies", "sca", "optimal", "decoupled", "greedy")
+    if not tiny:
+        run(*policies, "--episodes", "1")  # compiles the solvers
 
-    work = ("--policies", "sca", "optimal", "decoupled", "greedy", "--episodes", "150")
+    work = (*policies, "--episodes", timed)
     (one_s, _), (two_s, _) = (run(*work, "--jobs", jobs) for jobs in "12")
     show("one job / two jobs", one_s, two_s, "s")
 
     work = ("--env", "FDMC-Small-v0", "--policies", "sca", "greedy", "--set", "episode_slots=5")
-    (_, few_mb), (_, many_mb) = (run(*work, "--episodes", count) for count in ("100", "1000"))
-    show("memory, 1,000 / 100 episodes", many_mb, few_mb, "MB")
+    (_, few_mb), (_, many_mb) = (run(*work, "--episodes", count) for count in (few, many))
+    show(f"memory, {many} / {few} episodes", many_mb, few_mb, "MB")

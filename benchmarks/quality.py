@@ -1,5 +1,6 @@
 """How close the solvers come to the bound: on FDMC-v0, across a sweep, and for Algorithm 1."""
 
+import argparse
 import itertools
 import warnings
 from typing import Any
@@ -60,11 +61,11 @@ def percent(part: np.ndarray, whole: np.ndarray) -> str:
 
 
 def sweep_cell(
-    sizes: tuple[int, ...], budgets_dbm: tuple[int, int], isolation_db: int
+    count: int, sizes: tuple[int, ...], budgets_dbm: tuple[int, int], isolation_db: int
 ) -> np.ndarray:
     return measure(
         "sca",
-        50,
+        count,
         **dict(zip(("n_subcarriers", "n_downlink", "n_uplink"), sizes, strict=True)),
         bs_power_dbm=budgets_dbm[0],
         uplink_power_dbm=budgets_dbm[1],
@@ -75,14 +76,20 @@ def sweep_cell(
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    tiny = parser.parse_args().tiny
+    base_slots, sweep_slots, paper_slots = (2, 1, 1) if tiny else (1000, 50, 100)
+
     for keywords in ({}, MODEM, MODEM | {"bs_power_dbm": 46}):
-        sca, optimal, bound, _ = measure("sca", 1000, **keywords)
-        print("FDMC-v0, 1,000 slots", keywords or "")
+        sca, optimal, bound, _ = measure("sca", base_slots, **keywords)
+        print(f"FDMC-v0, {base_slots:,} slots", keywords or "")
         print("  optimal / bound:", percent(optimal, bound))
         print("  sca / bound:", percent(sca, bound))
 
     cells = itertools.product(SIZES, BUDGETS_DBM, ISOLATIONS_DB)
-    results = np.array(Parallel(n_jobs=-1)(delayed(sweep_cell)(*cell) for cell in cells))
+    jobs = (delayed(sweep_cell)(sweep_slots, *cell) for cell in cells)
+    results = np.array(Parallel(n_jobs=1 if tiny else -1)(jobs))
     sca, optimal, bound, shared = results.swapaxes(0, 1)  # each (cells, slots)
     print(f"Sweep, {len(sca)} cells of {sca.shape[1]} slots")
     print(f"  sca / optimal in the worst cell: {(sca.sum(1) / optimal.sum(1)).min():.3%}")
@@ -95,5 +102,7 @@ if __name__ == "__main__":
         f"  {wide.sum()} slots have a gap over {WIDE_GAP:.1%}; {explained:.0%} of it is duality gap"
     )
 
-    paper, optimal, *_ = measure("sca-paper", 100, n_subcarriers=8, n_downlink=3, n_uplink=3)
-    print("8 x 3 x 3, 100 slots\n  sca-paper / optimal:", percent(paper, optimal))
+    paper, optimal, *_ = measure(
+        "sca-paper", paper_slots, n_subcarriers=8, n_downlink=3, n_uplink=3
+    )
+    print(f"8 x 3 x 3, {paper_slots} slots\n  sca-paper / optimal:", percent(paper, optimal))

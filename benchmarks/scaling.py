@@ -22,6 +22,7 @@ from fdmc_agents.runtime.libraries import one_thread
 from fdmc_gym import Slot, throughput
 
 Task = Callable[[], Any]
+TINY = "--tiny" in sys.argv  # read here, so that the processes of `footprint` see it too
 FIRST_CALL = """
 import time, fdmc_agents, fdmc_gym
 env = fdmc_gym.FdmcEnv(); env.reset(seed=0); started = time.process_time()
@@ -34,6 +35,7 @@ print(time.process_time() - started)
 
 def seconds_each(tasks: list[Task], calls: int, rounds: int = 15) -> np.ndarray:
     """The tasks take turns, so that a drift in the machine's speed meets them all."""
+    calls, rounds = (1, 1) if TINY else (calls, rounds)
     times = np.empty((rounds + 1, len(tasks)))
     for row, (column, task) in itertools.product(times, enumerate(tasks)):
         started = time.process_time()
@@ -45,7 +47,7 @@ def seconds_each(tasks: list[Task], calls: int, rounds: int = 15) -> np.ndarray:
 
 def first_slots(count: int, **keywords: int) -> list[Slot]:
     env: Any = gym.make("FDMC-v0", **keywords).unwrapped
-    return [(env.reset(seed=seed), env.slot)[1] for seed in range(count)]
+    return [(env.reset(seed=seed), env.slot)[1] for seed in range(1 if TINY else count)]
 
 
 def stepping(env: Any) -> Task:
@@ -81,7 +83,7 @@ def show(what: str, one_s: float, other_s: float) -> None:
 def compilation() -> None:
     with tempfile.TemporaryDirectory() as cache:
         for when in ("compiling", "from the cache"):
-            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+            variables = os.environ | ({} if TINY else {"NUMBA_CACHE_DIR": cache})
             output = subprocess.check_output([sys.executable, "-c", FIRST_CALL], env=variables)
             first_s, myopic_s = map(float, output.split())
             print(f"first solve, {when}: {first_s:.1f} s, and {myopic_s:.1f} s more for sca-myopic")
@@ -108,7 +110,8 @@ def solvers(paper_slots: int) -> None:
     tasks = [solving(upper_bound), solving(solve)]
     show("upper_bound / sca", *seconds_each(tasks, 20))
     times, scores = np.zeros((2, paper_slots)), np.zeros((2, paper_slots))
-    for column, slot in enumerate(first_slots(paper_slots)):
+    cell = {"n_subcarriers": 2, "n_downlink": 2, "n_uplink": 2} if TINY else {}
+    for column, slot in enumerate(first_slots(paper_slots, **cell)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             started = time.process_time()
@@ -155,7 +158,7 @@ def large_slot() -> None:
 def million_steps() -> None:
     step, resident = stepping(gym.make("FDMC-Small-v0")), []
     for _ in range(10):
-        for _ in range(100_000):
+        for _ in range(10 if TINY else 100_000):
             step()
         resident.append(resident_mb("VmRSS"))
     print(
@@ -168,6 +171,8 @@ def footprint() -> None:
         process = multiprocessing.get_context("spawn").Process(target=measure)  # a clean peak
         process.start()
         process.join()
+        if process.exitcode:
+            sys.exit(f"{measure.__name__} failed.")
 
 
 if __name__ == "__main__":
@@ -182,6 +187,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--paper-slots", type=int, default=1, help="each takes minutes")
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
     with one_thread():
         for name in arguments.only:

@@ -23,7 +23,9 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-EPISODES = 6
+TINY = "--tiny" in sys.argv  # read here, so that the measuring processes see it too
+EPISODES = 1 if TINY else 6
+CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 2, "episode_slots": 2} if TINY else {}
 VARIANTS: dict[str, dict[str, Any]] = {
     "FDMC-v0 with a gap and an EVM": {"sinr_gap_db": 2, "evm": 0.035},
     "FDMC-v0 with Utility(np.sqrt)": {"objective": np.sqrt},
@@ -41,6 +43,10 @@ COMPARED_DECISIONS = [
     ("FDMC-v0", "optimal"),
     ("FDMC-Fair-v0", "sca-myopic"),
     ("FDMC-Traffic-v0", "sca-lookahead"),
+    ("FDMC-QoS-v0", "sca-myopic"),
+    ("FDMC-Energy-v0", "sca-myopic"),
+    ("FDMC-Mobile-v0", "sca-mean"),
+    ("FDMC-Modem-v0", "sca-expected"),
 ]
 Task = tuple[Executor, Callable[..., tuple[float, float]], tuple[Any, ...]]
 
@@ -49,7 +55,7 @@ Task = tuple[Executor, Callable[..., tuple[float, float]], tuple[Any, ...]]
 def make(name: str, count: int = 1) -> Any:
     import fdmc_gym  # only here, once the process knows its checkout
 
-    env_id, keywords = name.split()[0], dict(VARIANTS.get(name, {}))
+    env_id, keywords = name.split()[0], CELL | VARIANTS.get(name, {})
     if "objective" in keywords:
         keywords["objective"] = fdmc_gym.Utility(keywords["objective"])
     return gym.make(env_id, **keywords) if count == 1 else gym.make_vec(env_id, count, **keywords)
@@ -137,6 +143,7 @@ def process_for(*folders: Path) -> Executor:
 def in_turns(tasks: list[Task], repeats: int) -> np.ndarray:
     """Seconds and returns, each (tasks,), as means over the episodes. An episode's time is the
     least of its repeats, since compiling and a shared machine's other users only add to it."""
+    repeats = 1 if TINY else repeats
     results = [
         [pool.submit(function, *row, episode).result() for pool, function, row in tasks]
         for episode in [*range(EPISODES)] * repeats
@@ -154,8 +161,9 @@ def compare(what: str, one: Task, other: Task, returns: bool = False) -> None:
 def main(commit: str | None, only: str) -> None:
     with ExitStack() as stack:
         ours = stack.enter_context(process_for())
-        if commit:
-            theirs = stack.enter_context(process_for(export(commit)))
+        if commit or TINY:
+            theirs = stack.enter_context(process_for(export(commit))) if commit else ours
+            commit = commit or "this checkout"
             print(f"{commit}, this checkout, and how many times faster this is")
             rows: list[tuple[str, Any, Any]] = [
                 *((f"a step of {n} {name}", steps, (name, n)) for name, n in COMPARED_STEPS),
@@ -189,6 +197,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT")
     parser.add_argument("--only", default="", metavar="REGEX", help="the rows to measure")
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     main(arguments.against, arguments.only)

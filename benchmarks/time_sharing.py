@@ -96,7 +96,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subcarriers", type=int, nargs="+", default=[2, 3])
     parser.add_argument("--slots", type=int, default=12, help="of each size; default: 12")
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
+    if arguments.tiny:
+        arguments.subcarriers, arguments.slots = [1], 2
     for n in arguments.subcarriers:
         results = np.array([measure(n, episode) for episode in range(arguments.slots)])
         aimed, best, most, shared, bound = results.mean(axis=0)
