@@ -103,6 +103,7 @@ def test_stable_baselines_gets_a_row_for_each_cell_of_each_network():
     assert np.array_equal(rows.reset(), np.vstack(expected))
 
 
+@pytest.mark.slow
 @needs_rl
 def test_the_example_trains_one_policy_and_ranks_it(tmp_path):
     example = ROOT / "examples" / "train_network.py"

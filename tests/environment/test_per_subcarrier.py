@@ -346,6 +346,7 @@ def test_the_network_needs_every_cells_action():
             env.step(actions)
 
 
+@pytest.mark.slow
 @needs_rl
 def test_the_example_trains_a_dqn_that_beats_the_first_pair(tmp_path):
     example = ROOT / "examples" / "train_dqn.py"

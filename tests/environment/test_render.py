@@ -37,6 +37,7 @@ def test_the_shade_lies_where_both_sinrs_are_positive():
     assert nats / np.log(2) == pytest.approx(info["subcarrier_rate"])
 
 
+@pytest.mark.slow
 def test_the_example_draws_two_policies(tmp_path):
     example = ROOT / "examples" / "two_policies.py"
     result = run([sys.executable, example, "--env", "FDMC-Small-v0"], cwd=tmp_path)

@@ -84,6 +84,7 @@ def test_swapped_axes_and_missing_arrays_are_named():
         expected_throughput({"downlink_gain": slot.downlink_gain}, chance, p, q)
 
 
+@pytest.mark.slow
 def test_the_example_ranks_above_greedy_even_after_a_short_training(tmp_path):
     example = ROOT / "examples" / "train_without_labels.py"
     result = run([sys.executable, example, "--steps", 250, "--episodes", 2], cwd=tmp_path)

@@ -39,6 +39,7 @@ def score(name):
     return np.mean([play_policy(env, policy, "validation", e)["score"] for e in range(16)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", QUICK)
 def test_a_learner_improves_and_a_stopped_run_ends_as_an_unbroken_one(agent, tmp_path, monkeypatch):
     def run(folder):

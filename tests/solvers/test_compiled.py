@@ -10,45 +10,6 @@ from fdmc_agents.solvers.compiled import kernel
 from fdmc_agents.solvers.kernel_digest import _describe
 from helpers import run
 
-MODULE = """
-from fdmc_agents.solvers.compiled import kernel
-
-@kernel
-def twice(x):
-    return 2 * x
-
-print(twice(2), sum(twice.stats.cache_hits.values()))
-"""
-
-
-@pytest.mark.slow
-def test_a_read_only_install_is_cached_for_the_user_and_runs_even_with_no_cache(tmp_path):
-    (tmp_path / "module.py").write_text(MODULE)
-    (tmp_path / "__pycache__").touch()  # as good as read-only, even for root
-
-    def answer_and_hits(home):
-        variables = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
-        return run([sys.executable, "module.py"], cwd=tmp_path, **variables).stdout.split()
-
-    assert [answer_and_hits(tmp_path / "home") for _ in range(2)] == [["4", "0"], ["4", "1"]]
-    assert list((tmp_path / "home" / "fdmc-gym").rglob("*.nbi"))
-    assert answer_and_hits(tmp_path / "__pycache__" / "nowhere") == ["4", "0"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("files", "share_left"), [("*.nbi", 0), ("*.nbc", 0.5)])
-def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, files, share_left):
-    (tmp_path / "module.py").write_text(MODULE)
-
-    def answer_and_hits():
-        return run([sys.executable, "module.py"], tmp_path, NUMBA_CACHE_DIR="cache").stdout.split()
-
-    answer_and_hits()
-    (path,) = (tmp_path / "cache").rglob(files)
-    path.write_bytes(path.read_bytes()[: int(share_left * path.stat().st_size)])
-    assert [answer_and_hits() for _ in range(2)] == [["4", "0"], ["4", "1"]]
-
-
 ELSEWHERE = """
 from typing import NamedTuple
 import numpy as np
@@ -82,8 +43,8 @@ def total_and_hits(tmp_path, monkeypatch):
     """Imports both modules anew, as another run of a program would."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     (tmp_path / "caller.py").write_text(CALLER)
 
     def call(elsewhere):
@@ -118,6 +79,25 @@ def test_an_edit_to_what_a_kernel_reads_compiles_it_again_and_no_other_edit_does
         assert total_and_hits(ELSEWHERE.replace(old, new)) == expected, new
 
 
+def test_a_read_only_install_is_cached_for_the_user(total_and_hits, tmp_path):
+    (tmp_path / "__pycache__").touch()  # as good as read-only, even for root
+    assert [total_and_hits(ELSEWHERE) for _ in range(2)] == [(24, 0), (24, 1)]
+    assert list((tmp_path / "cache" / "fdmc-gym").rglob("*.nbi"))
+
+
+def test_kernels_run_where_no_cache_can_be_written(total_and_hits, tmp_path):
+    (tmp_path / "__pycache__").touch(), (tmp_path / "cache").touch()
+    assert [total_and_hits(ELSEWHERE) for _ in range(2)] == [(24, 0), (24, 0)]
+
+
+@pytest.mark.parametrize(("files", "share_left"), [("*.nbi", 0), ("*.nbc", 0.5)])
+def test_a_damaged_cache_is_compiled_again_and_mended(total_and_hits, tmp_path, files, share_left):
+    total_and_hits(ELSEWHERE)
+    (path,) = (tmp_path / "cache").rglob(files)
+    path.write_bytes(path.read_bytes()[: int(share_left * path.stat().st_size)])
+    assert [total_and_hits(ELSEWHERE) for _ in range(2)] == [(24, 0), (24, 1)]
+
+
 def test_kernels_run_if_numbas_cache_changes_its_methods(total_and_hits, monkeypatch):
     for method in "load_overload", "save_overload", "flush":
         monkeypatch.setattr(f"numba.core.caching.FunctionCache.{method}", None)
@@ -125,8 +105,8 @@ def test_kernels_run_if_numbas_cache_changes_its_methods(total_and_hits, monkeyp
 
 
 def test_kernels_run_without_numbas_cache_and_private_option():
-    program = "from fdmc_agents.solvers.rate import rate\n" + MODULE.partition("print")[0]
-    program += "print(twice(rate(1, 1, 0, 0, 0) + 2))"
+    program = "from fdmc_agents.solvers.compiled import formula, kernel\n"
+    program += "print(kernel(lambda: formula(lambda x: 2 * x)(2.0))())"
     assert run([sys.executable, "-c", program], NUMBA_DISABLE_JIT="1").stdout == "4.0\n"
 
 

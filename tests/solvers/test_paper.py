@@ -15,6 +15,7 @@ from helpers import WORKED_SLOT, cell_slot
 pytestmark = pytest.mark.filterwarnings("ignore:sca-paper")
 
 
+@pytest.mark.slow
 def test_it_comes_near_the_optimum_on_the_small_cell():
     slots = [cell_slot(seed, "FDMC-Small-v0") for seed in range(8)]
     achieved = sum(throughput(slot, solve(slot, "sca-paper")) for slot in slots)
