@@ -130,7 +130,7 @@ def was_normalised(saved: Saved) -> bool | None:
 
 
 def under_wrappers(saved: Saved) -> Saved:
-    """The attributes of a model that trained in a user's wrappers, which may themselves give negative
+    """The attributes of a model that trained in a user's wrappers, which may give negative
     numbers. Signs are evidence only if its last raw observation shows that they do not."""
     raw = saved.get("_last_original_obs")
     is_unsigned = raw is not None and _flat(raw).min() >= 0 and _flat(raw).size >= FEWEST_SIGNS
