@@ -45,6 +45,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "speed_kmh": 30,
         "delay_spread_s": 1e-6,
     },
+    "FDMC-Outage-v0": _MOBILE | {"objective": "minimum-rate"},
     "FDMC-Energy-v0": {"objective": "energy"},
     "FDMC-Modem-v0": _MOBILE
     | {"objective": "fair", "link": "coded", "sinr_gap_db": 2, "evm": 0.035},
