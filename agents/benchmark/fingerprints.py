@@ -58,8 +58,9 @@ def warm_up(name: str | None, scenario: Scenario) -> float | None:
 
     After it, no decision is timed with imports in it.
     """
+    objective, window = scenario.objective.for_any_cell(), min(scenario.window_slots, 2)
     return _tiny_score(
-        name, replace(scenario, objective=scenario.objective.for_any_cell(), **TINY_CELL)
+        name, replace(scenario, objective=objective, averaging_slots=window, **TINY_CELL)
     )
 
 

@@ -25,6 +25,8 @@ class Tally:
         self._scoring, self._n_slots = scoring_of(scenario.describe()), scenario.episode_slots
         self._return, self._user_rate = 0.0, np.zeros((*scenario.cell_axis, scenario.sizes.n_users))
         self._sums: dict[str, Any] = defaultdict(float)
+        self._window_slots, self._power_cost = scenario.window_slots, scenario.objective.power_cost
+        self._slots_played, self._window_rate = 0, np.zeros_like(self._user_rate)
 
     def add(self, reward: float, info: dict[str, Any]) -> None:
         rate = np.concatenate([info["downlink_rate"], info["uplink_rate"]], axis=-1)
@@ -37,11 +39,23 @@ class Tally:
         if "ack" in info:
             is_lost = (info["ack"] == 0) & (info["block_error_probability"] > 0)
             measures |= {"blocks_received": info["ack"].sum(), "blocks_lost": is_lost.sum()}
-        for name, value in (measures | self._scoring.measure(rate)).items():
+        for name, value in (measures | self._measure_window(rate)).items():
             self._sums[name] += value
+        if self._window_slots > 1:  # the rewards add up to the same, but may cancel badly
+            reward = float(self._power_cost.net(info["window_value"], measures["power_w"]))
         self._return += reward
         self._user_rate += rate
         self._last_info = info
+
+    def _measure_window(self, rate: np.ndarray) -> dict[str, Any]:
+        """The scoring's measures of a window's mean rates, for all its slots, once it ends."""
+        self._slots_played += 1
+        self._window_rate += rate
+        if self._slots_played % self._window_slots:
+            return {}
+        measures = self._scoring.measure(self._window_rate / self._window_slots)
+        self._window_rate.fill(0)
+        return {name: self._window_slots * value for name, value in measures.items()}
 
     def record(self, deciding_s: float) -> Record:
         score, mean_rate = self._scoring.score(self._return), self._user_rate / self._n_slots

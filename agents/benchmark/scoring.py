@@ -10,6 +10,7 @@ import numpy as np
 from fdmc_gym.episodes import Episode
 from fdmc_gym.objectives import kind_described
 from fdmc_gym.objectives.base import Scoring, priorities
+from fdmc_gym.objectives.windows import window_length
 
 from ..objectives.table import specifics_of
 
@@ -29,6 +30,8 @@ def reference_of(scenario: Mapping[str, Any]) -> str | None:
     if scenario.get("link") == "coded":
         return "sca-expected"
     name = specifics_of(kind_described(scenario)).reference
+    if window_length(scenario) > 1:
+        name = "sca-lookahead"
     has_perfect_csi = (scenario["report_delay_slots"], scenario["report_error_db"]) == (0, None)
     return "sca-mean" if name == "sca" and not has_perfect_csi else name
 

@@ -17,6 +17,7 @@ from ..benchmark.play import play_bound, play_policy
 from ..benchmark.protocol import PROTOCOL, playable_episodes
 from ..benchmark.scoring import reference_of, weights_of
 from ..loading.make_policy import make_policy
+from ..objectives.assumptions import why_no_bound
 from ..policies.rules import Policy
 from ..reports.figure import BOUND_STYLE, DASHES, Plot, add_legend, styles_of
 
@@ -31,7 +32,7 @@ def validate(env: FdmcEnv, policy: Policy) -> float:
 def reference_scores(env: FdmcEnv) -> dict[str, float]:
     solvers = dict.fromkeys([reference_of(env.scenario.describe()) or "sca", "sca"])
     references = {name: validate(env, make_policy(name, env)) for name in solvers}
-    if not (env.scenario.cell_axis or env.scenario.objective.is_opaque):
+    if why_no_bound(env.scenario) is None:
         bounds = [play_bound(env, "validation", e)["score"] for e in _episodes(env)]
         references["bound"] = float(np.mean(bounds))
     return references
