@@ -1,4 +1,7 @@
-"""The environments behind every view: their simulator, their episodes and their picture."""
+"""A batch of environments: one simulator, each row's sequence of episodes, and the renderer.
+
+The single, the vector and the PettingZoo environments are all thin views of a `Batch`.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -20,7 +23,8 @@ from .simulator.cell import Simulator
 from .simulator.core import Core, Info
 
 MAX_ENVS = 65_536
-# While this holds a set, each batch whose true slot is read joins it.
+# For finding out whether a policy reads the true channel. While this holds a set, each batch whose
+# true slot is read joins it.
 SLOTS_READ: ContextVar[set["Batch"] | None] = ContextVar("slots_read", default=None)
 
 
@@ -31,12 +35,13 @@ def make_simulator(scenario: Scenario, batch_size: int) -> Core:
 
 
 class Batch:
-    """With `spread`, environment i plays episodes i, i + size, i + 2 size and so on.
+    """`size` environments that advance in step.
 
-    That is the default in an evaluation split, whose episodes no seed tells apart.
+    With `spread`, environment i plays episodes i, i + size, i + 2 size and so on. That is the
+    default in an evaluation split, whose episodes do not depend on the seed.
     """
 
-    # The last single environment that a seed did not move: its id, the seed, and what it played.
+    # Of the last single environment whose seed had no effect: its id, the seed and what it played.
     _last_seeded: ClassVar[tuple[int, int, Any] | None] = None
 
     def __init__(
@@ -135,7 +140,8 @@ class Batch:
             return f"{cause} Pass spread=True, or spread=False to keep this." if same else None
         if seed is None:
             return None
-        # Other libraries' vectorisers show only in resetting one after another with seed + i.
+        # Another library's vector environment can be recognised only by how it resets single
+        # environments: one after another, with seed + i.
         played = scenario.describe(), episodes[0].split, episodes[0].number
         last, Batch._last_seeded = Batch._last_seeded, (id(self), int(seed), played)
         if last and last[0] != id(self) and last[1:] == (int(seed) - 1, played):
@@ -144,6 +150,8 @@ class Batch:
 
 
 class ViewOfBatch:
+    """What every environment class has in common."""
+
     _batch: Batch
 
     @property
@@ -166,6 +174,8 @@ class ViewOfBatch:
 
 
 class GymnasiumView(ViewOfBatch):
+    """What the single and the vector environment have in common."""
+
     @property
     def np_random(self) -> np.random.Generator:
         """If you set it, it seeds the next episodes. Drawing from it does not move them."""

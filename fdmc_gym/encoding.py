@@ -137,7 +137,11 @@ class ActionCoder:
         return decision
 
     def share_out(self, user: np.ndarray, shares: np.ndarray) -> Decision:
-        """Turn the numbers of equal shares that links ask for, (2, B, N), into powers."""
+        """Turn the numbers of equal shares that links ask for, (2, B, N), into powers.
+
+        An equal share is a budget over the number of its links that are on. If they ask for more
+        shares than that number, all are scaled down to fit.
+        """
         batch, n_budgets = user.shape[1], len(self._budgets_w)
         owner = budget_owners(user, n_budgets)
         flat_owner, flat_shares = owner.ravel(), shares.ravel()
@@ -179,7 +183,7 @@ class ActionCoder:
 
 
 def to_log_scale(ratio: np.ndarray, quick: bool = False) -> np.ndarray:
-    """How an observation gives a ratio. Works in place.
+    """A ratio x as an observation shows it: log(1 + x) / NATS_PER_UNIT. Works in place.
 
     Most processors have vector code for NumPy's log but not for its log1p. `quick` uses the first
     and adds back what 1 + ratio rounds away, which moves only the last bits.
@@ -210,8 +214,8 @@ def split_observation(sizes: Sizes, observation: Any) -> tuple[Any, Any]:
 
 
 def level_exponent(sizes: Sizes) -> float:
-    """Large enough for the top level to ask for a whole budget, and for float32 to resolve
-    tiny powers near the bottom."""
+    """The exponent of an action's power levels. It is large enough for the top level to ask for a
+    whole budget, and for float32 to resolve tiny powers near the bottom."""
     return max(6.0, math.log2(sizes.n_subcarriers))
 
 

@@ -97,7 +97,7 @@ class FdmcEnv(GymnasiumView, gym.Env[np.ndarray, np.ndarray]):
         return self._simulator.decode_action(action)
 
     def next_episode(self, seed: int | None = None, options: Any = None) -> Episode:
-        """What `reset` would play with these arguments. Nothing is moved on."""
+        """What `reset` would play with these arguments. The environment is not changed."""
         sequence, rng = deepcopy((self._batch.sequences[0], self.np_random))
         return sequence.next(seed, options, rng)
 
@@ -124,7 +124,8 @@ class FdmcEnv(GymnasiumView, gym.Env[np.ndarray, np.ndarray]):
 
 
 class OneCell(FdmcEnv):
-    """What a policy is built from: the scenario, the coders and one cell's spaces. Never live."""
+    """What a policy is built from: the scenario, the coders and one cell's spaces. It cannot be
+    played, so a policy cannot read the true channel from it."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(preset=scenario)

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import checks
 
-# Positions in these two are part of every seed: append only.
+# A name's position in these two goes into the random streams' keys, so only append to them.
 SPLITS = ("train", "validation", "test")
 STREAMS = ("channel", "reports", "weights", "arrivals", "positions", "blocks")
 MAX_EPISODE = 2**63 - 1
@@ -24,7 +24,7 @@ class Episode(NamedTuple):
 def random_streams(episodes: Sequence[Episode], part: str) -> list[np.random.Generator]:
     """One generator per episode for one part of the scenario.
 
-    The split has a word of the key to itself, so no training seed spells an evaluation key.
+    The split is a separate entry of the key, so no training seed gives an evaluation episode.
     """
     stream = STREAMS.index(part)
     streams = []
@@ -55,7 +55,7 @@ class EpisodeSequence:
         options: Mapping[str, Any] | None = None,
         rng: np.random.Generator | None = None,
     ) -> Episode:
-        """`rng` draws a seed if none was ever given."""
+        """The episode for one call of `reset`. `rng` draws a seed if none was ever given."""
         split, number = read_options(options, self._split)
         if seed is not None:
             seed = checks.integer("seed", seed, 0, MAX_SEED)

@@ -85,8 +85,11 @@ class FdmcParallelEnv(ViewOfBatch, ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, np.ndarray], Infos]:
-        """The infos have a step's keys, since TorchRL keeps no others, and hold zeros. A bare
-        `reset()` after an episode's end repeats its last infos: SuperSuit lays these over them."""
+        """The infos hold zeros under the keys of a step, since TorchRL keeps no other keys.
+
+        A bare `reset()` after an episode's end repeats that episode's last infos, because SuperSuit
+        overwrites those with the reset's.
+        """
         if isinstance(options, Mapping):  # PettingZoo's own test passes {"options": 1}
             options = {name: value for name, value in options.items() if name != "options"}
         if self._is_new_copy:

@@ -42,6 +42,7 @@ class CheckedSlot:
         return RateCurve.of(self.sinr_gap_db, self.evm)
 
     def _freeze(self, gains: dict[str, Any], cells: tuple[int, ...], k: int, j: int) -> None:
+        """Check each field's shape and range, and make it read-only. `gains` has their shapes."""
         for name, shape, high in (
             *((name, shape, MAX_GAIN) for name, shape in gains.items()),
             ("downlink_weight", (*cells, k), 1.0),
@@ -154,8 +155,11 @@ class Allocation:
 
 
 def unchecked(kind: type[Record], *values: Any) -> Record:
-    """A Slot or an Allocation of values that are valid by construction, in a tenth of the time.
-    It keeps the arrays, which must be float64, or int64 for users."""
+    """Make a Slot or an Allocation without the checks, which take nine tenths of the time.
+
+    The values must be valid by construction. Arrays are not copied, and must be float64, or int64
+    for users.
+    """
     made = object.__new__(kind)
     for name, value in zip(kind.__dataclass_fields__, values, strict=False):
         if isinstance(value, np.ndarray):

@@ -46,7 +46,7 @@ def record_trace(
 
 
 def true_gains(scenario: Scenario, episode: Episode) -> Iterator[np.ndarray]:
-    """Each slot's packed gains, (N, L), which no action moves."""
+    """Each slot's packed gains, (N, L). They do not depend on the actions."""
     simulator = Simulator(scenario, batch_size=1)
     simulator.reset([episode])
     silence = np.full((1, simulator.actions.size), -1.0)

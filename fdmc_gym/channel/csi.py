@@ -1,4 +1,4 @@
-"""What the base station is told of the channel: late, and with an estimation error."""
+"""The channel state information (CSI) at the base station: late, and with an estimation error."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Csi:
 
     def __init__(self, scenario: Scenario, channel: Channel, streams: Streams) -> None:
         self._streams = streams
-        self._unreported = None  # (B, delay, N, L)
+        self._unreported = None  # the gains whose reports are still on their way: (B, delay, N, L)
         if scenario.report_delay_slots:
             self._unreported = channel.gains(range(-scenario.report_delay_slots, 0), streams)
         self._error_gain = None  # (B, 1, 1, L)

@@ -45,8 +45,9 @@ def exponentials(uniform: np.ndarray) -> np.ndarray:
 
 def power_of_sum(first: Any, second: Any, turns: np.ndarray) -> np.ndarray:
     """The power of two waves added, given their powers and the phase between them in turns."""
+    # (a - b)^2 + 4 a b cos^2(pi turns), which cannot round to a negative power, computed in place.
     a, b = np.sqrt(first), np.sqrt(second)
-    power = np.square(a - b)  # + 4 a b cos^2, in place
+    power = np.square(a - b)
     b *= 4 * a
     cosine = np.float32(np.pi) * turns
     np.cos(cosine, out=cosine)
@@ -71,14 +72,16 @@ class IndependentFading:
         n, n_gains = self._sizes.n_subcarriers, self._sizes.n_gains
         uniform = uniforms(streams, len(slots), (n_gains + n,))
         power = exponentials(uniform[..., :n_gains]).reshape(len(streams), len(slots), n, -1)
-        power[..., -1] = power_of_sum(
+        power[..., -1] = power_of_sum(  # self-interference is Rician: a fixed wave is added
             1 - self._scattered, self._scattered * power[..., -1], uniform[..., n_gains:]
         )
         return power
 
 
 class CorrelatedFading:
-    """A sum of waves with Gaussian amplitudes, each with a Doppler shift and a delay.
+    """Clarke's model with an exponential delay profile, by a sum of sinusoids.
+
+    Each wave has a Gaussian amplitude, a Doppler shift and a delay.
 
     Arrival angles cover a half circle evenly, and delays cover the quantiles of an exponential
     profile evenly. Both grids are shifted at random in each episode. That makes the correlation
@@ -135,7 +138,7 @@ class CorrelatedFading:
         return wave
 
     def _look_ahead(self, slots: range) -> None:
-        """Reading the amplitudes costs as much as several slots, so one reading serves many."""
+        """Compute later slots too, since reading the amplitudes takes longer than a slot's sum."""
         stop = max(slots.stop, min(slots.start + N_DOPPLER_SHIFTS, self._n_slots))
         self._first_ahead, self._ahead = slots.start, self._sum_of_waves(range(slots.start, stop))
 

@@ -1,4 +1,4 @@
-"""A batch's channels and reports, drawn a few episodes at a time to stay in the cache."""
+"""A batch's channels and reports, drawn a few episodes at a time to fit the processor's cache."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

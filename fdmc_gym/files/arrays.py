@@ -21,7 +21,7 @@ ENDINGS = (".npz", ".mat")
 
 @contextmanager
 def open_arrays(path: Path) -> Iterator[list[StoredArray]]:
-    """The file's variables, readable inside the block. Its kind is told from its first bytes."""
+    """The file's variables, readable inside the block. Its first bytes show its format."""
     try:
         with path.open("rb") as stream:
             start = stream.read(128)

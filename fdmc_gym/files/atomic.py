@@ -38,7 +38,7 @@ def cannot_write(path: Path, error: OSError) -> OSError:
 
 
 def prepare_folder(folder: Path) -> None:
-    """Make it, and raise OSError if it cannot be written."""
+    """Make the folder, and raise OSError if it cannot be written."""
     folder.mkdir(parents=True, exist_ok=True)
     remove_leftovers(folder)
     probe = _scratch_in(folder)  # on Windows, tempfile retries for ever where it is denied
@@ -47,7 +47,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def remove_leftovers(folder: Path) -> None:
-    """The scratch files of writers that were killed."""
+    """Delete the scratch files of writers that were killed."""
     for path in folder.glob(".*.partial"):
         if name := SCRATCH_NAME.fullmatch(path.name):
             with suppress(OSError):

@@ -26,7 +26,10 @@ def agreed_shapes(arrays: list[StoredArray]) -> list[Shape] | None:
 
 
 def in_slot_order(arrays: list[StoredArray]) -> list[StoredArray]:
-    """h5py stores axes as they are, and MATLAB's h5write in reverse. Neither says which it did."""
+    """The arrays of a plain HDF5 file with the slots first, whichever order makes them agree.
+
+    h5py stores axes as they are, and MATLAB's h5write in reverse. The file does not say which.
+    """
     as_stored = [array.transposed() for array in arrays]
     fits = [(own, shapes) for own in (as_stored, arrays) if (shapes := agreed_shapes(own))]
     whole = [
@@ -45,7 +48,7 @@ def in_slot_order(arrays: list[StoredArray]) -> list[StoredArray]:
 
 
 def disagreement(arrays: list[StoredArray]) -> str:
-    """Take the sizes that most arrays bear out, and say how the odd one departs from them."""
+    """Take the sizes that most arrays agree on, and say how the other one departs from them."""
     for array, axes in zip(arrays, AXES, strict=True):
         if len(long_axes(array.shape)) > len(axes):
             return (
@@ -89,6 +92,7 @@ def disagreement(arrays: list[StoredArray]) -> str:
 
 
 def long_axes(shape: Shape) -> list[int]:
+    """The shape without its axes of length one."""
     return [length for length in shape if length != 1]
 
 

@@ -50,8 +50,8 @@ def load_trace(path: Any, noise_w: float, mean_si_gain: float) -> Trace:
                     _refuse_fading_in_db(array.name, gain)
     except ValueError as error:
         raise ValueError(f"trace {path}: {error}") from None
-    if not is_ours and (doubt := _doubt_of_units(arrays, parts, noise_w)):
-        warnings.warn(f"trace {path}: {doubt} If all is as meant, {VERSION_ADVICE}", stacklevel=2)
+    if not is_ours and (mistake := _unit_mistake(arrays, parts, noise_w)):
+        warnings.warn(f"trace {path}: {mistake} If all is as meant, {VERSION_ADVICE}", stacklevel=2)
     gains = np.ascontiguousarray(pack(*parts))
     gains.flags.writeable = False
     _, n, j, k = shapes[2]
@@ -124,8 +124,11 @@ def _read_gains(array: StoredArray, shape: tuple[int, ...], coefficient_scale: f
 
 
 def _refuse_fading_in_db(name: str, gain: np.ndarray) -> None:
-    """Gains over the noise are mostly positive in dB too. But fading powers have a long tail
-    upwards, and their decibels are small numbers with a long tail downwards."""
+    """Refuse gains that are positive but in dB, which their skewness shows.
+
+    Fading powers have a long tail upwards. Their decibels are small numbers with a long tail
+    downwards. The skewness must be negative by three standard errors, sqrt(6 / n) each.
+    """
     sample = gain[: max(1, 2**16 // gain[0].size)].astype(np.float64)
     axes = 1 if sample.shape[1] >= 8 else (0, 1)  # users may move between slots
     fading = sample - sample.mean(axis=axes, keepdims=True)
@@ -139,8 +142,8 @@ def _refuse_fading_in_db(name: str, gain: np.ndarray) -> None:
         )
 
 
-def _doubt_of_units(arrays: list[StoredArray], parts: list[np.ndarray], noise_w: float) -> str:
-    """Path gains that lack the noise, or coefficients that lack the path loss, would be ranked."""
+def _unit_mistake(arrays: list[StoredArray], parts: list[np.ndarray], noise_w: float) -> str:
+    """A warning's text if gains seem to lack the noise, or coefficients the path loss."""
     links = list(zip(arrays, parts, strict=True))
     if faint := [
         a.name for a, gain in links if a.key in GAIN_NAMES and 0 < gain.max() < FAINT_GAIN

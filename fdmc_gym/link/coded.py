@@ -28,7 +28,7 @@ FEATURES = ("last_mcs", "ack")
 
 
 def mcs_of_action(value: np.ndarray) -> np.ndarray:
-    """[-1, 1] is cut into equal bins."""
+    """The MCS that a value picks: [-1, 1] is cut into equal bins."""
     return np.minimum((np.add(value, 1, dtype=np.float64) * (N_MCS / 2)).astype(np.intp), N_MCS - 1)
 
 
@@ -46,9 +46,11 @@ def check_mcs(mcs: np.ndarray) -> None:
 
 
 def error_probability(information: Any, dispersion: Any, symbols: Any, efficiency: Any) -> Any:
-    """The normal approximation with its tail doubled, so that no block passes above `information`.
+    """A block's error probability, by the normal approximation for finite blocks.
 
-    That is in bits a symbol, and `dispersion` is the mean of 1 - (1 + x)^-2.
+    The Gaussian tail is doubled, so a block whose `efficiency` is over its mutual `information` is
+    always lost. Both are in bits a symbol. `dispersion` is the mean of 1 - (1 + x)^-2 over the
+    block's effective SINRs x, and `symbols` is its length.
     """
     from scipy.special import erfc
 
@@ -64,8 +66,11 @@ class Blocks(NamedTuple):
 def blocks_of(
     owner: np.ndarray, is_on: np.ndarray, rate: np.ndarray, mcs: np.ndarray, symbols: float
 ) -> Blocks:
-    """`owner` is each link's index into the flattened `mcs`, `rate` its log2(1 + x), and `symbols`
-    what one subcarrier carries in a slot."""
+    """Each user's block, which is sent over all of that user's links.
+
+    `owner` is each link's index into the flattened `mcs`, and `rate` is its log2(1 + x). `symbols`
+    is what one subcarrier carries in a slot.
+    """
     owner, rate = owner.ravel(), rate.ravel()
     capped = np.minimum(rate, SYMBOL_BITS.take(mcs).take(owner))
     count, information, dispersion = (
@@ -78,12 +83,13 @@ def blocks_of(
 
 
 class CodedLink:
-    """Each user has one uniform draw a slot, used or not, so all policies meet the same luck."""
+    """Decides which blocks are lost. Each user has one uniform draw in each slot, used or not, so
+    all policies meet the same draws (common random numbers)."""
 
     def __init__(self, episodes: Sequence[Episode], n_users: int, symbols: float) -> None:
         self._streams, self._symbols = random_streams(episodes, "blocks"), symbols
         self._n_users = n_users
-        self._luck: list[np.ndarray] = []
+        self._draws_ahead: list[np.ndarray] = []
         self.feedback = [np.zeros((len(episodes), n_users))] * len(FEATURES)
 
     def send(
@@ -99,7 +105,7 @@ class CodedLink:
         return delivered, {"block_error_probability": chance, "ack": ack}
 
     def _draw(self) -> np.ndarray:
-        if not self._luck:
+        if not self._draws_ahead:
             ahead = [rng.random((SLOTS_DRAWN, self._n_users)) for rng in self._streams]
-            self._luck = list(np.stack(ahead, axis=1))[::-1]
-        return self._luck.pop()
+            self._draws_ahead = list(np.stack(ahead, axis=1))[::-1]
+        return self._draws_ahead.pop()

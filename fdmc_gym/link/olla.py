@@ -13,31 +13,31 @@ from ..units import db_to_ratio
 from .coded import EFFICIENCY, FEATURES, MODULATION_OF_MCS, MODULATIONS, N_MCS, error_probability
 from .shannon import BITS_PER_NAT, effective_sinr
 
-# These hold the link, and so cannot be imported here.
+# Their modules import this package, so importing them here would make a circle.
 Scenario = Any
 Slot = Any
 Allocation = Any
 
 
 class OuterLoop(NamedTuple):
-    """A loss raises a user's margin by a step. A success lowers it by so much less that it comes
-    to rest where the target's share of blocks is lost."""
+    """A lost block raises a user's margin by `step_db`, and a success lowers it by
+    step_db target / (1 - target). So the block error rate settles at `target`."""
 
     target: float
     step_db: float
     first_margin_db: float
-    exponent: int = 1  # the power of `csi_doubt` that scales those two
+    exponent: int = 1  # the power of `csi_error_spread` that scales those two
 
     def suited_to(self, scenario: Scenario) -> "OuterLoop":
         """The better the CSI, the smaller the margin and the step. Perfect CSI needs neither."""
-        doubt = csi_doubt(scenario) ** self.exponent
-        return OuterLoop(self.target, self.step_db * doubt, self.first_margin_db * doubt)
+        factor = csi_error_spread(scenario) ** self.exponent
+        return OuterLoop(self.target, self.step_db * factor, self.first_margin_db * factor)
 
     def margins(self, margin_db: np.ndarray | None, feedback: np.ndarray) -> np.ndarray:
         """This slot's margins (..., U), from the last slot's, or from None in the first.
 
-        `feedback` is the end of the observation, (..., 2 U). A margin does not move on where no
-        MCS is left to move to.
+        `feedback` is the end of the observation, (..., 2 U). A margin does not rise at the
+        lowest MCS or fall at the highest (anti-windup).
         """
         last_mcs, ack = read_feedback(feedback)
         rises = (last_mcs > 0) & ~ack
@@ -58,8 +58,9 @@ def read_feedback(feedback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.rint(last_mcs * N_MCS).astype(np.intp) - 1, ack > 0.5
 
 
-def csi_doubt(scenario: Scenario) -> float:
-    """The spread of a fading gain that its newest report leaves unexplained: from 0 to 1."""
+def csi_error_spread(scenario: Scenario) -> float:
+    """The standard deviation of a fading power that its newest report leaves unexplained, as a
+    share of the whole: 0 for perfect CSI, and 1 for a useless report."""
     from scipy.special import j0
 
     correlation = 1.0
@@ -71,7 +72,7 @@ def csi_doubt(scenario: Scenario) -> float:
     return float(np.sqrt(1 - correlation**2))
 
 
-class Links(NamedTuple):
+class ActiveLinks(NamedTuple):
     """The links of an allocation that have power, each (links,)."""
 
     subcarrier: np.ndarray
@@ -79,10 +80,10 @@ class Links(NamedTuple):
     sinr: np.ndarray
 
 
-def links_of(slot: Slot, allocation: Allocation) -> Links:
+def active_links(slot: Slot, allocation: Allocation) -> ActiveLinks:
     is_on = np.array([allocation.downlink_power_w, allocation.uplink_power_w]) > 0
     user = np.array([allocation.downlink_user, slot.n_downlink + allocation.uplink_user])
-    return Links(is_on.nonzero()[1], user[is_on], np.array(slot.sinr_of(allocation))[is_on])
+    return ActiveLinks(is_on.nonzero()[1], user[is_on], np.array(slot.sinr_of(allocation))[is_on])
 
 
 def choose_mcs(
@@ -96,9 +97,10 @@ def choose_mcs(
 def chance_of_success(
     slot: Slot, allocation: Allocation, margin_db: np.ndarray | float, symbols: float
 ) -> np.ndarray:
-    """Of each user's block at each MCS, on those SINRs: (U, MCS)."""
-    links, curve = links_of(slot, allocation), slot.curve
-    owns = links.user == np.arange(slot.n_downlink + slot.n_uplink)[:, None]
+    """The chance that each user's block gets through at each MCS, on the slot's SINRs less the
+    user's margin: (U, MCS)."""
+    links, curve = active_links(slot, allocation), slot.curve
+    owns = links.user == np.arange(slot.n_downlink + slot.n_uplink)[:, None]  # (U, links)
     backed_off = links.sinr / (curve.gap * (db_to_ratio(margin_db) * np.ones(len(owns)) @ owns))
     x = effective_sinr(backed_off, 1.0, curve.distortion)
     count = owns.sum(axis=1, keepdims=True)

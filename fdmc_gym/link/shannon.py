@@ -1,4 +1,7 @@
-"""Shannon's rate, with a gap and a ceiling. docs/link.md has the model."""
+"""Shannon's rate, with an SINR gap and the ceiling that an error vector magnitude (EVM) sets.
+
+docs/link.md has the model.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -10,7 +10,7 @@ from .parameters import NetworkScenario
 
 
 class FirstOrderFading:
-    """One network's fading of unit mean power: h <- rho h + sqrt(1 - rho^2) e."""
+    """One network's Gauss-Markov fading of unit mean power: h <- rho h + sqrt(1 - rho^2) e."""
 
     def __init__(self, scenario: NetworkScenario, rng: np.random.Generator) -> None:
         self._rho = scenario.fading_correlation

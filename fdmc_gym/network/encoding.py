@@ -21,7 +21,7 @@ class NetworkObservationCoder(ObservationCoder):
         self._cell_end = self.size
         self._interference_end = self._cell_end + n * (1 + k)
         self.size = self._interference_end + n * (1 + j)
-        user = 1 + np.arange(k)
+        user = 1 + np.arange(k)  # as receivers; the base station is 0
         self._receiver_of_link = pack(user, np.zeros(j), np.tile(user, (j, 1)), np.zeros(()))
         self._receiver_of_link = self._receiver_of_link.astype(np.intp)
 
@@ -59,7 +59,10 @@ class NetworkObservationCoder(ObservationCoder):
         interference: np.ndarray,
         price_per_w: np.ndarray,
     ) -> np.ndarray:
-        """Observations (rows, D), from each row's packed gains and what its users show."""
+        """Observations (rows, D), from each row's packed gains and what its users show.
+
+        A gain is shown over the noise plus the interference that its receiver last heard.
+        """
         gains = gains / (1 + interference).take(self._receiver_of_link, axis=-1)
         price = np.minimum(price_per_w, MAX_GAIN) * self.equal_shares_w
         parts = (

@@ -78,7 +78,7 @@ class NetworkSlot(CheckedSlot):
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class Reception:
     """What the chosen links receive, over the noise power.
 
     Arrays are (2, ..., C, N): the downlink and the uplink of each cell on each subcarrier.
@@ -90,7 +90,7 @@ class Links:
     curve: RateCurve
 
     def sinr(self, from_other_cells: np.ndarray | None = None) -> np.ndarray:
-        """The argument stands in for what the other cells send."""
+        """`from_other_cells`, if given, replaces the interference from the other cells."""
         if from_other_cells is None:
             from_other_cells = self.from_each_cell.sum(axis=0)
         return self.signal / (1.0 + (self.from_own_cell + from_other_cells))
@@ -129,14 +129,15 @@ def link_ends(user: np.ndarray, n_downlink: int, n_uplink: int) -> tuple[np.ndar
     return transmitter + (1 + n_uplink) * cell, receiver + (1 + n_downlink) * cell
 
 
-def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray, curve: RateCurve) -> Links:
-    """Put links on the air.
+def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray, curve: RateCurve) -> Reception:
+    """The signal and the interference at the receiver of each chosen link.
 
     `gain` is (N, C, 1 + J, C, 1 + K), or a batch (B, N, ...). `user` and `power_w` are
     (2, ..., C, N), or (2, ..., B, C, N), where the dots are any number of draws on those gains.
     """
     *batch, n, c, transmitters, _, receivers = gain.shape
     transmitter, receiver = link_ends(user, receivers - 1, transmitters - 1)
+    # The gains are a matrix of transmitters by receivers for each subcarrier, read by flat index.
     matrix = np.arange(math.prod(batch) * n).reshape(*batch, 1, n)
     row = (matrix * (c * transmitters) + transmitter) * (c * receivers)
 
@@ -147,14 +148,14 @@ def receive(gain: np.ndarray, user: np.ndarray, power_w: np.ndarray, curve: Rate
     link_gain = gain.reshape(-1).take(as_sender(row) + receiver)
     received = link_gain * as_sender(power_w)
     from_each_cell = received[0] + received[1]
-    np.einsum("c...cn->c...n", from_each_cell)[:] = 0.0
+    np.einsum("c...cn->c...n", from_each_cell)[:] = 0.0  # a writable view of the diagonal
 
     # Within each cell, by the sender's link and then the receiver's: (2, 2, ..., C, N).
     own = link_gain.diagonal(axis1=1, axis2=-2).swapaxes(-1, -2)
     h, g, f, s = own[0, 0], own[1, 1], own[1, 0], own[0, 1]
     p, q = power_w[0], power_w[1]
     signal, from_own_cell = np.array([h * p, g * q]), np.array(pair_interference(f, s, p, q))
-    return Links(signal, from_own_cell, from_each_cell, curve)
+    return Reception(signal, from_own_cell, from_each_cell, curve)
 
 
 def throughput(slot: Slot | NetworkSlot, allocation: Allocation | Sequence[Allocation]) -> float:

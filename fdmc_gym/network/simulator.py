@@ -14,7 +14,7 @@ from ..simulator.core import Core, Info, check_memory
 from .channel import NetworkChannel
 from .encoding import NetworkObservationCoder
 from .parameters import NetworkScenario
-from .problem import Links, NetworkSlot, cell_gains, link_ends, one_for_each_cell, receive
+from .problem import NetworkSlot, Reception, cell_gains, link_ends, one_for_each_cell, receive
 
 VALUES_PER_GAIN = 4  # the fading's two parts, the gain, and its copy without the own cells
 
@@ -34,7 +34,7 @@ class NetworkSimulator(Core):
         self._own_index = _own_gain_index(scenario)
         self.shown: np.ndarray = np.empty((batch_size, 0))  # the present observations
 
-    def links(self, user: np.ndarray, power_w: np.ndarray) -> Links:
+    def links(self, user: np.ndarray, power_w: np.ndarray) -> Reception:
         """What links (2, ..., B, C, N) receive on the true channel of the current slot."""
         return receive(self._gains, user, power_w, self.curve)
 
@@ -107,8 +107,10 @@ class NetworkSimulator(Core):
         return self._enter_slot(interference, price_per_w), team, info
 
     def _cell_rewards(
-        self, team: np.ndarray, own: np.ndarray, decision: Decision, links: Links, info: Info
+        self, team: np.ndarray, own: np.ndarray, decision: Decision, links: Reception, info: Info
     ) -> np.ndarray:
+        """What each cell's agent gets, (B, C). "priced" is a difference reward: the cell's own,
+        less what the other cells would gain if it were silent."""
         if self.scenario.reward == "team":
             return team[:, None].repeat(self._n_cells, axis=1)
         if self.scenario.reward == "own":
@@ -119,13 +121,17 @@ class NetworkSimulator(Core):
         return own - gained.sum(axis=-1).T
 
     def _exchange(
-        self, user: np.ndarray, power_w: np.ndarray, links: Links, slopes: np.ndarray | None
+        self, user: np.ndarray, power_w: np.ndarray, links: Reception, slopes: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What every receiver hears from other cells, (rows, N, 1 + K), and what one more watt
-        from every transmitter would cost them in unscaled weighted nats, (rows, N, 1 + J)."""
+        """The interference from other cells at each receiver, (rows, N, 1 + K), and the
+        interference price of each transmitter, (rows, N, 1 + J).
+
+        That price is what one more watt would cost the other cells, in nats times their `slopes`.
+        Without a backhaul there are no slopes, and it is zero.
+        """
         (batch, c), (n, k, j) = self._cells, self.sizes
         between = self._gains.copy()
-        np.einsum("bicacr->bicar", between)[:] = 0.0
+        np.einsum("bicacr->bicar", between)[:] = 0.0  # each cell's own links
         between = between.reshape(batch, n, c * (1 + j), c * (1 + k))
         transmitter, receiver = link_ends(user, k, j)
         matrix = np.arange(batch * n).reshape(batch, 1, n)

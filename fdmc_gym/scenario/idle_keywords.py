@@ -14,7 +14,7 @@ FADING = ("speed_kmh", "delay_spread_s", "si_rician_factor_db")
 
 
 def idle_keywords(scenario: Scenario, own: Scenario) -> dict[str, str]:
-    """The reason for each that differs from its value in `own`, which is the id's scenario."""
+    """Why each such keyword cannot act, for those that differ from `own`, the id's scenario."""
     reasons: dict[str, str] = {}
     for names, reason in _idle(scenario):
         for name in names:

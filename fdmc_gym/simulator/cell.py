@@ -29,13 +29,14 @@ class Simulator(Core):
         self._block_slots = max(1, min(BLOCK_GAINS // sizes.n_gains, scenario.episode_slots + 1))
         _check_memory(scenario, batch_size, self._block_slots)
         super().__init__(scenario, batch_size, ObservationCoder(scenario))
+        # Where H, G, F and S start on each subcarrier, in a slot's flattened gains: (4, 1, N).
         first_columns = np.array([0, sizes.n_downlink, sizes.n_users, sizes.n_links - 1])
         rows = np.arange(0, sizes.n_gains, sizes.n_links)
         self._starts_in_slot = first_columns[:, None, None] + rows
         self._leakage, self._n_gains = scenario.leakage, sizes.n_gains
 
     def link_sinr(self, user: np.ndarray, power_w: np.ndarray) -> np.ndarray:
-        column = np.zeros((4, *user.shape[1:]), dtype=np.intp)  # H, G, F, S
+        column = np.zeros((4, *user.shape[1:]), dtype=np.intp)  # of the chosen H, G, F and S
         column[:2] = user
         np.add(user[1] * self.sizes.n_downlink, user[0], out=column[2])
         starts = self._starts

@@ -20,13 +20,18 @@ MAX_STORED_VALUES = 2**29
 
 @cache
 def keep_freed_blocks() -> None:
-    """Once glibc has freed an array this large, it keeps smaller ones for reuse. Until then it
-    hands each block's pages back to the system, and fetching them again takes a third of a step."""
+    """Raise glibc's mmap threshold, by allocating and freeing one large array.
+
+    After that it keeps freed memory for reuse. Until then it hands each block of gains back to the
+    system, and fetching those pages again takes a third of a step.
+    """
     np.empty(2**23, dtype=np.uint8)
 
 
 class Core(ABC):
-    """Environment b depends on its own episode and actions alone, whatever the size of the batch.
+    """Decodes actions, scores them and keeps the users' state. A subclass supplies the channel.
+
+    Environment b depends on its own episode and actions alone, whatever the size of the batch.
 
     The coders are one cell's. The users and the decision have a row for each cell of each
     environment.
@@ -46,6 +51,7 @@ class Core(ABC):
         self._n_cells = math.prod(scenario.cell_axis)
         self._ones = np.ones(sizes.n_subcarriers)
         rows = np.arange(batch_size * self._n_cells)[:, None]
+        # Added to a link's user, this gives its index in a flattened array (rows, U).
         self._user_offset = np.array([0, sizes.n_downlink])[:, None, None] + rows * sizes.n_users
 
     @property

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fdmc_gym import PerSubcarrier, problem, throughput
-from fdmc_gym.link.olla import links_of
+from fdmc_gym.link.olla import active_links
 from helpers import TINY, make, needs_rl, rate_of
 
 LOUD = TINY | {"si_isolation_db": 10, "sinr_gap_db": 2, "evm": 0.05}
@@ -52,7 +52,7 @@ def test_the_simulator_throughput_and_the_outer_loop_share_one_formula(model):
     assert info["uplink_sinr"] == pytest.approx(sinr, rel=1e-12)
     assert reward == pytest.approx(value, rel=1e-12)
     assert throughput(slot, allocation) == pytest.approx(value, rel=1e-12)
-    assert links_of(slot, allocation).sinr[len(sinr) :] == pytest.approx(sinr, rel=1e-12)
+    assert active_links(slot, allocation).sinr[len(sinr) :] == pytest.approx(sinr, rel=1e-12)
 
 
 def test_per_subcarrier_estimates_the_reward_by_that_formula(model):

@@ -14,7 +14,7 @@ from fdmc_agents.solvers.expected.model import GainLaw
 from fdmc_agents.solvers.expected.solve import maximise_expected_reward
 from fdmc_gym import Allocation
 from fdmc_gym.link.coded import EFFICIENCY
-from fdmc_gym.link.olla import chance_of_success, links_of
+from fdmc_gym.link.olla import active_links, chance_of_success
 from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost
 from fdmc_gym.problem import check_feasible
 from fdmc_gym.sizes import pack
@@ -33,7 +33,7 @@ def cell(seed, n, k, j):
 def goodputs(slot, allocation):
     """Each user's mean rate at each MCS, on the link's own model."""
     chance = chance_of_success(slot, allocation, 0.0, 78)
-    count = np.bincount(links_of(slot, allocation).user, minlength=len(chance))
+    count = np.bincount(active_links(slot, allocation).user, minlength=len(chance))
     return chance * np.outer(count / slot.n_subcarriers, EFFICIENCY)
 
 
