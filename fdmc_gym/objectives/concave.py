@@ -66,10 +66,6 @@ class ConcaveUtility(NamedTuple):
         return LeastRate(np.array(weight, float), np.full(len(weight), head_start, float))
 
     @property
-    def bend(self) -> np.ndarray:
-        return self.curvature
-
-    @property
     def first_slope(self) -> np.ndarray:
         """At a rate of zero: (U,)."""
         return (self.slope * (self.width > 0)).max(axis=1)
@@ -78,10 +74,13 @@ class ConcaveUtility(NamedTuple):
     def is_linear(self) -> bool:
         return not self.curvature.any() and bool((self.width[:, 0] >= MAX_RATE).all())
 
-    @property
-    def covers_all_rates(self) -> bool:
-        """Whether it has steps, and no rate lies beyond them."""
-        return not self.curvature.any() and bool(self.width.sum(axis=1).min() > MAX_RATE - 1e-6)
+    def of(self, rate: np.ndarray) -> np.ndarray:
+        """Its value for rates (..., U), over that of sending nothing."""
+        is_curved, curvature = self.curvature > 0, self.curvature
+        rate = np.where(is_curved, np.log1p(curvature * rate) / (curvature + ~is_curved), rate)
+        end = self.width.cumsum(axis=1)
+        covered = np.diff(np.minimum(rate[..., None], end), prepend=0.0)
+        return (self.slope * covered).sum(axis=(-2, -1))
 
 
 SlotUtility = ConcaveUtility | LeastRate

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from fdmc_agents import make_policy, solve
 from fdmc_agents.policies.lookahead import observed_queue
 from fdmc_agents.solvers.concave.solve import sca_myopic
-from fdmc_agents.solvers.concave.utility import sum_of_utilities
 from fdmc_agents.solvers.slot.sca import choose, solve_dual, to_allocation
 from fdmc_gym import Slot, throughput
 from fdmc_gym.encoding import ObservationCoder
@@ -131,7 +130,7 @@ def test_the_worth_read_from_an_observation_is_the_reward_up_to_a_factor(demand)
             env.scenario, ObservationCoder(env.scenario).split(observation)[1]
         )
         rewards = env.demand.utility(rates[:, None]).sum(axis=(1, 2))
-        values = np.array([sum_of_utilities(utility, rate) for rate in rates])
+        values = np.array([utility.of(rate) for rate in rates])
         assert values * rewards[0] == pytest.approx(rewards * values[0], rel=2e-3)
         observation = env.step(policy.predict(observation)[0])[0]
 

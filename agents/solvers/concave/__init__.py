@@ -1,1 +1,1 @@
-"""`sca` for a reward that is concave in the users' rates."""
+"""One slot under any concave utility of the users' rates. search.py gives the method."""

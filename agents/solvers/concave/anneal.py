@@ -1,8 +1,12 @@
 """From shared subcarriers to a pairing, by simulated annealing on a model of the reward.
 
-Each option keeps the powers that it had when subcarriers were shared. A user may then scale all
-its powers by one factor, and pays for that in power and in harm to the other links, at the prices
-and weights of the shared slot. So a move is judged in closed form, by the users that it touches.
+Each candidate is an option with fixed powers. In the model, a user may then scale all its powers
+by one factor x. It pays for the power, and for the harm to the other links, at fixed prices and
+weights. So a move is judged in closed form, from the few users that it touches.
+
+A user's rate is modelled as that of equal links, which have its true rate and slope at x = 1:
+
+    rate(x) = rate + links log(1 + saturation (x - 1)),  where saturation = SINR / (1 + SINR).
 """
 
 from math import exp, log
@@ -12,153 +16,192 @@ import numpy as np
 
 from ..compiled import formula, kernel
 from ..slot.options import NOBODY
-from .dual import Dual
-from .links import profit_slopes, rate_slopes
+from .derivatives import link_rates, rate_slopes
+from .utility import Utilities
 
-HOT, COLD = 0.015, 0.001  # temperatures, as shares of the mean value of a subcarrier
-# Of a link, or summed over a user's: its rate, the slopes of that and of its cost in the logarithm
-# of its power, and its share of the budget.
-RATE, GROWTH, COST, SHARE = range(4)
-CHOICE = np.dtype(
-    [("i", np.int64), ("user", np.int64, 2), ("link", np.float64, (2, 4)), ("paid", np.float64)]
+# Of one link, or summed over a user's. The two slopes are in log x.
+COUNT, RATE, RATE_SLOPE, COST_SLOPE, BUDGET_SHARE = range(N_SUMS := 5)
+CANDIDATE = np.dtype(
+    [
+        ("i", np.int64),
+        ("user", np.int64, 2),  # these two are by link, with the downlink first
+        ("link", np.float64, (2, N_SUMS)),
+        ("power_cost", np.float64),
+    ]
 )
-KNOT = np.dtype([(name, np.float64) for name in ("rate", "value", "slope", "log_slope")])
+MOST_TOUCHED = 8  # users: a move changes two subcarriers
+
+# The saturation of a link, by the ratio of its rate's slope to its rate, from 0 to 1.
+N_RATIOS = 256
+_RATES = np.geomspace(1e3, 1e-3, 1000)
+SATURATION = np.interp(
+    np.arange(N_RATIOS + 1) / N_RATIOS, -np.expm1(-_RATES) / _RATES, -np.expm1(-_RATES)
+)
 
 
+@kernel
 def anneal(
-    dual: Dual, candidates: np.ndarray, mean_value: float, moves: int, seed: int
-) -> np.ndarray:
-    """One of `candidates` for each subcarrier. They are indices into the options, with every
-    subcarrier among them, and it starts from each one's first."""
-    choices = _choices(dual, candidates)
-    pairing = np.unique(choices["i"], return_index=True)[1]
-    users = choices["user"].ravel()
-    by_user = users.argsort(kind="stable")
-    first = users[by_user].searchsorted(np.arange(len(dual.last_slope) + 1))
-
-    slope, width, _ = dual.utility
-    knots = np.zeros((len(slope), slope.shape[1] + 1), KNOT)
-    knots["rate"][:, 1:], knots["value"][:, 1:] = width.cumsum(1), (slope * width).cumsum(1)
-    knots["slope"][:, :-1] = slope
-    knots["log_slope"] = np.log(np.maximum(knots["slope"], 1e-300))
-
-    start = pairing.copy()
-    gain = _walk(choices, knots, pairing, by_user // 2, first, mean_value, moves, seed)
-    return candidates[pairing if gain > 0 else start]
-
-
-@kernel
-def _choices(dual: Dual, candidates: np.ndarray) -> np.ndarray:
-    choices, n_downlink = np.empty(len(candidates), CHOICE), len(dual.last_slope) - dual.n_uplink
-    for index in range(len(candidates)):
-        o, c = dual.options[candidates[index]], choices[index]
-        down_by_p, down_by_q = rate_slopes(o.h, o.p, o.f, o.q, o.distortion)
-        up_by_q, up_by_p = rate_slopes(o.g, o.q, o.s, o.p, o.distortion)
-        _, _, down, up = profit_slopes(o)
-        downlink = down, o.p * down_by_p, o.p * (o.cost_p - o.mu * up_by_p), o.p
-        uplink = up, o.q * up_by_q, o.q * (o.penalty_q - o.w * down_by_q), o.q
-        for k in range(4):
-            c.link[0, k], c.link[1, k] = downlink[k], uplink[k]
-        c.user[0], c.user[1] = o.m if o.p > 0 else NOBODY, n_downlink + o.r if o.q > 0 else NOBODY
-        c.i, c.paid = o.i, o.cost_p * o.p + o.penalty_q * o.q
-    return choices
-
-
-@kernel
-def _walk(
-    choices: np.ndarray,
-    knots: np.ndarray,
+    options: np.ndarray,
     pairing: np.ndarray,
-    by_user: np.ndarray,
-    first: np.ndarray,
-    mean_value: float,
+    utilities: Utilities,
+    n_downlink: int,
+    weight: np.ndarray,
+    bs_price: float,
+    temperatures: tuple[float, float],
     moves: int,
     seed: int,
-) -> float:
-    """Changes `pairing`, and returns what that gains. A move gives one subcarrier another choice.
-    Most moves also give a user that this displaces a choice elsewhere."""
-    n_users = len(knots)
-    held, worth = np.zeros((n_users, 4)), np.zeros(n_users)
-    for i in range(len(pairing)):
-        c = choices[pairing[i]]
-        for link in range(2):
-            for k in range(4 if c.user[link] != NOBODY else 0):
-                held[c.user[link], k] += c.link[link, k]
-    for u in range(n_users):
-        worth[u] = _worth(knots, u, held, u)
+) -> None:
+    """Improve `pairing`, which holds an index into `options` for each subcarrier.
 
-    touched, then_held, then_worth = np.empty(8, np.int64), np.empty((8, 4)), np.empty(8)
-    temperature, cooling, total = HOT * mean_value, (COLD / HOT) ** (1 / moves), 0.0
+    A move gives one subcarrier another option. Most moves also give a user that this displaces an
+    option elsewhere. The temperature falls geometrically, from the first to the second.
+    """
+    n_users = len(weight)
+    candidates = np.empty(len(options), CANDIDATE)
+    for index in range(len(options)):
+        _describe(candidates[index], options[index], n_downlink, weight, bs_price)
+    by_user, first = np.empty(2 * len(options), np.int64), np.zeros(n_users + 2, np.int64)
+    _sort_by_user(candidates, by_user, first)
+
+    sums, worth = np.zeros((n_users, N_SUMS)), np.empty(n_users)
+    for index in pairing:
+        c = candidates[index]
+        for link in range(2):
+            for k in range(N_SUMS if c.user[link] != NOBODY else 0):
+                sums[c.user[link], k] += c.link[link, k]
+    for u in range(n_users):
+        worth[u] = _worth(utilities, u, sums, u)
+
+    touched = np.empty(MOST_TOUCHED, np.int64)
+    new_sums, new_worth = np.empty((MOST_TOUCHED, N_SUMS)), np.empty(MOST_TOUCHED)
+    temperature, cooling = temperatures[0], (temperatures[1] / temperatures[0]) ** (1 / moves)
     for move in range(moves):
         temperature *= cooling
-        draw = 4 * (seed * moves + move)
-        new = int(_uniform(draw) * len(choices))
-        old, second_new, second_old = pairing[choices[new].i], NOBODY, NOBODY
+        draw = 4 * ((seed << 32) + move)
+        new = int(_uniform(draw) ** 2 * len(candidates))
+        old, second_new, second_old = pairing[candidates[new].i], NOBODY, NOBODY
         if new == old:
             continue
-        u = choices[old].user[int(2 * _uniform(draw + 1))]
-        if u != NOBODY and u != choices[new].user[0] and u != choices[new].user[1]:
-            other = by_user[first[u] + int(_uniform(draw + 2) * (first[u + 1] - first[u]))]
-            if choices[other].i != choices[new].i and other != pairing[choices[other].i]:
-                second_new, second_old = other, pairing[choices[other].i]
+        u = candidates[old].user[int(2 * _uniform(draw + 1))]
+        if u != NOBODY and u != candidates[new].user[0] and u != candidates[new].user[1]:
+            other = by_user[first[u] + int(_uniform(draw + 2) ** 2 * (first[u + 1] - first[u]))]
+            if candidates[other].i != candidates[new].i and other != pairing[candidates[other].i]:
+                second_new, second_old = other, pairing[candidates[other].i]
 
         count, gain = 0, 0.0
         for index, sign in ((old, -1.0), (new, 1.0), (second_old, -1.0), (second_new, 1.0)):
             if index != NOBODY:
-                gain -= sign * choices[index].paid
-                count = _add(choices[index], sign, held, touched, then_held, count)
+                gain -= sign * candidates[index].power_cost
+                count = _add(candidates[index], sign, sums, touched, new_sums, count)
         for row in range(count):
-            then_worth[row] = _worth(knots, touched[row], then_held, row)
-            gain += then_worth[row] - worth[touched[row]]
+            new_worth[row] = _worth(utilities, touched[row], new_sums, row)
+            gain += new_worth[row] - worth[touched[row]]
 
+        # Metropolis's rule. The first test only saves the logarithm.
         if gain > -12 * temperature and gain > temperature * log(_uniform(draw + 3)):
             for row in range(count):
-                worth[touched[row]] = then_worth[row]
-                for k in range(4):
-                    held[touched[row], k] = then_held[row, k]
-            pairing[choices[new].i], total = new, total + gain
+                worth[touched[row]] = new_worth[row]
+                for k in range(N_SUMS):
+                    sums[touched[row], k] = new_sums[row, k]
+            pairing[candidates[new].i] = new
             if second_new != NOBODY:
-                pairing[choices[second_new].i] = second_new
-    return total
+                pairing[candidates[second_new].i] = second_new
+
+
+@formula
+def _describe(c: Any, o: Any, n_downlink: int, weight: np.ndarray, bs_price: float) -> None:
+    """An uplink user's own budget needs no price, since `_worth` holds the user to it."""
+    c.i = o.i
+    c.user[0] = o.m if o.p > 0 else NOBODY
+    c.user[1] = n_downlink + o.r if o.q > 0 else NOBODY
+    downlink_rate, uplink_rate = link_rates(o)
+    down_by_p, down_by_q = rate_slopes(o.h, o.p, o.f, o.q, o.distortion)
+    up_by_q, up_by_p = rate_slopes(o.g, o.q, o.s, o.p, o.distortion)
+    cost_p = bs_price + o.penalty_p - weight[c.user[1]] * up_by_p
+    cost_q = o.penalty_q - weight[c.user[0]] * down_by_q
+    downlink = 1.0, downlink_rate, o.p * down_by_p, o.p * cost_p, o.p
+    uplink = 1.0, uplink_rate, o.q * up_by_q, o.q * cost_q, o.q
+    for k in range(N_SUMS):
+        c.link[0, k], c.link[1, k] = downlink[k], uplink[k]
+    c.power_cost = (bs_price + o.penalty_p) * o.p + o.penalty_q * o.q
+
+
+@formula
+def _sort_by_user(candidates: np.ndarray, by_user: np.ndarray, first: np.ndarray) -> None:
+    """A counting sort: user u's candidates are by_user[first[u] : first[u + 1]]."""
+    for index in range(len(candidates)):
+        for link in range(2):
+            u = candidates[index].user[link]
+            if u != NOBODY:
+                first[u + 2] += 1
+    for u in range(2, len(first)):
+        first[u] += first[u - 1]
+    for index in range(len(candidates)):
+        for link in range(2):
+            u = candidates[index].user[link]
+            if u != NOBODY:
+                by_user[first[u + 1]] = index
+                first[u + 1] += 1
 
 
 @formula
 def _add(
-    c: Any, sign: float, held: np.ndarray, touched: np.ndarray, then_held: np.ndarray, count: int
+    c: Any, sign: float, sums: np.ndarray, touched: np.ndarray, new_sums: np.ndarray, count: int
 ) -> int:
-    """Add a choice's links to the rows of their users, and return how many users have a row."""
+    """Add a candidate's links to the rows of their users, and return how many users have a row."""
     for link in range(2):
         u, row = c.user[link], 0
         if u != NOBODY:
             while row < count and touched[row] != u:
                 row += 1
-            for k in range(4):
-                before = held[u, k] if row == count else then_held[row, k]
-                then_held[row, k] = before + sign * c.link[link, k]
+            for k in range(N_SUMS):
+                before = sums[u, k] if row == count else new_sums[row, k]
+                new_sums[row, k] = before + sign * c.link[link, k]
             touched[row], count = u, max(count, row + 1)
     return count
 
 
 @formula
-def _worth(knots: np.ndarray, u: int, held: np.ndarray, row: int) -> float:
-    """The most of utility(rate + growth log x) - cost (x - 1) that the budget allows."""
-    rate, growth, cost, share = (
-        held[row, RATE],
-        held[row, GROWTH],
-        held[row, COST],
-        held[row, SHARE],
-    )
-    if min(rate, growth, share) < 1e-14:  # only rounding is left of its links
-        return 0.0
-    cost = max(cost, 1e-300)
-    level, most = rate + growth * log(growth / cost), rate - growth * log(share)
-    for s in range(knots.shape[1] - 1):
-        knot, end = knots[u, s], knots[u, s + 1].rate
-        wanted = min(most, level + growth * knot.log_slope)
-        if wanted <= end:
-            break
-    best = min(max(wanted, knot.rate), end, most)
-    return knot.value + knot.slope * (best - knot.rate) - cost * (exp((best - rate) / growth) - 1)
+def _worth(utilities: Utilities, u: int, sums: np.ndarray, row: int) -> float:
+    """The most of utility(rate(x)) - cost (x - 1) that the user's budget allows.
+
+    In z = log(1 + saturation (x - 1)) the rate is linear, and the best z is the logarithm of the
+    utility's slope times the rate's slope over the cost.
+    """
+    user, knots = utilities.users[u], utilities.knots
+    rate, rate_slope, share = sums[row, RATE], sums[row, RATE_SLOPE], sums[row, BUDGET_SHARE]
+    if sums[row, COUNT] == 0 or not min(rate, rate_slope, share) > 0:
+        return knots[u, 0].value
+    cost = max(sums[row, COST_SLOPE], 1e-200)
+    saturation = SATURATION[int(min(rate_slope / rate, 1.0) * N_RATIOS + 0.5)]
+    links = rate_slope / saturation
+    most_growth = 1 + saturation * (1 / share - 1)  # exp(z) for the whole budget
+
+    if user.curvature > 0:  # one step of Newton's method, from z = 0
+        slope_divisor = 1 + user.curvature * rate
+        z = log(knots[u, 0].slope / slope_divisor * rate_slope / cost)
+        z = max(z * slope_divisor / (slope_divisor + user.curvature * links), -rate / links)
+        growth = exp(z)
+        if growth > most_growth:
+            growth, z = most_growth, log(most_growth)
+        value = knots[u, 0].slope * log(1 + user.curvature * (rate + links * z)) / user.curvature
+    else:
+        at_unit_slope = rate + links * log(rate_slope / cost)
+        piece, high = 0, user.last  # the first piece that ends above the rate that it would ask
+        while piece < high:
+            middle = (piece + high) // 2
+            if at_unit_slope + links * knots[u, middle].log_slope > knots[u, middle + 1].rate:
+                piece = middle + 1
+            else:
+                high = middle
+        best = max(at_unit_slope + links * knots[u, piece].log_slope, knots[u, piece].rate)
+        growth = exp(min((best - rate) / links, 700.0))
+        if growth > most_growth:
+            growth, best = most_growth, rate + links * log(most_growth)
+            while piece and knots[u, piece].rate > best:
+                piece -= 1
+        value = knots[u, piece].value + knots[u, piece].slope * (best - knots[u, piece].rate)
+    return value - cost * max((growth - 1) / saturation, -1.0)
 
 
 @formula

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fdmc_gym.objectives.concave import ConcaveUtility
-
 from ..compiled import formula, kernel
 from ..slot.options import OPTION
-from .links import profit_slopes, unknowns_of
-from .utility import utility_of_user
+from .derivatives import link_rates, unknowns_of
+from .utility import Utilities, total_value
 
 MAX_WORK = 400  # subcarriers times options, over all sweeps
 MAX_SWEEPS = 4
@@ -24,28 +22,28 @@ LEAST_GAIN = 1e-6
 
 
 def search_directly(
-    chosen: np.ndarray, options: np.ndarray, utility: ConcaveUtility, n_uplink: int
+    chosen: np.ndarray, options: np.ndarray, utilities: Utilities, n_uplink: int, mean_value: float
 ) -> bool:
     """Try every option on every subcarrier of `chosen`, with its powers tuned. False if they are
     too many to try."""
     if len(chosen) * len(options) > 2 * MAX_WORK:
         return False
     options = options[(options["low_power"] == 0) & (options["w"] + options["mu"] > 0)]
-    value, total = 0.0, np.zeros(1 + n_uplink + len(utility.curvature))
+    value, total = -np.inf, np.zeros(1 + n_uplink + len(utilities.users))
     for _ in range(min(MAX_SWEEPS, MAX_WORK // (len(chosen) * len(options)))):
-        previous, value = value, _sweep(chosen, options, utility, total)
-        if value <= previous * (1 + LEAST_GAIN):
+        previous, value = value, _sweep(chosen, options, utilities, total, mean_value)
+        if value <= previous + LEAST_GAIN * mean_value:
             break
     return True
 
 
 @kernel
 def _sweep(
-    chosen: np.ndarray, options: np.ndarray, utility: ConcaveUtility, total: np.ndarray
+    chosen: np.ndarray, options: np.ndarray, utilities: Utilities, total: np.ndarray, mean_value: float
 ) -> float:
     n = len(chosen)
     trial, scratch = np.empty(n, OPTION), np.empty(1, OPTION)
-    value = _utility_with(chosen, chosen[0], False, trial, utility, total)
+    value = _utility_with(chosen, chosen[0], False, trial, utilities, total)
     for index in range(len(options) + n):  # and at the end, each subcarrier's own again
         is_new = index < len(options)
         scratch[0] = options[index] if is_new else chosen[index - len(options)]
@@ -64,15 +62,15 @@ def _sweep(
                         o.mu > 0
                     )
                     for filling in range(2):
-                        found = _utility_with(chosen, o, filling > 0, trial, utility, total)
-                        if found > best + LEAST_GAIN * abs(found):
+                        found = _utility_with(chosen, o, filling > 0, trial, utilities, total)
+                        if found > best + LEAST_GAIN * mean_value:
                             best, p, q, fills, improved = found, o.p, o.q, filling > 0, True
             stride, tries = stride if improved else sqrt(stride), tries + 1
-            if tries > 2 and best < value * (1 - (stride - 1) / n):
+            if tries > 2 and best < value - (stride - 1) * mean_value:
                 break
         if best > value:
             o.p, o.q = p, q
-            value = _utility_with(chosen, o, fills, trial, utility, total)
+            value = _utility_with(chosen, o, fills, trial, utilities, total)
             for i in range(n):
                 chosen[i] = trial[i]
     return value
@@ -84,12 +82,12 @@ def _utility_with(
     new: Any,
     fills: bool,
     trial: np.ndarray,
-    utility: ConcaveUtility,
+    utilities: Utilities,
     total: np.ndarray,
 ) -> float:
     """The net utility with `new` on its subcarrier, which is left in `trial`. The other links
     shrink to fit their budgets, or with `fills` also grow to spend them."""
-    n_budgets = len(total) - len(utility.curvature)
+    n_budgets = len(total) - len(utilities.users)
     for b in range(len(total)):
         total[b] = 0.0
     for i in range(len(chosen)):
@@ -103,13 +101,11 @@ def _utility_with(
         if i != new.i:
             o.p *= _factor(total[0], 1 - new.p, fills)
             o.q *= _factor(total[1 + o.r], 1 - new.q * (o.r == new.r), fills)
-        places, given = unknowns_of(o, n_budgets - 1, len(total)), profit_slopes(o)
-        total[places[2]] += given[2]
-        total[places[3]] += given[3]
+        places, rates = unknowns_of(o, n_budgets - 1, len(total)), link_rates(o)
+        total[places[2]] += rates[0]
+        total[places[3]] += rates[1]
         value -= o.penalty_p * o.p + o.penalty_q * o.q
-    for u in range(len(utility.curvature)):
-        value += utility_of_user(utility, u, total[n_budgets + u])
-    return value
+    return value + total_value(utilities, total[n_budgets:])
 
 
 @formula

@@ -1,9 +1,11 @@
-"""The dual function when the users' weights are unknowns too.
+"""The Lagrange dual of a slot with a concave utility, and Newton's method on it.
 
-A point holds the 1 + J prices and then the K + J weights. The function is the prices' sum, plus
-each subcarrier's best profit, plus each user's surplus. At its minimum every budget is spent, and
-every user gets the rate that it asks for. A weight is held as its excess over the user's last
-slope, so that all unknowns need only be positive.
+Each budget has a price, and each user has a weight, which it pays for a unit of rate. Then
+
+    dual function = the prices' sum + each subcarrier's best profit + each user's surplus,
+
+where a profit is the weighted rates less the cost of power. At its minimum every budget is spent,
+and every user gets the rate that it buys. derivatives.py gives the layout of the unknowns.
 """
 
 from math import exp, log
@@ -11,53 +13,46 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdmc_gym.objectives.concave import ConcaveUtility
-
 from ..compiled import formula, kernel
 from ..slot.batched_sca import sca_steps
 from ..slot.newton import newton_step, response
-from ..slot.options import Scaled, all_options
 from ..slot.prices import REACH
 from ..slot.steps import is_live
-from .links import profit_slopes, rate_slopes, stand_in_profits, unknowns_of
-from .utility import surplus
+from .derivatives import link_rates, rate_slopes, unknowns_of
+from .lower_bound import bound_profits
+from .utility import Utilities, surplus
 
 MAX_EVALUATIONS, MAX_FAILURES = 60, 6  # in one descent, and in a row
-MAX_SOLVES = 3  # for one step
+MAX_SOLVES = 4  # of the linear system, for one step
 
 
 class Dual(NamedTuple):
     options: np.ndarray
-    utility: ConcaveUtility  # with rates in nats, summed over the subcarriers
-    last_slope: np.ndarray  # (U,) what any further rate is worth
-    barrier: np.ndarray  # (U,) the height of the logarithm that keeps a weight above that
+    anchor: np.ndarray  # empty, or a pairing whose rates are replaced by lower_bound.py's
+    utilities: Utilities
+    takes_part: np.ndarray  # (U,) false for a user who has no link among the options
     n_uplink: int
-    best: np.ndarray  # (N,) each subcarrier's profit at the last point
-    slope: np.ndarray  # the gradient there
-    curvature: np.ndarray  # the Hessian
-    anchor: np.ndarray  # none, or the options at the powers where their stand-ins touch them
+    best: np.ndarray  # (N,) each subcarrier's best profit, at the last point
+    gradient: np.ndarray
+    hessian: np.ndarray  # its upper triangle
 
 
-def new_dual(
-    cell: Scaled, utility: ConcaveUtility, weight: np.ndarray, last_slope: np.ndarray
-) -> tuple[Dual, np.ndarray]:
-    """With the options listed for these weights, and no barrier. Also each subcarrier's first."""
-    n, j, k = cell.f.shape
-    options, first = all_options(cell._replace(w=weight[:k], mu=weight[k:]))
-    size, barrier = 1 + j + k + j, np.zeros(k + j)
-    arrays = np.zeros(n), np.zeros(size), np.zeros((size, size))
-    return Dual(options, utility, last_slope, barrier, j, *arrays, options[:0]), first
+class Smoothing(NamedTuple):
+    """What makes the dual function smooth, at a small cost in accuracy."""
+
+    temperature: float  # of the log-sum-exp over a subcarrier's options, and the barrier's height
+    of_pieces: float  # as `surplus` takes it
 
 
 @kernel
 def solve_at(dual: Dual, which: np.ndarray, point: np.ndarray, rounds: int) -> None:
     """Give `options[which]` the point's weights, and their best powers at its prices."""
-    options, last, n_budgets = dual.options, dual.last_slope, 1 + dual.n_uplink
+    options, users, n_budgets = dual.options, dual.utilities.users, 1 + dual.n_uplink
     for k in range(len(which)):
         o = options[which[k]]
         _, _, downlink, uplink = unknowns_of(o, dual.n_uplink, len(point))
-        o.w = point[downlink] + last[downlink - n_budgets] if o.w > 0 else 0.0
-        o.mu = point[uplink] + last[uplink - n_budgets] if o.mu > 0 else 0.0
+        o.w = point[downlink] + users[downlink - n_budgets].last_slope if o.w > 0 else 0.0
+        o.mu = point[uplink] + users[uplink - n_budgets].last_slope if o.mu > 0 else 0.0
     sca_steps(options, which, point, rounds)
 
 
@@ -67,98 +62,135 @@ def descend(
     near: np.ndarray,
     point: np.ndarray,
     floor: np.ndarray,
-    temperature: float,
-    blur: float,
-    settled: float,
-    needed: float,
-) -> float:
-    """Newton's method on `point`, with the options in `near` alone. Returns the value.
+    smoothing: Smoothing,
+    tolerance: float,
+    most_fall: float,
+) -> bool:
+    """Newton's method with backtracking, on the options in `near` or else on the anchor. It moves
+    `point`, never under `floor`, until a step is expected to gain less than `tolerance`.
 
-    It stops when it expects to gain less than `settled`, or when the value falls under `needed`.
+    It stops early, and returns False, once the function has fallen by `most_fall`.
     """
     size = len(point)
     step, scratch, matrix = np.zeros(size), np.zeros(size + len(near)), np.empty((size, size))
-    value, failures = np.inf, 0
+    value, first_value, failures = np.inf, np.inf, 0
     for _ in range(MAX_EVALUATIONS):
-        trial = _users_part(dual, point, blur)
+        trial = _users_part(dual, point, smoothing)
         if len(dual.anchor):
-            trial += stand_in_profits(dual, point)
+            trial += bound_profits(dual, point)
         else:
             solve_at(dual, near, point, np.int64(2))
-            trial += _subcarriers_part(dual, near, temperature, scratch)
-        if trial >= value + settled and failures <= MAX_FAILURES:
+            trial += _subcarriers_part(dual, near, smoothing.temperature, scratch)
+        if trial >= value + tolerance and failures <= MAX_FAILURES:
             failures += 1
             kept = 0.3 if failures <= MAX_FAILURES else 0.0  # of the step
             for b in range(size):
                 point[b] -= (1 - kept) * step[b]
                 step[b] *= kept
             continue
-        value = trial
-        if value < needed or failures > MAX_FAILURES:
+        if failures > MAX_FAILURES:
             break
-        failures = 0
+        first_value = trial if value == np.inf else first_value
+        value, failures = trial, 0
+        if value < first_value - most_fall:
+            return False
         for _ in range(MAX_SOLVES):
             for b in range(size):
                 for other in range(b, size):
-                    matrix[b, other] = dual.curvature[b, other]
-            gain = newton_step(point, dual.slope, matrix, floor, step)
-            if not _stiffen(dual, point, step, blur, scratch):
+                    matrix[b, other] = dual.hessian[b, other]
+            gain = newton_step(point, dual.gradient, matrix, floor, step)
+            if not _add_secants(dual, point, step, smoothing, scratch):
                 break
-        for b in range(size):
-            scratch[b] = 0.0
-        if abs(gain) < settled:
+        if abs(gain) < tolerance:
             break
         for b in range(size):
             point[b] += step[b]
+            scratch[b] = 0.0
+    return True
+
+
+@kernel
+def dual_value(dual: Dual, point: np.ndarray) -> float:
+    """With next to no smoothing, and the subcarriers' profits as `dual.best` has them."""
+    value = _users_part(dual, point, Smoothing(0.0, 1e-3))
+    for i in range(len(dual.best)):
+        value += dual.best[i]
     return value
 
 
 @formula
-def _stiffen(
-    dual: Dual, point: np.ndarray, step: np.ndarray, blur: float, added: np.ndarray
+def _add_secants(
+    dual: Dual, point: np.ndarray, step: np.ndarray, smoothing: Smoothing, added: np.ndarray
 ) -> bool:
-    """Where a weight's step would cross a step of its user's utility, which the Hessian cannot see
-    from here, put the secant's curvature in. True if there was one."""
+    """A weight's step may cross the slope of a linear piece, where its user's demand jumps. The
+    Hessian cannot see that from here, so put the secant's curvature in. True if it had to."""
     crossed, n_budgets = False, 1 + dual.n_uplink
     for b in range(n_budgets, len(point)):
-        if abs(step[b]) > blur * point[b] and dual.utility.curvature[b - n_budgets] == 0:
-            _, asked, fall = _surplus(dual, b - n_budgets, point[b], blur)
-            _, then_asked, _ = _surplus(dual, b - n_budgets, point[b] + step[b], blur)
-            missing = (asked - then_asked) / step[b] - fall - added[b]
-            if missing > fall + added[b] and missing * abs(step[b]) > 0.5 * abs(dual.slope[b]):
-                dual.curvature[b, b] += missing
+        if dual.utilities.users[b - n_budgets].last and dual.takes_part[b - n_budgets] and step[b]:
+            _, demand, fall = _surplus(dual, b - n_budgets, point[b], smoothing)
+            _, then_demand, _ = _surplus(dual, b - n_budgets, point[b] + step[b], smoothing)
+            missing = (demand - then_demand) / step[b] - fall - added[b]
+            if missing > fall + added[b] and missing * abs(step[b]) > 0.5 * abs(dual.gradient[b]):
+                dual.hessian[b, b] += missing
                 added[b] += missing
                 crossed = True
     return crossed
 
 
 @formula
-def _surplus(dual: Dual, u: int, excess: float, blur: float) -> tuple[float, float, float]:
-    return surplus(dual.utility, u, excess, blur, dual.last_slope[u], dual.barrier[u])
+def _surplus(dual: Dual, u: int, excess: float, smoothing: Smoothing) -> tuple[float, float, float]:
+    return surplus(dual.utilities, u, excess, smoothing.of_pieces, smoothing.temperature)
 
 
 @formula
-def _users_part(dual: Dual, point: np.ndarray, blur: float) -> float:
+def _users_part(dual: Dual, point: np.ndarray, smoothing: Smoothing) -> float:
     """The prices and the surpluses. Starts the gradient and the Hessian."""
     value, n_budgets = 0.0, 1 + dual.n_uplink
     for b in range(len(point)):
+        dual.gradient[b] = 0.0
         for other in range(len(point)):
-            dual.curvature[b, other] = 0.0
-        if b < n_budgets:
-            value, dual.slope[b] = value + point[b], 1.0
-        else:
-            gain, asked, dual.curvature[b, b] = _surplus(dual, b - n_budgets, point[b], blur)
-            value, dual.slope[b] = value + gain, -asked
+            dual.hessian[b, other] = 0.0
+    for b in range(n_budgets):
+        value, dual.gradient[b] = value + point[b], 1.0
+    if dual.utilities.level_scale > 0:
+        return value + _surplus_of_level(dual, point, smoothing.temperature)
+    for b in range(n_budgets, len(point)):
+        if dual.takes_part[b - n_budgets]:
+            gain, demand, dual.hessian[b, b] = _surplus(dual, b - n_budgets, point[b], smoothing)
+            value, dual.gradient[b] = value + gain, -demand
     return value
+
+
+@formula
+def _surplus_of_level(dual: Dual, point: np.ndarray, barrier: float) -> float:
+    """Under max-min the users buy one level t together. With level weights c and head starts h,
+    they gain scale log t - sum of weight (c t - h), which peaks at t = scale / sum of weight c."""
+    users, scale, n_budgets = dual.utilities.users, dual.utilities.level_scale, 1 + dual.n_uplink
+    price_of_level = 1e-100
+    for u in range(len(users)):
+        price_of_level += dual.takes_part[u] * users[u].level_weight * point[n_budgets + u]
+    level = scale / price_of_level
+    gain = scale * (log(level) - 1)
+    for u in range(len(users)):
+        if dual.takes_part[u]:
+            b, user = n_budgets + u, users[u]
+            gain += point[b] * user.head_start - barrier * log(point[b])
+            dual.gradient[b] = user.head_start - user.level_weight * level - barrier / point[b]
+            dual.hessian[b, b] = barrier / point[b] ** 2
+            for other in range(u, len(users)):
+                both = dual.takes_part[other] * user.level_weight * users[other].level_weight
+                dual.hessian[b, n_budgets + other] += both * level / price_of_level
+    return gain
 
 
 @formula
 def _subcarriers_part(
     dual: Dual, near: np.ndarray, temperature: float, scratch: np.ndarray
 ) -> float:
-    """The subcarriers' profits, with log-sum-exp for each maximum."""
-    options, size, value, stop = dual.options, len(dual.slope), 0.0, 0
-    mean, odds = scratch[:size], scratch[size:]  # the mean is of one subcarrier's supply
+    """The subcarriers' profits, with log-sum-exp for each maximum. That is as if each option had
+    its subcarrier for a share of the time, in proportion to exp(profit / temperature)."""
+    options, size, value, stop = dual.options, len(dual.gradient), 0.0, 0
+    mean, odds = scratch[:size], scratch[size:]  # the mean is of one subcarrier's gradient
     while stop < len(near):
         start, i, top, total = stop, options[near[stop]].i, 0.0, 0.0
         while stop < len(near) and options[near[stop]].i == i:
@@ -178,22 +210,27 @@ def _subcarriers_part(
         for b in range(size):
             if mean[b] != 0:
                 for other in range(b, size if total > 1 else b):
-                    dual.curvature[b, other] -= mean[b] * coldness * mean[other]
-                dual.slope[b] += mean[b]
+                    dual.hessian[b, other] -= mean[b] * coldness * mean[other]
+                dual.gradient[b] += mean[b]
                 mean[b] = 0.0
     return value
 
 
 @formula
 def _add_option(dual: Dual, o: Any, share: float, coldness: float, mean: np.ndarray) -> None:
-    places, given = unknowns_of(o, dual.n_uplink, len(mean)), profit_slopes(o)
+    """Its part of the Hessian has two terms: its powers respond to the unknowns, and so does its
+    share of the time. The caller completes the second, which is a covariance."""
+    places = unknowns_of(o, dual.n_uplink, len(mean))
+    downlink_rate, uplink_rate = link_rates(o)
+    gradient = (-o.p, -o.q, downlink_rate, uplink_rate)
     down_by_p, down_by_q = rate_slopes(o.h, o.p, o.f, o.q, o.distortion)
     up_by_q, up_by_p = rate_slopes(o.g, o.q, o.s, o.p, o.distortion)
-    by_p, by_q = (-1.0, 0.0, down_by_p, up_by_p), (0.0, -1.0, down_by_q, up_by_q)  # of `given`
+    by_p, by_q = (-1.0, 0.0, down_by_p, up_by_p), (0.0, -1.0, down_by_q, up_by_q)  # of the gradient
     pp, pq, qq = response(o)
     for a in range(4):
-        mean[places[a]] += share * given[a]
+        mean[places[a]] += share * gradient[a]
         move_p, move_q = pp * by_p[a] + pq * by_q[a], pq * by_p[a] + qq * by_q[a]
         for b in range(a, 4):
-            bent = move_p * by_p[b] + move_q * by_q[b] + coldness * given[a] * given[b]
-            dual.curvature[places[a], places[b]] += share * bent
+            of_powers = move_p * by_p[b] + move_q * by_q[b]
+            of_shares = coldness * gradient[a] * gradient[b]
+            dual.hessian[places[a], places[b]] += share * (of_powers + of_shares)

@@ -6,10 +6,9 @@ from fdmc_gym.link.shannon import BITS_PER_NAT
 from fdmc_gym.objectives.concave import ConcaveUtility, PowerCost, SlotUtility
 from fdmc_gym.problem import Allocation, Slot, user_rates
 
+from ..leakage import best_over_totals
 from ..slot.options import MAX_PENALTY
-from .max_min import as_sum
 from .solve import sca_myopic
-from .utility import sum_of_utilities
 
 MAX_ROUNDS, SETTLED = 20, 1e-4  # of Dinkelbach's method, and the share that a next round may gain
 SHARES = np.geomspace(1e-12, 1, 41)[:, None]  # of a budget, for its first guess
@@ -24,14 +23,19 @@ def maximise_reward(
 ) -> Allocation:
     """`sca_myopic` with a price on power. A ratio takes a few rounds, each priced at the last
     one's ratio (Dinkelbach's method). The rest is `sca_myopic`'s, whose penalty comes on top."""
-    utility = as_sum(slot, utility)
 
     def priced(price_per_w: float) -> Allocation:
         extra = 0.0 if penalty_per_w is None else penalty_per_w
-        return sca_myopic(slot, utility, uniform_penalty(slot, price_per_w) + extra, effort)
+        penalty = uniform_penalty(slot, price_per_w) + extra
+        return best_over_totals(
+            slot,
+            lambda fixed: sca_myopic(fixed, utility, penalty, effort),
+            lambda allocation: reward_of(slot, allocation, utility, PowerCost(price_per_w)),
+        )
 
     if cost.static is None:
         return priced(cost.per_w)
+    assert isinstance(utility, ConcaveUtility)
     ratio = _guess_ratio(slot, utility.first_slope, cost)
     for _ in range(MAX_ROUNDS):
         allocation = priced(ratio * cost.per_w)
@@ -42,10 +46,8 @@ def maximise_reward(
     return allocation
 
 
-def reward_of(
-    slot: Slot, allocation: Allocation, utility: ConcaveUtility, cost: PowerCost
-) -> float:
-    return cost.net(sum_of_utilities(utility, user_rates(slot, allocation)), _power_w(allocation))
+def reward_of(slot: Slot, allocation: Allocation, utility: SlotUtility, cost: PowerCost) -> float:
+    return cost.net(utility.of(user_rates(slot, allocation)), _power_w(allocation))
 
 
 def uniform_penalty(slot: Slot, price_per_w: float) -> np.ndarray:

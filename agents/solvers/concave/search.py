@@ -1,135 +1,164 @@
-"""From the shared subcarriers to a pairing, by local search.
+"""One option for each subcarrier, and its powers, for the most concave utility of the rates.
 
-A pairing is worth the minimum of its own dual function. So any point gives a ceiling on it, and
-most trials end after a step or two.
+The method is to relax, round and repair:
+
+1. Solve the slot in which options may share a subcarrier in time (relaxation.py). That gives each
+   subcarrier a few candidates, and a ceiling on the utility.
+2. Pick one candidate for each subcarrier, by simulated annealing (anneal.py).
+3. Solve the powers of that pairing (powers.py).
+4. If the result is far under the ceiling, anneal again from it, at prices nearer to its own.
+5. On a tiny slot, search directly on the true utility (direct.py).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel
-from ..slot.newton import eliminate, substitute_forward
-from .dual import Dual, descend, solve_at
-from .links import profit_slopes, unknowns_of
-from .utility import sum_of_utilities
+from fdmc_gym.objectives.concave import ConcaveUtility
 
-BLUR = 0.01  # of the users' steps
-SEARCH_EFFORT, FEWEST_TRIALS = 1024, 16  # trials times subcarriers, and trials
-RIVALS = 80  # options besides the subcarriers' best that the search may take
-LEAST_GAIN, SETTLED = 2e-3, 2e-5  # of the mean value of a subcarrier
-FLOOR = 0.01  # of an unknown's value when subcarriers were shared
+from ..slot.options import Scaled, copy_of
+from ..slot.sca import choose, dual_of
+from .anneal import anneal
+from .direct import search_directly
+from .dual import dual_value
+from .powers import Tolerances, fit_powers
+from .relaxation import FINE, ROUGH, Relaxation
+from .utility import Utilities, tabulate
 
 
-class Solved(NamedTuple):
-    pairing: np.ndarray  # each subcarrier's index into the options
-    point: np.ndarray
-    chosen: np.ndarray  # those options, with feasible powers
+class Schedule(NamedTuple):
+    """Of one annealing run. The temperatures are shares of a subcarrier's mean value."""
+
+    candidates: int  # for each subcarrier
+    moves: int  # likewise
+    first_temperature: float
+    last_temperature: float
+
+
+class Fit(NamedTuple):
+    """A pairing with feasible powers, its net utility, and the prices and weights that go with it."""
+
     value: float
-    ceiling: float  # the dual function at the point
+    chosen: np.ndarray
+    point: np.ndarray
 
 
-def best_pairing(
-    dual: Dual,
-    first: np.ndarray,
-    shared_point: np.ndarray,
-    mean_value: float,
-    ranked: np.ndarray,
-    effort: float,
-) -> np.ndarray:
-    """One option per subcarrier, with feasible powers."""
-    options, n = dual.options, len(dual.best)
-    subcarrier, floor, least = options["i"], FLOOR * shared_point, LEAST_GAIN * mean_value
-    pairing = first[:-1].copy()  # idle
-    served, leaders = np.unique(subcarrier[ranked], return_index=True)
-    pairing[served] = ranked[leaders]
-    rivals = np.delete(ranked, leaders)[:RIVALS]
-    candidates, settled = np.union1d(rivals, pairing[subcarrier[rivals]]), SETTLED * mean_value
+FIRST_RUN, RESTART = Schedule(4, 64, 0.015, 0.001), Schedule(10, 100, 0.02, 0.001)
+WIDE_GAP = 0.02  # under the ceiling, as a share of the slot's value
+N_RESTARTS = 5
+OWN_PRICES = 0.3  # the share, in logarithms, that a restart's prices take from its start
+# Rounding costs more where subcarriers are few, so N of them get this many over N first runs.
+FEW_SUBCARRIERS, MOST_FIRST_RUNS = 48, 6
+N_DIRECT_STARTS = 3
 
-    def solved(pairing: np.ndarray, start: np.ndarray, needed: float) -> Solved | None:
-        point = start.copy()
-        ceiling = descend(dual, pairing, point, floor, least, BLUR, settled, needed)
-        if ceiling < needed:
-            return None
-        chosen = options.take(pairing)
-        return Solved(pairing, point, chosen, net_value(dual, chosen), ceiling)
-
-    best, tried = solved(pairing, shared_point, -np.inf), {pairing.tobytes()}
-    assert best is not None
-    trials = int(effort * max(FEWEST_TRIALS, SEARCH_EFFORT // n))
-    while trials > 0:
-        descend(dual, best.pairing, best.point, floor, least, BLUR, least, np.inf)  # its Hessian
-        solve_at(dual, candidates, best.point, 3)
-        moves, promise = _list_moves(dual, best.pairing, candidates, best.point, least)
-        for move in moves[(-promise).argsort(kind="stable")[: 2 * trials]].tolist():
-            pairing = best.pairing.copy()
-            for position in divmod(move, len(candidates)):
-                pairing[subcarrier[candidates[position]]] = candidates[position]
-            if pairing.tobytes() in tried or trials == 0:
-                continue
-            tried.add(pairing.tobytes())
-            trials -= 1
-            trial = solved(pairing, best.point, best.ceiling + least)
-            if trial and trial.value > best.value:
-                best = trial
-                break
-        else:
-            break
-    return best.chosen
+SUM_TOLERANCES = Tolerances(barrier=1e-4, newton=2e-4, least_gain=4e-3)
+LEVEL_TOLERANCES = Tolerances(barrier=1e-5, newton=1e-7, least_gain=4e-3)  # for max-min
+# Annealing needs a sum over the users. So under max-min it values a user's rate at these multiples
+# of its weight: up to a target level, and for a tenth beyond it.
+SLOPE_UNDER_TARGET, SLOPE_OVER_TARGET = 5.0, 0.3
 
 
-@kernel
-def _list_moves(
-    dual: Dual, chosen: np.ndarray, candidates: np.ndarray, point: np.ndarray, least: float
+def best_options(
+    cell: Scaled, utilities: Utilities, effort: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The moves that may gain `least`, and what they gain in a quadratic model of the dual
-    function. Move a C + b takes candidates a and b, of C. They may be the same."""
-    options, count, size = dual.options, len(candidates), len(point)
-    for b in range(size):
-        dual.curvature[b, b] += 0.3 / point[b]  # an unknown that no link holds is not quite free
-    eliminate(dual.curvature)
+    """Each subcarrier's option, and the users' weights in the relaxed slot."""
+    search = Search(cell, utilities)
+    n_runs = min(int(effort * FEW_SUBCARRIERS) // len(cell.h), round(effort * MOST_FIRST_RUNS))
+    for seed in range(max(n_runs, 1)):
+        search.anneal(FIRST_RUN, seed)
 
-    gain, shift = np.empty(count), np.zeros(count * size).reshape(count, size)
-    for a in range(count):
-        new = options[candidates[a]]
-        old = options[chosen[new.i]]
-        gain[a] = new.profit - old.profit if chosen[new.i] != candidates[a] else -np.inf
-        for o, sign in ((new, 1.0), (old, -1.0)):
-            places, given = unknowns_of(o, dual.n_uplink, size), profit_slopes(o)
-            for k in range(4):
-                shift[a, places[k]] += sign * given[k]
-        substitute_forward(dual.curvature, shift[a])
-        for b in range(size):
-            shift[a, b] /= np.sqrt(2 * dual.curvature[b, b])
-
-    moves, promise, listed = np.empty(count * count, np.int64), np.empty(count * count), 0
-    for a in range(count):
-        for other in range(a + 1):
-            both = other != a
-            if both and options[candidates[a]].i == options[candidates[other]].i:
-                continue
-            total = gain[a] + gain[other] if both else gain[a]
-            if total > least:
-                for b in range(size):
-                    total -= (shift[a, b] + both * shift[other, b]) ** 2
-                moves[listed], promise[listed] = a * count + other, total
-                listed += 1
-    return moves[:listed], promise[:listed]
+    if effort * search.gap() > WIDE_GAP:
+        search.refine_relaxation()
+        search.try_weighted_sum()
+        for seed in range(N_RESTARTS):
+            search.anneal(RESTART, 20 + seed, search.best())
+    search.try_direct_search()
+    return search.best().chosen, search.relaxed.weight
 
 
-@kernel
-def net_value(dual: Dual, chosen: np.ndarray) -> float:
-    """Scale down each budget that is overspent, and return the utility less the penalty."""
-    n_uplink, size = dual.n_uplink, len(dual.slope)
-    spent, total, penalty = np.zeros(1 + n_uplink), np.zeros(size), 0.0
-    for i in range(len(chosen)):
-        spent[0] += chosen[i].p
-        spent[1 + chosen[i].r] += chosen[i].q
-    for i in range(len(chosen)):
-        o = chosen[i]
-        o.p, o.q = o.p / max(spent[0], 1.0), o.q / max(spent[1 + o.r], 1.0)
-        penalty += o.penalty_p * o.p + o.penalty_q * o.q
-        places, given = unknowns_of(o, n_uplink, size), profit_slopes(o)
-        for k in range(4):
-            total[places[k]] += given[k]
-    return sum_of_utilities(dual.utility, total[1 + n_uplink :]) - penalty
+class Search:
+    """The relaxed slot, and every pairing that has been fitted so far."""
+
+    def __init__(self, cell: Scaled, utilities: Utilities) -> None:
+        self._cell, self._utilities = cell, utilities
+        self._fits: list[Fit] = []
+        self.relaxed = Relaxation(cell, utilities)
+        self.relaxed.solve(ROUGH)
+        self._ceiling = self.relaxed.value
+        users = utilities.users
+        if not (utilities.level_scale or users["last_slope"].any() or users["curvature"].any()):
+            self._ceiling = min(self._ceiling, 0.0)  # every utility ends, and its top is zero
+
+    def best(self) -> Fit:
+        return max(self._fits, key=lambda fit: fit.value)
+
+    def gap(self) -> float:
+        return (self._ceiling - self.best().value) / (len(self._cell.h) * self.relaxed.mean_value)
+
+    def refine_relaxation(self) -> None:
+        self.relaxed.solve(FINE[:1])
+        self._ceiling = min(self._ceiling, dual_value(self.relaxed.dual, self.relaxed.point))
+
+    def anneal(self, schedule: Schedule, seed: int, start: Fit | None = None) -> None:
+        """From `start`, or else from each subcarrier's best candidate."""
+        relaxed, utilities = self.relaxed, self._utilities
+        by_rank = relaxed.pool[relaxed.rank.argsort(kind="stable")]
+        listed = np.concatenate([by_rank[: schedule.candidates * relaxed.size], relaxed.idle])
+        options, point = relaxed.dual.options.take(listed), relaxed.point
+        if start:
+            options = np.concatenate([start.chosen, options])
+            point = start.point**OWN_PRICES * point ** (1 - OWN_PRICES)
+        pairing = np.unique(options["i"], return_index=True)[1]  # each subcarrier's first option
+        anneal(
+            options,
+            pairing,
+            self._up_to_target(start) if utilities.level_scale else utilities,
+            len(self._cell.w),
+            point[1 + relaxed.dual.n_uplink :] + utilities.users["last_slope"],
+            point[0],
+            (
+                schedule.first_temperature * relaxed.mean_value,
+                schedule.last_temperature * relaxed.mean_value,
+            ),
+            schedule.moves * relaxed.size,
+            seed,
+        )
+        self._fit(options.take(pairing))
+
+    def try_weighted_sum(self) -> None:
+        """`sca`'s pairing at the utility's first slopes, which is the best if all rates are low."""
+        if self._utilities.level_scale:
+            return
+        cell, slope = self._cell, self._utilities.knots["slope"][:, 0]
+        w, mu = np.split(slope / slope.max(), [len(cell.w)])
+        self._fit(choose(dual_of(cell._replace(w=w, mu=mu, penalty=cell.penalty / slope.max()))))
+
+    def try_direct_search(self) -> None:
+        """From the best few pairings, and from sending nothing."""
+        relaxed, dual = self.relaxed, self.relaxed.dual
+        leaders = sorted(self._fits, key=lambda fit: -fit.value)[:N_DIRECT_STARTS]
+        distinct = {fit.value: fit.chosen for fit in leaders}.values()
+        for start in (*distinct, dual.options.take(relaxed.idle)):
+            chosen = copy_of(start)
+            if not search_directly(
+                chosen, dual.options, self._utilities, dual.n_uplink, relaxed.mean_value
+            ):
+                return
+            self._fit(chosen)
+
+    def _fit(self, chosen: np.ndarray) -> None:
+        relaxed, point = self.relaxed, self.relaxed.point.copy()
+        tolerances = LEVEL_TOLERANCES if self._utilities.level_scale else SUM_TOLERANCES
+        value = fit_powers(relaxed.dual, chosen, point, relaxed.mean_value, tolerances)
+        self._fits.append(Fit(value, chosen, point))
+
+    def _up_to_target(self, start: Fit | None) -> Utilities:
+        """A sum that stands in for max-min. Its target is the ceiling's level, or, in logarithms,
+        a quarter of the way there from the start's."""
+        users, scale = self._utilities.users, self._utilities.level_scale
+        value = (self._ceiling + 3 * start.value) / 4 if start else self._ceiling
+        level = max(np.exp(value / scale), np.exp(self._ceiling / scale) / 5)
+        target = users["level_weight"] * level
+        slope = np.outer(self.relaxed.weight, [SLOPE_UNDER_TARGET, SLOPE_OVER_TARGET])
+        width = np.column_stack([np.maximum(target - users["head_start"], 0), target / 10])
+        return tabulate(ConcaveUtility.stepped(slope, width), 1.0, np.full(len(users), 1e300))

@@ -11,11 +11,10 @@ import numpy as np
 
 from fdmc_gym.link.coded import EFFICIENCY
 from fdmc_gym.objectives.concave import ConcaveUtility, LeastRate, PowerCost, SlotUtility
-from fdmc_gym.problem import Allocation, Slot
+from fdmc_gym.problem import Allocation, Slot, user_rates
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.sizes import pack
 
-from ..concave.max_min import as_sum
 from ..concave.reward import maximise_reward
 from .budgets import Budgets
 from .coded import block_utilities
@@ -72,11 +71,10 @@ def _best_least_rate(
 ) -> Expectation:
     """Max-min is no sum over the users, but their shortfall from a common level is. The level is
     lowered from the one for known gains, for as long as that raises the expected least rate."""
-    needed = as_sum(slot, least).width.sum(axis=1)
-    counts = least.weight > 0
-    floor = float(least.of(np.zeros_like(needed)))
-    rise = max(float(least.of(needed)) - floor, TINY)
-    slope = np.divide(1, least.weight, out=np.zeros_like(needed), where=counts)
+    rate = user_rates(slot, maximise_reward(slot, least, PowerCost()))
+    floor = float(least.of(np.zeros_like(rate)))
+    rise = max(float(least.of(rate)) - floor, TINY)
+    slope = np.divide(1, least.weight, out=np.zeros_like(rate), where=least.weight > 0)
     best, best_rise = None, -1.0
     for _ in range(MOST_LEVELS):
         needed = np.maximum((floor + rise) * least.weight - least.head_start, 0)
