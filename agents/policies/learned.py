@@ -14,6 +14,7 @@ from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import MlpRule
 from ..rl.models.forecast_model import LearnedForecaster
+from ..rl.trained_range import outside_range
 from .forecasts.linear import MODEL_KEYWORDS
 from .link_adaptation import with_outer_loop
 from .rules import Policy, Rule, RulePolicy
@@ -49,7 +50,8 @@ def checkpoint_policy(
 def training_notes(
     name: str, checkpoint: Checkpoint, scenario: Scenario, unlike_link: list[str] | None = None
 ) -> list[str]:
-    """What its row must say, where it plays an objective or a link that it was not trained for.
+    """What its row must say, where it plays an objective or a link that it was not trained for,
+    or a cell or a channel outside the range that it was trained on.
 
     If it stands in for a model of this link, `unlike_link` has the keywords that ruled that out.
     """
@@ -58,12 +60,15 @@ def training_notes(
     others = others or checkpoint.differences(scenario, [*own, "averaging_slots"])
     others += unlike_link or checkpoint.differences(scenario, ["link", *LINK_RANGES])
     others += checkpoint.differences(scenario, ["si_leakage_db"])
-    if not others:
-        return []
-    note = f"{name} was not trained for this {', '.join(dict.fromkeys(others))}."
-    return [
-        note + " An outer loop picks its MCS." * (scenario.is_coded and not checkpoint.is_coded)
-    ]
+    notes = []
+    if others:
+        note = f"{name} was not trained for this {', '.join(dict.fromkeys(others))}."
+        has_outer_loop = scenario.is_coded and not checkpoint.is_coded
+        notes.append(note + " An outer loop picks its MCS." * has_outer_loop)
+    outside = outside_range(checkpoint, scenario)
+    if parts := [f"{key} (trained on {was})" for key, was in outside.items() if key not in others]:
+        notes.append(f"{name} plays outside the range of its training: {', '.join(parts)}.")
+    return notes
 
 
 def checkpoint_rule(

@@ -16,7 +16,8 @@ from fdmc_gym.objectives.windows import AVERAGE_FEATURES, window_length
 from fdmc_gym.scenario import Scenario
 
 # In version 1 the settings name no network, and it is the deep one. Version 3 adds power_range,
-# and can hold a forecast and a model of the MCS. Version 4 adds the checksum.
+# and can hold a forecast and a model of the MCS. Version 4 adds the checksum, and the range
+# that the model was trained on.
 FORMAT_VERSION, FIRST_WITH_CHECKSUM = 4, 4
 HEADER_KEY = "fdmc_checkpoint"
 REQUIRED = ("agent", "settings", "scenario", "steps", "command")

@@ -16,6 +16,7 @@ from fdmc_gym import FdmcEnv, checks
 
 from ..policies.learned import checkpoint_policy
 from ..rl.checkpoint import Checkpoint
+from ..rl.trained_range import RANGE_KEY, trained_range
 from ..runtime.console import progress_bar
 from ..runtime.folders import claimed_folder
 from ..runtime.libraries import library_versions, one_thread
@@ -66,6 +67,7 @@ def train(
         about = identity | {
             "command": command(agent, env_id, seed, start, keywords, tuning | changed),
             "libraries": library_versions(),
+            RANGE_KEY: trained_range(env.scenario, identity["settings"]),
         }
 
         set_random_seed(_seed_at(seed, -1))

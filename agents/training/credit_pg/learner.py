@@ -14,11 +14,11 @@ from fdmc_gym.simulator.core import Core
 
 from ...policies.forecasts.linear import Forecaster
 from ...rl.acting import shares_of, to_actions
+from ...rl.domain_randomization import randomize
 from ...rl.memory import make_memory
 from ...rl.models import make_model, shape_of
 from ...rl.models.forecast_model import ForecastModel, LearnedForecaster
 from ...rl.models.rate_rounds import RateRounds
-from ..domain_randomization import randomize
 from ..optimizers import OPTIMIZERS, without_subnormals
 from ..rounds import training_episodes
 from ..sampled_actions import Samples, score_samples

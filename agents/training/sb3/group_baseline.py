@@ -12,8 +12,8 @@ from fdmc_gym.encoding import OBSERVATION_HIGH
 from fdmc_gym.episodes import EpisodeSequence
 from fdmc_gym.scenario import Scenario
 
+from ...rl.domain_randomization import randomize
 from ...rl.memory import make_memory
-from ..domain_randomization import randomize
 from ..rounds import Step, TrainingEnvs, first_options
 from ..sampled_actions import score_samples
 
