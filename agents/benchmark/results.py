@@ -176,13 +176,16 @@ def stored_results(folder: Path, notify: Notify, every_series: bool = False) -> 
     tables = [_from_description(description, by_key) for description in described]
 
     in_a_table = {series for table in tables for series in table.series}
+    swept = [(table.scenario, table.split) for table in tables if table.point]
     groups: dict[str, list[Series]] = defaultdict(list)
     for series in by_key.values():
         world = series.header["scenario"], *map(series.header.get, ("channel", "split"))
         groups[json.dumps(world, sort_keys=True)].append(series)
     for group in groups.values():
         is_first_release = any("identity" not in s.header for s in set(group) - in_a_table)
-        if is_first_release or in_a_table.isdisjoint(group):
+        # A user's function starts new series in every run, which must not repeat a sweep's tables.
+        is_swept = (group[0].header["scenario"], group[0].header.get("split", "test")) in swept
+        if is_first_release or (in_a_table.isdisjoint(group) and not is_swept):
             tables += _unlabelled(group)
     for place, table in enumerate(tables):
         scoring = stored_scoring(table.scenario, table.split, table.episodes, folder, damaged.add)

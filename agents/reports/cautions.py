@@ -73,7 +73,8 @@ def _wide_gap(name: str, reference: float, bound: float) -> Iterator[str]:
         gap = f"{1 - reference / bound:.1%}" if reference > 0 else f"over {WIDE_GAP:.0%}"
         yield (
             f"The reference, {name}, is {gap} under a bound that knows no more than it does. "
-            "It may be weak here, so a lead over it may mean little."
+            "Unless the bound is loose, the reference is weak here, so a lead over it may mean "
+            "little."
         )
 
 

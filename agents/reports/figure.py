@@ -33,7 +33,7 @@ SETTINGS = {
     "lines.markersize": 4.5,
     "lines.markeredgewidth": 0.8,
 }
-COLOURS = ("#882255", "#0060b0", "#4d4d4d", "#b07800", "#117733", "#7a5cc0", "#0f8f8f")
+COLOURS = ("#882255", "#0060b0", "#4d4d4d", "#b07800", "#117733", "#7a5cc0", "#0f8f8f", "#8a8a8a")
 MARKERS = "Dop<s>^vh"
 # A user's policy never has the colour or the marker of a built-in one.
 USERS_COLOURS = ("#d62728", "#e8590c", "#d6249f", "#6a1b9a", "#6b3e0f", "#5c9e00", "#00a0e0")

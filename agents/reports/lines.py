@@ -33,6 +33,11 @@ class Line:
     series: set[str] = field(default_factory=set)  # the keys of its first seeds, at all points
     is_named: bool = False  # True if the user asked for it, so that it has rows in the tables
 
+    @property
+    def table_label(self) -> str:
+        """Its label in the tables, without any suffix."""
+        return next(iter(self.rows.values()))["policy"]
+
 
 def family_of(table: Results) -> Hashable:
     """The same for the tables of one figure. They differ in nothing but the swept value."""

@@ -3,6 +3,7 @@
 import base64
 import re
 import sys
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -50,6 +51,16 @@ class Leaderboard:
 
 
 def save_report(board: Leaderboard, out: Path) -> None:
+    """Each warning is given once, after the files are written. Matplotlib would repeat its
+    warning of a missing glyph for every picture."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        _save_files(board, out)
+    for message, category in dict.fromkeys((str(own.message), own.category) for own in caught):
+        warnings.warn(message, category, stacklevel=4)
+
+
+def _save_files(board: Leaderboard, out: Path) -> None:
     rankings, sections = board._rankings, []
     for own, plots in _sections(rankings):
         sections.append((own, joined([plot.save(out / "plots") for plot in plots], axis=1)))

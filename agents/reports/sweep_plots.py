@@ -25,16 +25,15 @@ WORDS = {
     "n": "number of",
 }
 LOG_ABOVE = 50  # an axis is logarithmic if its values span more than this factor
-AXIS_LETTERS = 44  # that fit side by side under the x axis
+AXIS_LETTERS = 42  # that fit side by side under the x axis
 MOST_MARKERS = 12  # on a line; with more points, a band takes the place of the error bars
 
 
 def sweep_plots(rankings: Sequence[Ranking], stem: str) -> list[Plot]:
     points = [ranking.results.point for ranking in rankings if ranking.results.point]
     lines = lines_of(rankings)
-    for label in {row["policy"] for line in lines for row in line.rows.values()}.difference(
-        line.label for line in lines
-    ):
+    shared = [line.table_label for line in lines if line.label != line.table_label]
+    for label in dict.fromkeys(shared):
         warnings.warn(
             f"{label} is not the same policy at every point of {stem}, so each policy of that "
             "label has its own line. Run all the points with one policy to get one line.",
@@ -63,7 +62,10 @@ def _qualities(rankings: Sequence[Ranking], stem: str) -> dict[str, Quality]:
         field, title, _ = min(percents)
         is_mixed = field == "percent_of_reference" and len(percents) > 1
         qualities[f"{stem}-percent"] = Quality(field, "% of the reference" if is_mixed else title)
-    for field in dict.fromkeys(own for ranking in rankings for own in ranking.results.plotted):
+    plotted = [field for ranking in rankings for field in ranking.results.plotted]
+    if any(ranking.has("equivalent_rate") for ranking in rankings):
+        plotted.append("equivalent_rate")  # a steep utility's scores hide all but the worst
+    for field in dict.fromkeys(plotted):
         if titles := [axis_title(ranking, field) for ranking in rankings if ranking.has(field)]:
             title = titles[0] if len(set(titles)) == 1 else field.replace("_", " ")
             qualities[f"{stem}-{field}"] = Quality(field, title)
@@ -90,7 +92,9 @@ def _draw(lines: list[Line], quality: Quality, points: list[Point], figure: Any)
         name = legend_name(rows[-1] | {"policy": line.label}, "reference" in line.kinds)
         is_level = len(line.series) == 1 and (line.kinds or len(places) > 1)
         if points[0].is_curve and is_level:
-            drawn[name] = axes.axhline(middle[0], **style | {"marker": ""})
+            # Its x runs from 0 to 1 across the axes. Two markers tell it from other levels.
+            drawn[name] = axes.axhline(middle[0], markevery=[1, 2], **style)
+            drawn[name].set_data([0, 0.15, 0.85, 1], np.full(4, middle[0]))
             continue
         every = math.ceil(len(places) / MOST_MARKERS)
         (drawn[name],) = axes.plot(x[places], middle, markevery=every, **style)
@@ -121,7 +125,7 @@ def _place_points(axes: Any, points: list[Point]) -> np.ndarray:
     axes.xaxis.label.set_wrap(True)
     if not all(type(value) in (int, float) and math.isfinite(value) for value in values):
         names = [short(str(value)) for value in values]
-        if _fit(np.arange(len(names)), names):
+        if _fit(np.arange(len(names)), names, margin=0.3):
             axes.set_xticks(range(len(names)), names)
         else:
             axes.set_xticks(range(len(names)), names, rotation=35, ha="right")
@@ -144,11 +148,11 @@ def _spans_decades(values: Sequence[float]) -> bool:
     return 0 < LOG_ABOVE * min(values) < max(values)
 
 
-def _fit(positions: np.ndarray, ticks: list[str]) -> bool:
+def _fit(positions: np.ndarray, ticks: list[str], margin: float = 0) -> bool:
     """Whether every point can have its own tick, without overlapping the next."""
     order = np.argsort(positions)
     letters = np.array([len(ticks[place]) + 1 for place in order])
-    room = np.diff(positions[order]) / (np.ptp(positions) or 1) * AXIS_LETTERS
+    room = np.diff(positions[order]) / (np.ptp(positions) + 2 * margin or 1) * AXIS_LETTERS
     return bool((room >= (letters[1:] + letters[:-1]) / 2).all())
 
 

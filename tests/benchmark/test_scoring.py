@@ -68,6 +68,7 @@ def test_mbit_s_are_the_bits_that_were_carried():
 def test_the_columns_of_minimum_rates_and_energy():
     row, (rate, power_w) = row_of("sca", "FDMC-QoS-v0"), played("FDMC-QoS-v0", "sca")
     assert row["missed_percent"] == pytest.approx(100 * (rate < 0.198).mean())
+    assert row["cost"] == pytest.approx((0.2 - rate).clip(0).sum(axis=1).mean())
     assert row["power_w"] == pytest.approx(power_w.mean())
     row = row_of("sca-myopic", "FDMC-Energy-v0")
     rate, power_w = played("FDMC-Energy-v0", "sca-myopic")
@@ -83,6 +84,52 @@ def test_a_constant_added_to_a_utility_moves_no_percent():
     assert shifted["score_high"] < 0
     for name in (*PERCENTS, "percent_of_reference_low"):
         assert shifted[name] == pytest.approx(plain[name], rel=1e-3), name
+
+
+def test_each_episode_has_its_cost_and_none_without_minimums():
+    results = episode_results(board("greedy", ["FDMC-QoS-v0", "FDMC-v0"]))
+    rate, _ = played("FDMC-QoS-v0", "greedy")
+    costs = (0.2 - rate).clip(0).sum(axis=1).reshape(3, 3).mean(axis=1)
+    assert [result["cost"] for result in results] == pytest.approx([*costs, None, None, None])
+
+
+@pytest.mark.parametrize("window", [1, 3])
+@pytest.mark.parametrize("alpha", [0.5, 3, 7])
+def test_the_equivalent_rate_of_alpha_fairness_is_a_power_mean(alpha, window):
+    utility = Utility(lambda rate: (rate + 1e-3) ** (1 - alpha) / (1 - alpha))
+    keywords = {"objective": utility, "averaging_slots": window, "uplink_weight": 0.25}
+    rows = board(["round-robin", "random"], keywords=BRIEF_CELL | keywords, bound=False).rows
+    row = next(row for row in rows if row["policy"] == "round-robin")
+    env, rates = make(**BRIEF_CELL), []
+    for episode in range(3):
+        observation, _ = env.reset(options={"split": "test", "episode": episode})
+        policy, state = make_policy("round-robin", env), None
+        for _ in range(3):
+            action, state = policy.predict(observation, state)
+            observation, *_, info = env.step(action)
+            rates.append([*info["downlink_rate"], *info["uplink_rate"]])
+    means = np.reshape(rates, (-1, window, 5)).mean(axis=1)
+    powers = ((means + 1e-3) ** (1 - alpha)).mean(axis=0)
+    expected = np.average(powers, weights=[1, 1, 0.25, 0.25, 0.25]) ** (1 / (1 - alpha)) - 1e-3
+    assert row["equivalent_rate"] == pytest.approx(expected, rel=1e-4)
+    assert rows[0]["percent_of_sca"] / rows[1]["percent_of_sca"] == pytest.approx(
+        rows[0]["equivalent_rate"] / rows[1]["equivalent_rate"]
+    )
+
+
+def test_the_equivalent_rate_runs_from_zero_to_where_the_utility_ends():
+    keywords = BRIEF_CELL | {"objective": Utility(lambda rate: np.minimum(rate, 1e-3) + 5)}
+    aimed, silent = board({"aimed": "sca-myopic", "silent": Silent}, keywords=keywords).rows
+    assert aimed["equivalent_rate"] == pytest.approx(1e-3, rel=2e-3)
+    assert aimed["percent_of_bound"] == pytest.approx(100, abs=0.2)
+    assert silent["equivalent_rate"] == 0 and silent["percent_of_bound"] is None
+
+
+def test_scaling_a_utility_with_its_price_moves_no_percent():
+    plain = row_of(objective=Utility(np.sqrt, 0.5))
+    scaled = row_of(objective=Utility(lambda rate: 1e-9 * np.sqrt(rate), 0.5e-9))
+    for name in ("equivalent_rate", "percent_of_sca", "percent_of_sca_low"):
+        assert scaled[name] == pytest.approx(plain[name], rel=1e-4), name
 
 
 def test_a_row_or_a_reference_at_zero_or_less_has_no_percents():

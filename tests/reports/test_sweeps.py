@@ -1,17 +1,17 @@
 import csv
 import re
 import warnings
+from itertools import pairwise
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from fdmc_agents import episode_results, leaderboard, make_policy
 from fdmc_agents.cli import main
 from fdmc_agents.policies.table import POLICIES
-from fdmc_agents.reports.figure import Plot, styles_of
-from fdmc_gym import record_trace
+from fdmc_agents.reports.figure import styles_of
+from fdmc_gym import Utility, record_trace
 
 SHORT = {"episodes": 3, "keywords": {"episode_slots": 2}, "progress": False}
 FLAGS = ["leaderboard", "--env", "FDMC-Small-v0", "--episodes", "3", "--set", "episode_slots=2"]
@@ -24,19 +24,6 @@ def ranked(policies, **options):
 def read(path):
     with path.open(encoding="utf-8") as stream:
         return list(csv.DictReader(stream))
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures, by name, in place of their files."""
-    figures = {}
-
-    def save(plot, folder):
-        plot.draw(figures.setdefault(plot.name, Figure(layout="constrained")))
-
-    monkeypatch.setattr(Plot, "save", save)
-    monkeypatch.setattr("fdmc_agents.reports.report.joined", lambda *_, axis: b"")
-    return figures
 
 
 def test_a_sweeps_points_are_the_runs_with_those_keywords(tmp_path, capsys):
@@ -99,6 +86,11 @@ def test_a_refusal_at_one_point_is_a_gap_that_the_folder_remembers(tmp_path, dra
         ({"sweep": {"episode_slots": [2, 3]}}, "both set and swept"),
         ({"sweep": {"bs_power_db": [2, 3]}}, "bs_power_dbm"),
         ({"sweep": {"n_uplink": [2, -1]}}, "n_uplink"),
+        ({"sweep": {("n_uplink", "n_uplink"): [2]}}, "twice"),
+        ({"sweep": {("n_uplink", "episode_slots"): [2]}}, "both set and swept"),
+        ({"sweep": {3: [2]}}, "tuple of keywords"),
+        ({"sweep": {"n_uplink": [2]}, "plot": ["status"]}, "column to plot"),
+        ({"plot": ["jain_index"]}, "Add a sweep"),
         ({"baseline": "random"}, "not a row"),
         ({"split": "train"}, "validation"),
     ],
@@ -156,10 +148,11 @@ def test_a_second_scenario_in_a_folder_names_the_command_that_shows_both(tmp_pat
 def test_a_policy_keeps_its_look_and_no_two_built_in_ones_look_alike_in_grey():
     together = styles_of([*POLICIES, "mine", "yours"])
     for label, style in together.items():
-        alone = styles_of([label])[label]
-        assert (alone["color"], alone["marker"]) == (style["color"], style["marker"])
+        assert styles_of([label])[label] == style
     in_grey = {(style["marker"], style["fillstyle"]) for style in together.values()}
     assert len(in_grey) == len(together)
+    crowd = styles_of(f"seed {number}" for number in range(30))
+    assert all(styles_of([label]) == {label: style} for label, style in crowd.items())
 
 
 def test_the_rates_of_the_two_directions_are_drawn_apart(tmp_path):
@@ -179,3 +172,66 @@ def test_a_table_says_when_a_solver_leads_the_reference(monkeypatch):
     monkeypatch.setattr("fdmc_agents.benchmark.scoring.reference_of", lambda _: "random")
     text = " ".join(str(ranked(["greedy"])).split())
     assert "sca leads the reference, random," in text and "against greedy." in text
+
+
+def ticks_of(figure):
+    """The texts on the x axis, none of which may overlap the next."""
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    low, high = axes.get_xlim()
+    ticks = [tick for tick in axes.get_xticklabels() if low <= tick.get_position()[0] <= high]
+    boxes = [tick.get_window_extent() for tick in ticks if not tick.get_rotation()]
+    assert not any(one.overlaps(other) for one, other in pairwise(boxes))
+    return [tick.get_text() for tick in ticks]
+
+
+def test_tied_keywords_take_each_value_together_and_any_column_is_drawn(tmp_path, drawn, capsys):
+    flags = ["--sweep", "n_downlink,n_uplink=2,4", "--plot", "jain_index", "delay_ms"]
+    assert main([*FLAGS, "--policies", "greedy", "--out", str(tmp_path), *flags]) == 0
+    assert "delay_ms is empty" in capsys.readouterr().err
+    drawn.clear()
+    assert main(["report", str(tmp_path), "--plot", "power_w"]) == 0
+    stem = "FDMC-Small-v0-n_downlink-n_uplink"
+    assert set(drawn) == {stem + end for end in ("", "-percent", "-jain_index", "-power_w")}
+    for row, n in zip(read(tmp_path / "leaderboard.csv"), (2, 4), strict=True):
+        sizes = {"n_downlink": n, "n_uplink": n}
+        alone = ranked(["sca", "greedy"], keywords=SHORT["keywords"] | sizes).rows
+        assert {name: int(row[name]) for name in sizes} == sizes
+        plotted = [own for own in drawn[f"{stem}-jain_index"].numbers if own["n_uplink"] == n]
+        assert {own["policy"]: own["jain_index"] for own in plotted} == {
+            own["policy"]: own["jain_index"] for own in alone
+        }
+
+
+@pytest.mark.parametrize("radii", [[40, 50, 60, 80, 100, 200, 400, 800, 1600, 4000], [40, 41, 900]])
+def test_an_axis_has_plain_numbers_that_do_not_overlap(radii, tmp_path, drawn):
+    ranked("sca", sweep={"outer_radius_m": radii}, out=tmp_path, episodes=1, bound=False)
+    ticks = ticks_of(drawn["FDMC-Small-v0-outer_radius_m"])
+    assert len(ticks) > 1 and all(tick.isdecimal() for tick in ticks)
+
+
+def test_utilities_have_short_names_that_last(tmp_path, drawn):
+    def sweep(*powers):
+        utilities = [Utility(lambda rate, power=power: rate**power) for power in powers]
+        ranked("greedy", sweep={"objective": [Utility(np.log1p), *utilities]}, out=tmp_path)
+
+    sweep(0.5)
+    sweep(0.5, 0.8)
+    assert main(["report", str(tmp_path)]) == 0
+    names = ["log1p", "lambda(power=0.5)", "lambda(power=0.8)"]
+    assert [row["objective"] for row in read(tmp_path / "leaderboard.csv")] == names
+    assert ticks_of(drawn["FDMC-Small-v0-objective-equivalent_rate"]) == names
+
+
+def test_a_label_that_the_fonts_lack_is_warned_of_once(tmp_path):
+    with pytest.warns(UserWarning) as caught:
+        ranked({"策": "greedy"}, out=tmp_path, bound=False)
+    assert sum("missing from" in str(warning.message) for warning in caught) == 1
+
+
+def test_throughput_is_drawn_against_the_minimums_missed(tmp_path, drawn):
+    keywords = SHORT["keywords"] | {"objective": "minimum-rate"}
+    ranked("greedy", keywords=keywords, out=tmp_path)
+    rows = ranked(["greedy", "sca-myopic"], keywords=keywords).rows
+    points = {tuple(line.get_xydata()[0]) for line in drawn["FDMC-Small-v0-missed"].axes[0].lines}
+    assert points == {(row["missed_percent"], row["throughput"]) for row in rows}
