@@ -18,6 +18,7 @@ from fdmc_gym.episodes import Episode
 from fdmc_gym.objectives.fair import RATE_FLOOR
 
 IDS = ("FDMC-Fair-v0", "FDMC-Traffic-v0")
+TINY_CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 2, "episode_slots": 2}
 
 
 def make(env_id: str, **keywords: Any) -> Any:
@@ -69,8 +70,8 @@ def peak_bytes(env: Any) -> int:
     return peak
 
 
-def report_tightness_and_time(env_id: str, episodes: int) -> None:
-    env, rows = make(env_id), []
+def report_tightness_and_time(env_id: str, episodes: int, **keywords: Any) -> None:
+    env, rows = make(env_id, **keywords), []
     for number in range(episodes):
         bound, bound_s = timed(episode_bound, env, options={"episode": number})
         _, sca_s = timed(play_sca, env, {"episode": number})
@@ -83,9 +84,9 @@ def report_tightness_and_time(env_id: str, episodes: int) -> None:
     )
 
 
-def report_growth(env_id: str) -> None:
-    short = make(env_id)
-    long = make(env_id, episode_slots=10 * short.scenario.episode_slots)
+def report_growth(env_id: str, **keywords: Any) -> None:
+    short = make(env_id, **keywords)
+    long = make(env_id, **keywords | {"episode_slots": 10 * short.scenario.episode_slots})
     short_s, long_s = (
         timed(episode_bound, env, options={"episode": 0})[1] for env in (short, long)
     )
@@ -98,10 +99,12 @@ def report_growth(env_id: str) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=10, help="default: %(default)s")
-    episodes = parser.parse_args().episodes
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    arguments = parser.parse_args()
+    episodes, cell = (1, TINY_CELL) if arguments.tiny else (arguments.episodes, {})
     for env_id in IDS:
         print(env_id)
         warm_up = make(env_id, episode_slots=2)
         episode_bound(warm_up), play_sca(warm_up, {})
-        report_tightness_and_time(env_id, episodes)
-        report_growth(env_id)
+        report_tightness_and_time(env_id, episodes, **cell)
+        report_growth(env_id, **cell)

@@ -97,7 +97,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--episodes", type=int, default=70, help="in each round")
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
+    if arguments.tiny:
+        arguments.rounds, arguments.episodes = 1, 1
     coefficients = COEFFICIENTS
     for number in range(1, arguments.rounds + 1):
         episodes = range(number * 1200, number * 1200 + arguments.episodes)

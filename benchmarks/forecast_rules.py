@@ -3,7 +3,7 @@
 python benchmarks/forecast_rules.py [EPISODES]
 """
 
-import sys
+import argparse
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -73,10 +73,10 @@ def sca_on(forecaster: Any, env: Any) -> RulePolicy:
     return RulePolicy(SCENARIO, Forecasting(forecaster, Solving(SCENARIO, sca)))
 
 
-def main(episodes: int) -> None:
+def main(episodes: int, updates: int, **keywords: Any) -> None:
     torch.manual_seed(0)
     linear: Any = LinearFilter()
-    fit_forecast(linear, SCENARIO, updates=2000, seed=0)
+    fit_forecast(linear, SCENARIO, updates=updates, seed=0)
     shipped = read_checkpoint("", shipped_weights("credit-pg", SCENARIO).read_bytes())
     forecasters = {
         "phase retrieval": PhaseRetrieval(),
@@ -85,8 +85,18 @@ def main(episodes: int) -> None:
     }
     rows: dict[str, Any] = {name: partial(sca_on, own) for name, own in forecasters.items()}
     rows |= {"credit-pg": "credit-pg", "sca-mean": "sca-mean"}
-    print(leaderboard(ENV_ID, rows, episodes=episodes, bound=False, split="validation"))
+    protocol: dict[str, Any] = {"episodes": episodes, "bound": False, "split": "validation"}
+    print(board := leaderboard(ENV_ID, rows, keywords=keywords, **protocol))
+    if board.failures:
+        raise SystemExit(1)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 32)
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("episodes", nargs="?", type=int, default=32)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    arguments = parser.parse_args()
+    if arguments.tiny:
+        main(episodes=1, updates=2, episode_slots=2)
+    else:
+        main(arguments.episodes, updates=2000)

@@ -8,8 +8,9 @@ python benchmarks/link_adaptation.py lead        # can a change to the reference
 """
 
 import argparse
+import sys
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import gymnasium as gym
 import numpy as np
@@ -24,7 +25,8 @@ from fdmc_agents.policies.rules import RulePolicy
 from fdmc_agents.policies.simple import Myopic
 from fdmc_gym.link.olla import ON_FORECASTS, ON_REPORTS, OuterLoop
 
-MODEM = "FDMC-Modem-v0"
+TINY = "--tiny" in sys.argv
+TINY_CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 2, "episode_slots": 3}
 GRIDS = {
     "first_margin_db": list(np.arange(0, 12.1, 0.5)),
     "step_db": [0.1, 0.25, 0.5, 1.0, 2.0],
@@ -38,6 +40,10 @@ VARIANTS = [
     EXACT,
     *({"objective": name} for name in ("full-buffer", "traffic", "minimum-rate", "energy")),
 ]
+
+
+def make_modem(**keywords):
+    return gym.make("FDMC-Modem-v0", **keywords | (TINY_CELL if TINY else {})).unwrapped
 
 
 def measure(env, policy, episodes, split="validation"):
@@ -71,7 +77,7 @@ def climb(score, grid, value):
 
 
 def tune(loop, episodes, on_reports):
-    env = gym.make(MODEM).unwrapped
+    env = make_modem()
 
     @cache
     def score(loop):
@@ -102,7 +108,7 @@ def best_margin(env, episodes):
 def compare(episodes):
     print("| keywords | reference | sca-olla | best fixed margin | in dB |\n|---|--:|--:|--:|--:|")
     for keywords in VARIANTS:
-        env = gym.make(MODEM, episode_slots=50, **keywords).unwrapped
+        env = make_modem(episode_slots=50, **keywords)
         names = reference_of(env.scenario.describe()), "sca-olla"
         margin_db, fixed = best_margin(env, episodes)
         results = [*(measure(env, make_policy(name, env), episodes) for name in names), fixed]
@@ -130,7 +136,7 @@ class Skewed(ExpectedUtility):
 
 
 def lead(episodes):
-    env = gym.make(MODEM).unwrapped
+    env = make_modem()
     skews = {"shift_db": (-0.5, 0.5), "spread": (0.85, 1.15), "correlation": (0.5, 2)}
     policies = {"credit-pg": make_policy("credit-pg", env)} | {
         f"{name}={value}": RulePolicy(env.scenario, Skewed(env.scenario, **{name: value}))
@@ -142,18 +148,27 @@ def lead(episodes):
         print(f"{name}: {measure(env, policy, episodes)[0] / reference:.1%} of sca-expected")
 
 
+def margin(episodes):
+    modem = make_modem()
+    best_db = best_margin(modem, episodes)[0]
+    test_episodes = 1 if TINY else PROTOCOL.test_episodes
+    result = measure(modem, fixed_margin(modem, best_db), test_episodes, "test")
+    print("{:g} dB: {:.4f}, {:.1f}% lost".format(best_db, *result))
+
+
+JOBS = {
+    "forecasts": partial(tune, ON_FORECASTS, on_reports=False),
+    "reports": partial(tune, ON_REPORTS, on_reports=True),
+    "compare": compare,
+    "margin": margin,
+    "lead": lead,
+}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("job", choices=["forecasts", "reports", "compare", "margin", "lead"])
+    parser.add_argument("job", nargs="?", choices=JOBS, help="default: all, in turn")
     parser.add_argument("--episodes", type=int, default=16)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
-    if arguments.job in ("compare", "lead"):
-        {"compare": compare, "lead": lead}[arguments.job](arguments.episodes)
-    elif arguments.job == "margin":
-        modem = gym.make(MODEM).unwrapped
-        best_db = best_margin(modem, arguments.episodes)[0]
-        result = measure(modem, fixed_margin(modem, best_db), PROTOCOL.test_episodes, "test")
-        print("{:g} dB: {:.4f}, {:.1f}% lost".format(best_db, *result))
-    else:
-        on_reports = arguments.job == "reports"
-        tune(ON_REPORTS if on_reports else ON_FORECASTS, arguments.episodes, on_reports)
+    for job in [arguments.job] if arguments.job else JOBS:
+        JOBS[job](1 if TINY else arguments.episodes)

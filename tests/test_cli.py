@@ -52,6 +52,7 @@ def test_a_mistake_is_one_line_before_any_work(arguments, message, tmp_path, mon
     assert [path.name for path in tmp_path.iterdir()] == ["a-file"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["slots.npz", "slots.mat"])
 def test_a_data_sets_own_answers_rank_as_its_solver_does(file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

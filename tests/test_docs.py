@@ -5,7 +5,6 @@ from dataclasses import fields
 
 import pytest
 
-from fdmc_agents.runtime.libraries import has_extra
 from fdmc_gym.objectives import objective_keywords
 from fdmc_gym.scenario import Scenario
 from helpers import ROOT, needs_rl, run
@@ -14,13 +13,16 @@ PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.gl
 EXAMPLES = ROOT / "examples"
 
 
-@pytest.mark.parametrize(
-    "page", sorted(p for p in PAGES if "```python" in PAGES[p]), ids=lambda p: p.name
-)
-def test_the_code_of_a_page_runs(page, tmp_path):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], flags=re.DOTALL))
-    if re.search("stable_baselines3|import torch", code) and not has_extra("rl"):
-        pytest.skip("needs the rl extra")
+def code_of_pages():
+    for page, text in sorted(PAGES.items()):
+        if code := "\n".join(re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL)):
+            trains = re.search("stable_baselines3|import torch", code)
+            marks = [needs_rl, pytest.mark.slow] if trains else []
+            yield pytest.param(code, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("code", list(code_of_pages()))
+def test_the_code_of_a_page_runs(code, tmp_path):
     result = run([sys.executable, "-c", code], cwd=tmp_path)
     assert result.returncode == 0, result.stderr
 
@@ -48,6 +50,7 @@ def test_the_table_of_keywords_has_the_real_defaults():
     assert stated == defaults | {"objective": defaults["objective"].name}
 
 
+@pytest.mark.slow
 @needs_rl
 def test_the_comparison_takes_the_model_that_the_training_example_saves(tmp_path):
     trained = run([sys.executable, EXAMPLES / "train_ppo.py", "--steps", 2048], cwd=tmp_path)
@@ -63,6 +66,7 @@ def test_the_comparison_takes_the_model_that_the_training_example_saves(tmp_path
     assert (tmp_path / "out" / "leaderboard.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_papers_figures_are_drawn(tmp_path):
     result = run([sys.executable, EXAMPLES / "reproduce_paper.py", "--quick", "--out", tmp_path])
     assert result.returncode == 0, result.stderr

@@ -1,6 +1,7 @@
-"""Each id's reference, and each shipped agent beside it, may not grow weaker unnoticed."""
+"""Each id's reference, and each shipped agent beside it, may not grow weaker unnoticed.
 
-from functools import cache
+A stronger result passes. Raise its pin, so that the gain is kept.
+"""
 
 import numpy as np
 import pytest
@@ -8,23 +9,33 @@ import pytest
 from fdmc_agents import make_policy
 from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import reference_of, scoring_of
-from helpers import make, needs_rl
+from helpers import IDS, make, needs_rl
 
-PINS = {  # the reference, its score, and the percents of it that credit-pg and ppo have
-    "FDMC-v0": ("sca", 11.1426, 99.8, 99.8),
-    "FDMC-Small-v0": ("sca", 10.9338, 99.9, 99.1),
-    "FDMC-Paper-v0": ("sca", 14.5446, 99.9, 99.7),
-    "FDMC-Mobile-v0": ("sca-mean", 9.9056, 101.2, 97.1),
-    "FDMC-Fair-v0": ("sca-myopic", 0.4046, 99.6, 99.6),
-    "FDMC-Traffic-v0": ("sca-lookahead", 4.4981, 99.8, 98.9),
-    "FDMC-QoS-v0": ("sca-myopic", 10.2379, 99.3, None),
-    "FDMC-Energy-v0": ("sca-myopic", 6.3288, 99.9, None),
-    "FDMC-Modem-v0": ("sca-expected", 0.1872, 105.3, None),
-    "FDMC-Network-v0": ("sca-priced", 0.4932, 100.9, 99.6),
+PINS = {  # the reference first
+    "FDMC-v0": {"sca": 11.1426, "credit-pg": 11.124, "ppo": 11.121},
+    "FDMC-Small-v0": {"sca": 10.9338, "credit-pg": 10.918, "ppo": 10.838},
+    "FDMC-Paper-v0": {"sca": 14.5446, "credit-pg": 14.525, "ppo": 14.502},
+    "FDMC-Mobile-v0": {"sca-mean": 9.90562, "credit-pg": 10.022, "ppo": 9.6175},
+    "FDMC-Fair-v0": {"sca-myopic": 0.404593, "credit-pg": 0.40317, "ppo": 0.4029},
+    "FDMC-Traffic-v0": {"sca-lookahead": 4.49809, "credit-pg": 4.4887, "ppo": 4.4501},
+    "FDMC-QoS-v0": {"sca-myopic": 10.2368, "credit-pg": 10.17},
+    "FDMC-Energy-v0": {"sca-myopic": 6.32885, "credit-pg": 6.3208},
+    "FDMC-Modem-v0": {"sca-expected": 0.186923, "credit-pg": 0.19718},
+    "FDMC-Network-v0": {"sca-priced": 0.493711, "credit-pg": 0.49744, "ppo": 0.49108},
+}
+AGENTS = ("credit-pg", "ppo")
+# The share of its pin that a policy may lose to another machine's rounding. Queues, a search among
+# near ties, cells that answer each other and blocks that are lost all magnify the last digit.
+REFERENCE_SLACK, AGENT_SLACK = 5e-5, 5e-4
+WIDER_SLACK = {
+    "FDMC-Traffic-v0": 5e-4,
+    "FDMC-QoS-v0": 5e-4,
+    "FDMC-LongTerm-v0": 2e-3,
+    "FDMC-Network-v0": 5e-3,
+    "FDMC-Modem-v0": 0.025,
 }
 
 
-@cache
 def strength(env_id, name):
     """On the scale that percents are taken on."""
     env = make(env_id, episode_slots=20)
@@ -33,20 +44,18 @@ def strength(env_id, name):
     return scoring_of(env.scenario.describe()).as_rate(np.mean(scores))
 
 
-@pytest.mark.parametrize("env_id", PINS)
-def test_a_reference_keeps_its_score(env_id):
-    reference, score, *_ = PINS[env_id]
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_reference_is_no_weaker(env_id):
+    reference, pin = next(iter(PINS[env_id].items()))
     assert reference_of(make(env_id).scenario.describe()) == reference
-    # Cells that answer each other, and blocks that are lost, magnify a change in the last digit.
-    tolerance = {"FDMC-Network-v0": 0.01, "FDMC-Modem-v0": 0.025}.get(env_id, 2e-3)
-    assert strength(env_id, reference) == pytest.approx(score, rel=tolerance)
+    assert strength(env_id, reference) > pin * (1 - WIDER_SLACK.get(env_id, REFERENCE_SLACK))
 
 
 @needs_rl
-@pytest.mark.parametrize("env_id", PINS)
-def test_the_shipped_agents_keep_their_share_of_it(env_id):
-    _, score, *percents = PINS[env_id]
-    for agent, percent in zip(("credit-pg", "ppo"), percents, strict=True):
-        if percent is not None:
-            slack = {"FDMC-Network-v0": 1.5, "FDMC-Modem-v0": 3}.get(env_id, 0.5)
-            assert 100 * strength(env_id, agent) / score > percent - slack
+@pytest.mark.parametrize(
+    ("env_id", "agent"),
+    [(env_id, name) for env_id in PINS for name in AGENTS if name in PINS[env_id]],
+)
+def test_a_shipped_agent_is_no_weaker(env_id, agent):
+    pin = PINS[env_id][agent]
+    assert strength(env_id, agent) > pin * (1 - WIDER_SLACK.get(env_id, AGENT_SLACK))
