@@ -14,7 +14,7 @@ from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import MlpRule
 from ..rl.models.forecast_model import LearnedForecaster
-from ..rl.trained_range import outside_range
+from ..rl.trained_range import outside_range, unlike_training
 from .forecasts.linear import MODEL_KEYWORDS
 from .link_adaptation import with_outer_loop
 from .rules import Policy, Rule, RulePolicy
@@ -24,9 +24,9 @@ from .simple import Forecasting, on_estimates, on_own_cell
 def _shared_model(
     checkpoint: Checkpoint, scenario: Scenario, seed: int | None, forecasts: bool
 ) -> Rule:
-    """A learned forecast knows one kind of fading and of reports. Any other gets sca-mean's."""
+    """A learned forecast knows the fading and reports of its training. Others get sca-mean's."""
     model = ModelRule(checkpoint, scenario, seed)
-    if model.forecast and not checkpoint.differences(scenario, MODEL_KEYWORDS):
+    if model.forecast and not unlike_training(checkpoint, scenario, MODEL_KEYWORDS):
         return Forecasting(LearnedForecaster(model.forecast, ObservationCoder(scenario)), model)
     return on_estimates(scenario, model) if forecasts else model
 
@@ -57,7 +57,7 @@ def training_notes(
     """
     own = scenario.objective.describe(scenario.sizes.n_users)
     others = ["objective"] * bool(checkpoint.differences(scenario, ["demand"]))
-    others = others or checkpoint.differences(scenario, [*own, "averaging_slots"])
+    others = others or unlike_training(checkpoint, scenario, [*own, "averaging_slots"])
     others += unlike_link or checkpoint.differences(scenario, ["link", *LINK_RANGES])
     others += checkpoint.differences(scenario, ["si_leakage_db"])
     notes = []

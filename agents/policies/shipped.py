@@ -47,12 +47,14 @@ def shipped_notes(agent: str, scenario: Scenario) -> list[str]:
 
 def _unlike_modem(agent: str, scenario: Scenario) -> list[str] | None:
     """The keywords that keep the agent's weights for a coded link from playing. Their MCSs have
-    learned one error of the reports, where an outer loop adapts to any. None if the link is not
+    learned a range of reports, where an outer loop adapts to any. None if the link is not
     coded, or the agent has no such weights."""
     modem = WEIGHTS / f"{agent}-modem.safetensors"
     if not (scenario.is_coded and modem.exists()):
         return None
-    differences = _read(modem).differences(scenario, ["demand", *LINK_RANGES, *MODEL_KEYWORDS])
+    from ..rl.trained_range import unlike_training
+
+    differences = unlike_training(_read(modem), scenario, ["demand", *LINK_RANGES, *MODEL_KEYWORDS])
     return ["objective" if name == "demand" else name for name in differences]
 
 

@@ -13,9 +13,8 @@ from fdmc_gym.sizes import Sizes
 
 from .checkpoint import Checkpoint
 from .memory import make_memory
-from .models import make_model, shape_of
-from .models.forecast_model import ForecastModel
-from .models.rate_rounds import RateRounds
+from .models import make_agent, shape_of
+from .models.conditioning import settle
 
 
 def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,11 +67,9 @@ class ModelRule:
                 f"not {scenario.objective.name}."
             )
         self.memory = make_memory(scenario, shape["network"], features)
-        model: Any = make_model(self.memory.reading, **shape)
-        model.forecast = ForecastModel() if checkpoint.has_forecast else None
-        rounds = checkpoint.about["settings"].get("rate_rounds")
-        model.rates = RateRounds(self.memory.reading.n_channels, rounds) if rounds else None
+        model = make_agent(self.memory.reading, checkpoint.about["settings"], scenario)
         model.load_state_dict(checkpoint.tensors)
+        settle(model, scenario)
         self.forecast, self._mcs = model.forecast, model.mcs if scenario.is_coded else None
         self._propose = model.in_numpy(scenario.sizes)
         self._rates = model.rates and model.rates.in_numpy(scenario)

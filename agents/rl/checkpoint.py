@@ -16,8 +16,8 @@ from fdmc_gym.objectives.windows import AVERAGE_FEATURES, window_length
 from fdmc_gym.scenario import Scenario
 
 # In version 1 the settings name no network, and it is the deep one. Version 3 adds power_range,
-# and can hold a forecast and a model of the MCS. Version 4 adds the checksum, and the range
-# that the model was trained on.
+# and can hold a forecast and a model of the MCS. Version 4 adds the checksum, the range that
+# the model was trained on, and its conditioning.
 FORMAT_VERSION, FIRST_WITH_CHECKSUM = 4, 4
 HEADER_KEY = "fdmc_checkpoint"
 REQUIRED = ("agent", "settings", "scenario", "steps", "command")
@@ -35,10 +35,6 @@ class Checkpoint:
     @property
     def is_coded(self) -> bool:
         return self.about["scenario"].get("link") == "coded"
-
-    @property
-    def has_forecast(self) -> bool:
-        return any(name.startswith("forecast.") for name in self.tensors)
 
     @property
     def objective(self) -> type[Objective]:

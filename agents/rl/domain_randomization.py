@@ -40,15 +40,24 @@ SHADOWING_DB = (0, 18)
 CHANNEL_ISOLATION_SHIFT_DB = (-25, 15)
 LOG10_DELAY_SPREAD_S = (-8.3, -6)
 
+BS_BUDGET_SHIFT_DB = (-25, 10)
+UPLINK_BUDGET_SHIFT_DB = (-22, 6)
+SPEED_KMH = (3, 120)  # uniform in its square root
+REPORT_ERROR_DB = (-30, -5)
+REPORTED_LOG10_DELAY_SPREAD_S = (-7.7, -5.5)
+LOG10_LOAD_FACTOR = (-0.5, 0.4)
+LOADS = ("load_bps_hz", "minimum_rate_bps_hz")
 
-def may_vary(scenario: Scenario) -> tuple[bool, bool]:
-    """Whether the cell may be varied, and whether the channel may.
 
-    Neither may where the past matters, or where the channel is the user's own. The cell also stays
-    if a keyword has a value for each user, which would fit no other size.
+def may_vary(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[bool, bool]:
+    """Whether the cell may be varied, and whether the channel and the conditions may.
+
+    Neither may where the channel is the user's own. Where the past matters, they may only if
+    `other_conditions` is above zero. The cell also stays if a keyword has a value for each user,
+    which would fit no other size.
     """
     own_channel = scenario.trace, scenario.user_positions_m, scenario.path_loss_db
-    if not scenario.is_memoryless or any(own_channel):
+    if any(own_channel) or not (scenario.is_memoryless or settings.get("other_conditions")):
         return False, False
     per_user = (scenario.uplink_power_dbm, scenario.downlink_weight, scenario.uplink_weight)
     is_uniform = not any(isinstance(value, tuple) for value in per_user)
@@ -56,22 +65,61 @@ def may_vary(scenario: Scenario) -> tuple[bool, bool]:
 
 
 def randomize(
-    scenario: Scenario, rng: np.random.Generator, *, other_cells: float, other_channels: float
+    scenario: Scenario, rng: np.random.Generator, settings: Mapping[str, Any]
 ) -> Scenario:
-    """With these probabilities, other sizes, weights and powers, and another kind of channel."""
-    cell_may_vary, channel_may_vary = may_vary(scenario)
+    """Other sizes and weights, another kind of channel, and other conditions, each with the
+    probability that a learner's `settings` give it."""
+    cell_may_vary, channel_may_vary = may_vary(scenario, settings)
     if not channel_may_vary:
         return scenario
     changes: dict[str, Any] = {}
-    if cell_may_vary and rng.random() < other_cells:
+    if cell_may_vary and rng.random() < settings.get("other_cells", 0):
         changes |= _other_cell(scenario, rng)
-    if other_channels and rng.random() < other_channels:
+    if settings["other_channels"] and rng.random() < settings["other_channels"]:
         changes |= other_channel(scenario, rng)
+    if settings["other_conditions"] and rng.random() < settings["other_conditions"]:
+        changes |= _other_conditions(scenario, rng)
     try:
         varied = replace(scenario, **changes) if changes else scenario
     except ValueError:  # the scenario was already near a limit
         return scenario
     return varied if peak_mean_gain(varied) <= MAX_MEAN_GAIN else scenario
+
+
+def _other_conditions(scenario: Scenario, rng: np.random.Generator) -> dict[str, Any]:
+    """Each of the budgets, the load, the speed and the reports changes half of the time."""
+    intervals = _condition_intervals(scenario)
+    changes: dict[str, Any] = {}
+    for name, (low, high) in intervals.items():
+        if rng.random() < 0.5:
+            continue
+        if name == "speed_kmh":
+            changes[name] = rng.uniform(low**0.5, high**0.5) ** 2
+        elif name.endswith(("_db", "_dbm")):
+            changes[name] = rng.uniform(low, high)
+        else:
+            changes[name] = low * (high / low) ** rng.random()
+    loads = {name: changes.pop(name) for name in LOADS if name in changes}
+    return changes | ({"objective": replace(scenario.objective, **loads)} if loads else {})
+
+
+def _condition_intervals(scenario: Scenario) -> dict[str, Interval]:
+    """A keyword with a value for each user stays, as does a budget or a load of nothing."""
+    intervals: dict[str, Interval] = {}
+    shifts = {"bs_power_dbm": BS_BUDGET_SHIFT_DB, "uplink_power_dbm": UPLINK_BUDGET_SHIFT_DB}
+    for name, (down, up) in shifts.items():
+        if isinstance(own := getattr(scenario, name), float) and np.isfinite(own):
+            intervals[name] = own + down, own + up
+    for name in LOADS:
+        if isinstance(own := getattr(scenario.objective, name, None), float) and own:
+            intervals[name] = own * 10 ** LOG10_LOAD_FACTOR[0], own * 10 ** LOG10_LOAD_FACTOR[1]
+    if not scenario.is_memoryless:
+        intervals["speed_kmh"] = SPEED_KMH
+    if not scenario.has_perfect_csi:
+        shortest, longest = REPORTED_LOG10_DELAY_SPREAD_S
+        intervals["delay_spread_s"] = 10**shortest, 10**longest
+        intervals["report_error_db"] = REPORT_ERROR_DB
+    return intervals
 
 
 def other_channel(scenario: Scenario, rng: np.random.Generator) -> dict[str, Any]:
@@ -107,14 +155,15 @@ def _other_cell(scenario: Scenario, rng: np.random.Generator) -> dict[str, Any]:
     return changes
 
 
-def intervals_drawn(own: Mapping[str, Any], cells: bool, channels: bool) -> dict[str, Interval]:
-    """Where `randomize` draws each keyword that it changes, around a scenario's `own` values."""
+def intervals_drawn(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Interval]:
+    """Where `randomize` draws each keyword that it changes."""
+    own, (cell_may_vary, channel_may_vary) = scenario.keywords(), may_vary(scenario, settings)
 
     def shifted(name: str, shift: Interval, floor: float = -np.inf) -> dict[str, Interval]:
         return {name: (max(floor, own[name] + shift[0]), max(floor, own[name] + shift[1]))}
 
     intervals: dict[str, Interval] = {}
-    if channels:
+    if channel_may_vary and settings.get("other_channels"):
         least_m, most_m = (
             max(own["outer_radius_m"] * 10**power, own["inner_radius_m"])
             for power in LOG10_RADIUS_FACTOR
@@ -128,7 +177,7 @@ def intervals_drawn(own: Mapping[str, Any], cells: bool, channels: bool) -> dict
             **shifted("noise_dbm", NOISE_SHIFT_DB),
             **shifted("si_isolation_db", CHANNEL_ISOLATION_SHIFT_DB, floor=0.0),
         }
-    if cells:
+    if cell_may_vary and settings.get("other_cells"):
         for name, factors in zip(Sizes._fields, zip(*SIZE_FACTORS, strict=True), strict=True):
             intervals[name] = _scaled(own[name], min(factors)), _scaled(own[name], max(factors))
         intervals |= {
@@ -137,6 +186,10 @@ def intervals_drawn(own: Mapping[str, Any], cells: bool, channels: bool) -> dict
             **shifted("bs_power_dbm", BS_POWER_SHIFT_DB),
             **shifted("si_isolation_db", CELL_ISOLATION_SHIFT_DB, floor=0.0),  # the wider one
         }
+    if channel_may_vary and settings.get("other_conditions"):
+        for name, interval in _condition_intervals(scenario).items():
+            ends = interval + intervals.get(name, ())
+            intervals[name] = min(ends), max(ends)
     return intervals
 
 

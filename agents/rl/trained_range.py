@@ -9,7 +9,7 @@ the links to and from the base station, over the noise, in dB of 1/W.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from itertools import product
 from typing import Any
@@ -22,7 +22,7 @@ from fdmc_gym.scenario import NetworkScenario, Scenario
 from fdmc_gym.scenario.idle_keywords import FADING, GEOMETRY
 
 from .checkpoint import Checkpoint
-from .domain_randomization import Interval, intervals_drawn, may_vary
+from .domain_randomization import Interval, intervals_drawn
 
 RANGE_KEY, LEVEL = "trained_range", "gain_level_db"
 # The objective and the link have a note of their own, and a network's `reward` changes no action.
@@ -33,9 +33,11 @@ REPLACED_BY_A_TRACE = (*OWN_CHANNEL, *SETS_THE_LEVEL, "fading", *FADING)
 LEVEL_MARGIN_DB = 6.0  # about what the median user of one drop differs by from that of all drops
 
 
-def trained_range(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Interval]:
-    """What a checkpoint records: the interval of each keyword that varies, and of the level."""
-    return _range(scenario, settings, *may_vary(scenario))
+def unlike_training(checkpoint: Checkpoint, scenario: Scenario, names: Iterable[str]) -> list[str]:
+    """Those of these entries of a description whose values training never showed."""
+    now, intervals = scenario.describe(), checkpoint.about.get(RANGE_KEY, {})
+    differences = checkpoint.differences(scenario, names)
+    return [name for name in differences if not _is_within(now.get(name), intervals.get(name))]
 
 
 def outside_range(checkpoint: Checkpoint, scenario: Scenario) -> dict[str, str]:
@@ -76,14 +78,9 @@ def _compared(checkpoint: Checkpoint, scenario: Scenario) -> Iterator[str]:
     return (field.name for field in fields(kind) if field.name not in skipped)
 
 
-def _range(
-    scenario: Scenario, settings: Mapping[str, Any], cell_may_vary: bool, channel_may_vary: bool
-) -> dict[str, Interval]:
-    intervals = intervals_drawn(
-        scenario.keywords(),
-        cells=cell_may_vary and bool(settings.get("other_cells")),
-        channels=channel_may_vary and bool(settings.get("other_channels")),
-    )
+def trained_range(scenario: Scenario, settings: Mapping[str, Any]) -> dict[str, Interval]:
+    """What a checkpoint records: the interval of each keyword that varies, and of the level."""
+    intervals = intervals_drawn(scenario, settings)
     if scenario.user_positions_m is not None and scenario.trace is None:
         return intervals  # the radii do not say where such users are, so the level is not known
     # The level rises or falls with each keyword, so its extremes are at corners of the range.
@@ -94,16 +91,17 @@ def _range(
 
 
 def _range_of_older_file(checkpoint: Checkpoint, was: Mapping[str, Any]) -> dict[str, Interval]:
-    """From its settings. Every release before the record varied a scenario as `may_vary` does."""
+    """From its settings. No release before the record varied a scenario with memory."""
     if any(was[name] for name in OWN_CHANNEL):
         return {}
     # The description's objective cannot be made again, so the default stands in for it.
     names = {field.name for field in fields(Scenario)} - set(NOT_COMPARED)
     cell = Scenario(**{name: was[name] for name in names})
     has_memory = checkpoint.objective_features or checkpoint.is_coded or checkpoint.is_for_networks
-    cell_may_vary, channel_may_vary = (False, False) if has_memory else may_vary(cell)
-    cell_may_vary &= not isinstance(was.get("minimum_rate_bps_hz"), list)
-    return _range(cell, checkpoint.about["settings"], cell_may_vary, channel_may_vary)
+    settings = {} if has_memory else dict(checkpoint.about["settings"])
+    if isinstance(was.get("minimum_rate_bps_hz"), list):
+        settings["other_cells"] = 0
+    return trained_range(cell, settings)
 
 
 def _level_db(scenario: Scenario, **changes: float) -> float:
@@ -131,7 +129,7 @@ def _with_defaults(description: Mapping[str, Any]) -> dict[str, Any]:
 
 def _is_within(value: Any, interval: Interval | None) -> bool:
     """For a number or a list of numbers. Random weights are uniform from 0 to 1."""
-    values = [0, 1] if value == "random" else value if isinstance(value, list) else [value]
+    values = [0, 1] if value == "random" else value if isinstance(value, list | tuple) else [value]
     return interval is not None and all(
         isinstance(own, int | float) and interval[0] <= own <= interval[1] for own in values
     )

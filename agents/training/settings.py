@@ -21,6 +21,7 @@ LOWEST = {
     "power_range": 1,
     "forecast_updates": 0,
     "rate_rounds": 0,
+    "condition_rank": 0,
 }
 HIGHEST = {
     "steps": 10**12,
@@ -30,6 +31,8 @@ HIGHEST = {
     "rate_rounds": 64,
     "other_cells": 1,
     "other_channels": 1,
+    "other_conditions": 1,
+    "condition_rank": 64,
     "discount": 1,
     "power_range": 40,
 }
@@ -66,6 +69,7 @@ class Settings:
 @dataclass(frozen=True)
 class SharedModelSettings(Settings):
     other_channels: float = 0.55  # the share of drops with another kind of channel
+    other_conditions: float = 0.0  # the share with other budgets, loads, speeds and reports
     discount: float = 0.0
     optimizer: str = "soap"
     network: str = "lean"
@@ -76,6 +80,7 @@ class SharedModelSettings(Settings):
 
     ONCE_UNNAMED: ClassVar[dict[str, Any]] = UNNAMED_SHAPE | {
         "other_channels": 0.0,
+        "other_conditions": 0.0,
         "discount": 0.0,
         "optimizer": "adam",
     }

@@ -15,7 +15,7 @@ from ..rl.models import shape_of
 from .folder import BEST_NAME
 from .settings import Settings
 
-OPTIONAL_PARTS = ("forecast.", "mcs.", "rates.")
+OPTIONAL_PARTS = ("forecast.", "mcs.", "rates.", "conditioning.")
 
 
 def read_start(name: str, settings: Settings) -> Checkpoint:
@@ -72,12 +72,13 @@ def _inputs(features: tuple[str, ...], is_network: bool, is_coded: bool) -> tupl
 
 
 def load_start(network: nn.Module, start: Checkpoint) -> None:
-    """Inputs that the checkpoint did not read begin with no effect. A forecast, a model of the
-    MCS or rate rounds are taken over if both have them."""
+    """Inputs that the checkpoint did not read begin with no effect. An optional part, such as
+    a forecast, is taken over where both have it in one shape."""
     fresh = network.state_dict()
     tensors = {name: value for name, value in fresh.items() if name.startswith(OPTIONAL_PARTS)}
     for name, value in start.tensors.items():
-        if name in fresh or not name.startswith(OPTIONAL_PARTS):
+        fits = name in fresh and fresh[name].shape == value.shape
+        if fits or not name.startswith(OPTIONAL_PARTS):
             tensors[name] = value
     try:
         if (first := tensors.get("embed.weight")) is not None:

@@ -16,7 +16,7 @@ from fdmc_gym import record_trace
 from fdmc_gym.scenario import make_scenario
 from helpers import BRIEF_CELL, IDS, NETWORK, SAMPLES, board, make
 
-VARIED = {"other_cells": 1.0, "other_channels": 1.0}
+VARIED = {"other_cells": 1.0, "other_channels": 1.0, "other_conditions": 1.0}
 OUTSIDE = "outside the range of its training: "
 
 
@@ -35,7 +35,7 @@ def recorded(tmp_path, name="trace", **keywords):
 @pytest.mark.parametrize("keywords", [{}, {"si_isolation_db": 0, "inner_radius_m": 300}])
 def test_the_range_is_what_training_draws_from(keywords):
     scenario, rng = make_scenario("FDMC-v0", keywords), np.random.default_rng(0)
-    drawn = [randomize(scenario, rng, **VARIED) for _ in range(400)]
+    drawn = [randomize(scenario, rng, VARIED) for _ in range(400)]
     trained = checkpoint(scenario, VARIED)
     assert not any(outside_range(trained, own) for own in drawn)
     for name, (low, high) in trained_range(scenario, VARIED).items():

@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from fdmc_gym import checks
+from fdmc_gym.scenario import Scenario
 
+from .conditioning import Conditioning
+from .forecast_model import ForecastModel
 from .lean_model import LeanModel
 from .legacy_deep_model import DeepModel
 from .node_inputs import Reading
+from .rate_rounds import RateRounds
 
 MODELS = ("lean", "deep")
 SHAPE = ("network", "width", "pair_width", "rounds", "power_range")
@@ -31,3 +35,16 @@ def make_model(
             "power_range. Use the lean one."
         )
     return DeepModel(reading.n_features, width, pair_width, rounds)
+
+
+def make_agent(reading: Reading, settings: Mapping[str, Any], home: Scenario) -> Any:
+    """The shared model with the parts that `credit-pg`'s settings add, each None if it is off."""
+    model = make_model(reading, **shape_of(settings))
+    biases = {name: value for name, value in model.named_parameters() if name.endswith("bias")}
+    rounds, rank = settings.get("rate_rounds"), settings.get("condition_rank")
+    model.rates = RateRounds(reading.n_channels, rounds) if rounds else None
+    model.forecast = ForecastModel() if settings.get("forecast_updates") else None
+    model.conditioning = Conditioning(biases, home, rank) if rank else None
+    if rank and (forecast := model.forecast):  # whose filters change wholly with the speed
+        forecast.conditioning = Conditioning(dict(forecast.named_parameters()), home, rank)
+    return model

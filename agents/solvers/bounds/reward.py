@@ -44,7 +44,8 @@ def _least_rate_bound(slot: Slot, utility: LeastRate) -> float:
     found = _suggested_prices(slot, utility, 0.0)
     left_out = np.eye(len(found))[(found == 0) & (utility.weight > 0)]
     return min(
-        float(_most_earned(slot, price, 0.0) + price @ utility.head_start) / (price @ utility.weight)
+        float(_most_earned(slot, price, 0.0) + price @ utility.head_start)
+        / (price @ utility.weight)
         for price in (found, *left_out)
         if price.any()
     )

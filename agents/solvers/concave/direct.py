@@ -39,7 +39,11 @@ def search_directly(
 
 @kernel
 def _sweep(
-    chosen: np.ndarray, options: np.ndarray, utilities: Utilities, total: np.ndarray, mean_value: float
+    chosen: np.ndarray,
+    options: np.ndarray,
+    utilities: Utilities,
+    total: np.ndarray,
+    mean_value: float,
 ) -> float:
     n = len(chosen)
     trial, scratch = np.empty(n, OPTION), np.empty(1, OPTION)

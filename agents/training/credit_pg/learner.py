@@ -1,6 +1,7 @@
 """`credit-pg`: the shared model, trained by policy gradient with credit per subcarrier."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,9 +17,9 @@ from ...policies.forecasts.linear import Forecaster
 from ...rl.acting import shares_of, to_actions
 from ...rl.domain_randomization import randomize
 from ...rl.memory import make_memory
-from ...rl.models import make_model, shape_of
-from ...rl.models.forecast_model import ForecastModel, LearnedForecaster
-from ...rl.models.rate_rounds import RateRounds
+from ...rl.models import make_agent
+from ...rl.models.conditioning import learning_in, settle
+from ...rl.models.forecast_model import LearnedForecaster
 from ..optimizers import OPTIMIZERS, without_subnormals
 from ..rounds import training_episodes
 from ..sampled_actions import Samples, score_samples
@@ -42,14 +43,20 @@ class CreditPgSettings(SharedModelSettings):
     # At most one for each step. With none, inexact reports go through sca-mean's estimate.
     forecast_updates: int = 0
     rate_rounds: int = 0  # in which users see their rates. They learn without draws.
+    other_conditions: float = 0.5
+    condition_rank: int = 0  # of the offsets that tell the model its scenario; see conditioning.py
 
-    ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | {"forecast_updates": 0, "rate_rounds": 0}
+    ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | dict.fromkeys(
+        ("forecast_updates", "rate_rounds", "condition_rank"), 0
+    )
 
     @classmethod
     def default(cls, scenario: Scenario) -> "CreditPgSettings":
         settings = super().default(scenario)
         if not scenario.has_perfect_csi:
             settings = replace(settings, forecast_updates=8_000)
+        if not scenario.has_perfect_csi or scenario.objective.power_cost.per_w:
+            settings = replace(settings, condition_rank=4)
         if np.any(scenario.objective.needed_rate) and _suits_rate_rounds(scenario):
             settings = replace(settings, rate_rounds=10, learning_rate=5e-3, entropy_bonus=1e-3)
         if plans(scenario):
@@ -90,12 +97,12 @@ class CreditPg:
     def __init__(self, scenario: Scenario, settings: CreditPgSettings, device: str) -> None:
         self._scenario, self._settings, self._device = scenario, settings, device
         reading = make_memory(scenario, settings.network, scenario.objective_features).reading
-        self.network: Any = make_model(reading, **shape_of(vars(settings))).to(device)
+        self.network = make_agent(reading, vars(settings), scenario).to(device)
+        # The forecast learns first, and on its own.
+        named = self.network.named_parameters()
+        self._policy = {name: value for name, value in named if not name.startswith("forecast.")}
         optimizer, keywords = OPTIMIZERS[settings.optimizer]
-        rounds = settings.rate_rounds
-        self.network.rates = RateRounds(reading.n_channels, rounds).to(device) if rounds else None
-        self._optimizer = optimizer(self.network.parameters(), **keywords)
-        self.network.forecast = ForecastModel().to(device) if settings.forecast_updates else None
+        self._optimizer = optimizer(self._policy.values(), **keywords)
         self._value: Any = BitValue(settings.discount) if settings.discount else None
 
     def weights(self) -> dict[str, torch.Tensor]:
@@ -117,20 +124,23 @@ class CreditPg:
         settings, scenario, rng = self._settings, self._scenario, np.random.default_rng(seed)
         if self.network.forecast and steps.start == 0:
             updates = min(settings.forecast_updates, settings.steps)
-            fit_forecast(self.network.forecast, scenario, updates, seed + 1)
+            fit_forecast(self.network.forecast, scenario, vars(settings), updates, seed + 1)
         if scenario.is_memoryless:
             scenario = replace(scenario, episode_slots=1)  # the past is of no use, new drops are
         n_updates = max(1, len(steps) // settings.batch)
         length = min(scenario.episode_slots, n_updates)
         count = -(-n_updates // length)
-        shares = {"other_cells": settings.other_cells, "other_channels": settings.other_channels}
-        episodes = [self._play(randomize(scenario, rng, **shares), rng) for _ in range(count)]
+        drawn = [randomize(scenario, rng, vars(settings)) for _ in range(count)]
+        episodes = [self._play(own, rng) for own in drawn]
         due = rng.random((count, 1)) + np.arange(length) / length
         order = np.argsort(due, axis=None)[:n_updates]
         for update, (episode, slot) in enumerate(zip(*np.divmod(order, length), strict=True)):
             progress = (steps.start + update * settings.batch) / settings.steps
-            loss, entropy = next(episodes[episode])
-            self._descend(loss - settings.entropy_bonus * (1 - progress) ** 2 * entropy, progress)
+            self._optimizer.zero_grad()
+            with learning_in(self.network, drawn[episode]):
+                loss, entropy = next(episodes[episode])
+                (loss - settings.entropy_bonus * (1 - progress) ** 2 * entropy).backward()
+            self._descend(progress)
             if slot == length - 1:
                 episodes[episode] = iter(())  # frees its channel
 
@@ -186,7 +196,8 @@ class CreditPg:
 
     def _forecaster(self, scenario: Scenario) -> Forecaster | LearnedForecaster | None:
         if self.network.forecast:
-            return LearnedForecaster(self.network.forecast, ObservationCoder(scenario))
+            settle(forecast := deepcopy(self.network.forecast), scenario)
+            return LearnedForecaster(forecast, ObservationCoder(scenario))
         return None if scenario.has_perfect_csi else Forecaster(scenario)
 
     def _score(self, simulator: Core, inputs: Any, links: tuple[np.ndarray, ...]) -> Samples:
@@ -210,16 +221,15 @@ class CreditPg:
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.as_tensor(array, dtype=torch.float32, device=self._device)
 
-    def _descend(self, loss: torch.Tensor, progress: float) -> None:
+    def _descend(self, progress: float) -> None:
         warm_up = min(1.0, 0.05 + progress / 0.02)
         self._optimizer.param_groups[0]["lr"] = (
             self._settings.learning_rate * warm_up * (1 - progress)
         )
         if self._value:
             self._value.slow_down(progress)
-        self._optimizer.zero_grad()
-        loss.backward()
-        policy = [value for name, value in self.network.named_parameters() if "mcs." not in name]
+        others = ("mcs.", "conditioning.")  # whose gradients come from the critic's loss too
+        policy = [value for name, value in self._policy.items() if not name.startswith(others)]
         torch.nn.utils.clip_grad_norm_(policy, 0.1, foreach=True)
         self._optimizer.step()
 

@@ -51,9 +51,7 @@ class GroupedEnvs(VecEnvWrapper):
 
     def reset(self) -> np.ndarray:
         settings = self._settings
-        scenario = randomize(
-            self._scenario, self._rng, other_cells=0, other_channels=settings.other_channels
-        )
+        scenario = randomize(self._scenario, self._rng, vars(settings))
         episodes = [s.next(*start) for s, start in zip(self._sequences, self._starts, strict=True)]
         self._starts = [(None, None)] * settings.groups
         self._simulator = make_simulator(scenario, settings.groups)
