@@ -99,7 +99,8 @@ class Conditioning(nn.Module):
 
     def _offsets_in(self, scenario: Scenario) -> list[Tensor]:
         conditions = conditions_of(scenario).to(self.home.device).clamp(self.lowest, self.highest)
-        mix = self.mix(conditions - self.home) - self.mix(0 * self.home)
+        # The mix is bounded, or a step in the offsets would grow with it and training diverge.
+        mix = (self.mix(conditions - self.home) - self.mix(0 * self.home)).tanh() / 2
         return [
             torch.tensordot(mix, offsets, 1).view_as(weight)
             for weight, offsets in zip(self._weights, self.offsets.values(), strict=True)
