@@ -27,13 +27,12 @@ def reference_of(scenario: Mapping[str, Any]) -> str | None:
         return None
     if "n_cells" in scenario:
         return "sca-priced" if scenario["backhaul"] else "sca-backoff"
-    if scenario.get("link") == "coded":
-        return "sca-expected"
-    name = specifics_of(kind_described(scenario)).reference
-    if window_length(scenario) > 1:
-        name = "sca-lookahead"
     has_perfect_csi = (scenario["report_delay_slots"], scenario["report_error_db"]) == (0, None)
-    return "sca-mean" if name == "sca" and not has_perfect_csi else name
+    if scenario.get("link") == "coded" or not has_perfect_csi:
+        return "sca-expected"
+    if window_length(scenario) > 1:
+        return "sca-lookahead"
+    return specifics_of(kind_described(scenario)).reference
 
 
 def yardstick_names(scenario: Mapping[str, Any]) -> dict[str, str | None]:

@@ -40,6 +40,7 @@ class Outlook(NamedTuple):
     priority: np.ndarray  # (U,), zero for an empty queue
     queue: np.ndarray  # (U, deadline_slots), oldest first, in bit/s/Hz for one slot
     slots_left: int  # after this one
+    share: np.ndarray | float = 1.0  # of later slots' subcarriers, which each user may use: (U,)
 
 
 def utility_of_sending(
@@ -59,9 +60,9 @@ def utility_of_sending(
 
 def features(outlook: Outlook, sent: np.ndarray) -> dict[str, Any]:
     """Of each user, if it sends each of these amounts now, (U, S). All broadcast to that shape."""
-    scenario, slot, priority, queue, slots_left = outlook
+    scenario, slot, priority, queue, slots_left, share = outlook
     traffic: Any = scenario.objective
-    efficiency, ahead = _efficiency(slot)[:, None], queue.cumsum(axis=1)
+    efficiency, ahead = (share * _efficiency(slot))[:, None], queue.cumsum(axis=1)
     bits_per_rate = scenario.bandwidth_hz * scenario.slot_duration_s
     buffer, packet = traffic.buffer_bits / bits_per_rate, traffic.packet_bits / bits_per_rate
     backlog, mean_inflow = ahead[:, -1:], traffic.load_bps_hz / len(queue)

@@ -19,11 +19,12 @@ from fdmc_gym.scenario import Scenario
 
 from ..solvers.expected.model import GainLaw
 from ..solvers.expected.solve import Expectation, best_expectation, equivalent_gains
+from .duplex import DuplexMode
 from .forecasts.acknowledgements import PastBlocks
 from .forecasts.gain_law import LAGS, fit_of
 from .forecasts.law_forecaster import Belief, LawForecaster
 from .forecasts.offsets import after_answers, first_chances, offsets_in_use
-from .lookahead import lookahead_rule, plan_slot
+from .lookahead import lookahead_rule, make_planner
 from .network.central import check_is_own
 from .rules import Policy, RowRule, Rule, RulePolicy
 
@@ -48,14 +49,15 @@ class History(NamedTuple):
 
     belief: Belief | None
     feedback: Feedback | None = None
-    plan: Any = None  # of `plan_slot`
+    plan: Any = None  # of its `Planner`
     rate: np.ndarray | None = None  # each user's, as it was expected
     variation: np.ndarray | None = None  # of each user's rate, when it last had one
 
 
 class ExpectedUtility(RowRule):
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._forecaster = scenario, LawForecaster(scenario)
+    def __init__(self, scenario: Scenario, mode: DuplexMode | None = None) -> None:
+        self._scenario, self._forecaster, self._mode = scenario, LawForecaster(scenario), mode
+        self._plan = make_planner(scenario, mode)
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
 
     def first_state(self) -> History:
@@ -77,14 +79,17 @@ class ExpectedUtility(RowRule):
 
         gains = np.minimum(equivalent_gains(scenario, law), MAX_GAIN)
         slot = self._observations.slot(gains, users[0])
-        utility, plan = plan_slot(scenario, slot, users, plan, rate)
+        utility, plan = self._plan(slot, users, plan, rate)
+        if self._mode:
+            slot, law = self._mode.restrict_slot(slot), self._mode.restrict_law(law)
         if variation is None:
             variation = np.zeros(users.shape[1])
             if not scenario.is_coded:  # a first solution shows how much the rates will vary
                 variation = _variation(best_expectation(scenario, law, slot, utility, variation))
         sent = best_expectation(scenario, law, slot, utility, variation)
+        allocation = self._mode.enforce(slot, sent.allocation) if self._mode else sent.allocation
 
-        return self._actions.encode(sent.allocation), History(
+        return self._actions.encode(allocation), History(
             belief,
             feedback and _with_blocks(feedback, law, sent),
             plan,

@@ -1,9 +1,12 @@
-"""`sca-lookahead`: `sca-myopic`, with each queued bit worth what it would cost to leave it.
+"""`sca-lookahead`: `sca-myopic`, on a utility that counts what a slot leaves for later ones.
 
-A bit that is left is either dropped, which loses its whole worth, or sent later in place of other
-traffic. queue_cost.py estimates that cost from each queue by age, which this file follows.
+With traffic, a bit that is left is either dropped, which loses its whole worth, or sent later in
+place of other traffic. queue_cost.py estimates that cost from each queue by age, which this file
+follows. With `averaging_slots`, the utility comes from windows/planner.py.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +20,34 @@ from fdmc_gym.scenario import Scenario
 from ..objectives.queue_cost import Outlook, utility_of_sending
 from ..objectives.table import can_plan
 from ..solvers.concave.reward import maximise_reward
+from .duplex import DuplexMode
 from .rules import RowRule, Rule
 from .simple import Myopic, on_estimates
+from .windows.planner import WindowPlanner
+
+# From a slot, the observed weights and features, the last plan, and the rates that the users are
+# thought to have received in the last slot, to the utility to maximise now and the next plan. The
+# plan and the rates are None at first, and stay so if there is nothing to plan.
+Planner = Callable[[Slot, np.ndarray, Any, Any], tuple[SlotUtility, Any]]
+
+
+def looks_ahead(scenario: Scenario) -> bool:
+    return can_plan(scenario) or scenario.window_slots > 1
 
 
 def lookahead_rule(scenario: Scenario) -> Rule:
-    """Without traffic nothing can wait, and it is `sca-myopic`."""
-    return on_estimates(scenario, Lookahead(scenario) if can_plan(scenario) else Myopic(scenario))
+    """Where nothing can wait, it is `sca-myopic`."""
+    rule = Lookahead(scenario) if looks_ahead(scenario) else Myopic(scenario)
+    return on_estimates(scenario, rule)
+
+
+def make_planner(scenario: Scenario, mode: DuplexMode | None = None) -> Planner:
+    """A duplex `mode` limits what later slots can send. The planner gets the slot unrestricted."""
+    if scenario.window_slots > 1:
+        return WindowPlanner(scenario, mode)
+    if can_plan(scenario):
+        return partial(_plan_queues, scenario, mode)
+    return lambda slot, users, *_: (scenario.objective.slot_utility(scenario, users), None)
 
 
 class Queues(NamedTuple):
@@ -31,19 +55,25 @@ class Queues(NamedTuple):
     slots_played: int
 
 
-def plan_slot(
-    scenario: Scenario, slot: Slot, users: np.ndarray, plan: Any, last_rate: np.ndarray | None
-) -> tuple[SlotUtility, Any]:
-    """The utility to maximise in this slot, and the plan to pass back in the next.
-
-    `users` are the observed weights and features, and `last_rate` is what each user is thought to
-    have received in the last slot. It and `plan` are None at first. The plan stays None if the
-    objective leaves nothing to plan, and the utility is then the slot's own reward.
-    """
-    if not can_plan(scenario):
-        return scenario.objective.slot_utility(scenario, users), None
+def _plan_queues(
+    scenario: Scenario,
+    mode: DuplexMode | None,
+    slot: Slot,
+    users: np.ndarray,
+    plan: Queues | None,
+    last_rate: np.ndarray | None,
+) -> tuple[SlotUtility, Queues]:
     outlook, plan = outlook_of(scenario, slot, users, plan, last_rate)
-    return utility_of_sending(outlook), plan
+    return utility_of_sending(outlook if mode is None else _in_mode(outlook, mode)), plan
+
+
+def _in_mode(outlook: Outlook, mode: DuplexMode) -> Outlook:
+    """A bit that would not live to its user's next turn expires now, and later slots carry less."""
+    next_turn = mode.slots_to_next_turn()[:, None]
+    slots_to_live = np.minimum(np.arange(outlook.queue.shape[1]), outlook.slots_left)
+    queue = np.where(slots_to_live >= next_turn, outlook.queue, 0.0)
+    queue[:, 0] = np.where(slots_to_live < next_turn, outlook.queue, 0.0).sum(axis=1)
+    return outlook._replace(queue=queue, share=mode.shares())
 
 
 def outlook_of(
@@ -61,8 +91,9 @@ def outlook_of(
 class Lookahead(RowRule):
     """Its state is the plan, and the rates that it expects its last allocation to have given."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, mode: DuplexMode | None = None) -> None:
+        self._scenario, self._mode = scenario, mode
+        self._plan = make_planner(scenario, mode)
         self._observations, self._actions = ObservationCoder(scenario), ActionCoder(scenario)
 
     def first_state(self) -> tuple[None, None]:
@@ -71,9 +102,14 @@ class Lookahead(RowRule):
     def act(self, observation: np.ndarray, state: tuple[Any, Any]) -> tuple[np.ndarray, Any]:
         slot = self._observations.decode(observation)
         users = self._observations.split(observation)[1]
-        utility, plan = plan_slot(self._scenario, slot, users, *state)
+        utility, plan = self._plan(slot, users, *state)
+        if self._mode:
+            slot = self._mode.restrict_slot(slot)
         allocation = maximise_reward(slot, utility, self._scenario.objective.power_cost)
-        return self._actions.encode(allocation), (plan, user_rates(slot, allocation))
+        if self._mode:
+            allocation = self._mode.enforce(slot, allocation)
+        rate = None if plan is None else user_rates(slot, allocation)
+        return self._actions.encode(allocation), (plan, rate)
 
 
 def observed_queue(users: np.ndarray, left: np.ndarray) -> np.ndarray:

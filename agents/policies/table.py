@@ -12,17 +12,19 @@ from fdmc_gym import FdmcEnv, NetworkSlot, Slot, checks
 from fdmc_gym.link.shannon import SHANNON
 from fdmc_gym.problem import check_slot
 from fdmc_gym.scenario import Scenario
+from fdmc_gym.sizes import Sizes
 
-from ..objectives.table import can_plan
 from ..runtime.libraries import require_extra
 from ..solvers.bounds.slot import optimal
 from ..solvers.network.central import central
 from ..solvers.slot.baselines import decoupled, downlink_only, greedy, random_pairs
 from ..solvers.slot.paper import paper_eta, sca_paper
 from ..solvers.slot.sca import sca
+from .duplex import PARTS, DuplexMode
+from .duplex_rule import InDuplexMode
 from .expected_utility import expected_rule, genie_policy
 from .link_adaptation import with_outer_loop
-from .lookahead import lookahead_rule
+from .lookahead import lookahead_rule, looks_ahead
 from .network.central import central_policy
 from .network.interference_pricing import InterferencePricing
 from .rules import Policy, Rule, RulePolicy
@@ -46,6 +48,7 @@ class Builtin:
     picks_mcs: bool = False  # on a coded link; any other rule gets an outer loop
     needs_shannon: bool = False  # the paper's own rate
     needs_codes: bool = False
+    needs_lone_cell: bool = False  # on Shannon's link
     notes: Callable[[Scenario], list[str]] = lambda _: []  # that every table shows with its row
 
     def obstacle(self, scenario: Scenario) -> str | None:
@@ -56,6 +59,12 @@ class Builtin:
             return "cannot aim at an objective that is a plain function. It can at a Utility."
         if self.needs_codes and not scenario.is_coded:
             return 'is for link="coded", as in FDMC-Modem-v0.'
+        if self.needs_lone_cell and scenario.cell_axis:
+            return 'is for a single cell. In a network, compare with "half-duplex".'
+        if self.needs_lone_cell and scenario.is_coded:
+            return 'is for Shannon\'s link. On a coded link, compare with "half-duplex".'
+        if self.needs_shannon and scenario.leakage:
+            return 'knows only the paper\'s rate, which has no leakage. Use "sca".'
         if self.needs_shannon and (scenario.is_coded or scenario.curve != SHANNON):
             return (
                 'knows only the paper\'s rate, with no sinr_gap_db, evm or coded link. Use "sca".'
@@ -105,6 +114,27 @@ def _odd_episode_notes(name: str, scenario: Scenario) -> list[str]:
     ]
 
 
+def _duplex_mode(summary: str, mode: Callable[[Sizes], DuplexMode], **traits: Any) -> Builtin:
+    return Builtin(
+        summary,
+        lambda scenario, _: InDuplexMode(scenario, mode(scenario.sizes)),
+        by_default=lambda scenario: scenario.si_leakage_db is not None,
+        aims_at_objective=True,
+        needs_lone_cell=True,
+        **traits,
+    )
+
+
+def _tdd_notes(scenario: Scenario) -> list[str]:
+    uplink_slots, extra = divmod(scenario.episode_slots, PARTS)
+    if not extra:
+        return []
+    return [
+        f"tdd gives the uplink only {uplink_slots} of {scenario.episode_slots} slots, "
+        f"which biases its score. Use an episode_slots that is a multiple of {PARTS}."
+    ]
+
+
 def _shipped(agent: str, summary: str) -> Builtin:
     rule, notes = partial(shipped_rule, agent), partial(shipped_notes, agent)
     summary = f"A shipped agent: {summary}"
@@ -129,6 +159,18 @@ POLICIES: dict[str, Builtin] = {
         in_network=partial(InterferencePricing, priced=True, half_duplex=True),
         notes=partial(_odd_episode_notes, "half-duplex"),
     ),
+    "sub-band": _duplex_mode(
+        "The reference, with one link on each subcarrier, in either direction.", DuplexMode.sub_band
+    ),
+    "sub-band-fixed": _duplex_mode(
+        "The reference, with the uplink on the middle fifth of the band and the downlink outside.",
+        DuplexMode.sub_band_fixed,
+    ),
+    "tdd": _duplex_mode(
+        "The reference, with four downlink slots and then an uplink slot.",
+        DuplexMode.tdd,
+        notes=_tdd_notes,
+    ),
     "sca-mean": Builtin(
         "sca on gains estimated from past reports. With exact reports it is sca.",
         lambda scenario, _: on_estimates(scenario, Solving(scenario, sca)),
@@ -141,9 +183,9 @@ POLICIES: dict[str, Builtin] = {
         aims_at_objective=True,
     ),
     "sca-lookahead": Builtin(
-        "sca-myopic, which also weighs the traffic that can wait against what cannot.",
+        "sca-myopic, which also weighs the traffic or the rates that can wait for later slots.",
         lambda scenario, _: lookahead_rule(scenario),
-        by_default=can_plan,
+        by_default=looks_ahead,
         aims_at_objective=True,
     ),
     "sca-olla": Builtin(

@@ -24,6 +24,7 @@ from .pairing import improve_pairing, round_pairing
 from .prices import find_prices
 
 SEARCH_EFFORT = 2048  # trials times subcarriers: rounding costs more where subcarriers are few
+FEWEST_TRIALS = 4
 TARGET_GAP = 4e-4  # the duality gap, as a share of the dual value, at which the search stops
 WIDE_GAP = 5e-3  # a wider gap is rare, and worth a longer search
 LEAKAGE_GRID_STEP_DB = 12.0  # coarse, since the weighted sum nearly always peaks at an end
@@ -46,13 +47,13 @@ def dual_of(cell: Scaled) -> DualSolution:
     return DualSolution(options, first, find_prices(options, first, 1 + len(cell.mu)))
 
 
-def choose(dual: DualSolution) -> np.ndarray:
+def choose(dual: DualSolution, is_rough: bool = False) -> np.ndarray:
     """Round the dual solution to one option per subcarrier, with feasible powers."""
     chosen = round_pairing(dual.options, dual.first)
     value = dual.price.sum() + chosen["profit"].sum()  # `dual_value`, without a second search
-    trials = max(4, SEARCH_EFFORT // len(chosen))
+    trials = FEWEST_TRIALS if is_rough else max(FEWEST_TRIALS, SEARCH_EFFORT // len(chosen))
     chosen, gap = improve_pairing(chosen, *dual, value, trials, TARGET_GAP)
-    if gap > WIDE_GAP:
+    if gap > WIDE_GAP and not is_rough:
         chosen, _ = improve_pairing(chosen, *dual, value, 16 * trials, WIDE_GAP / 2)
     return chosen
 
@@ -61,6 +62,11 @@ def sca(slot: Slot) -> Allocation:
     """The reference: successive convex approximation in closed form."""
     reward = partial(weighted_sum_rate, slot)
     return best_over_totals(slot, _sca_without_leakage, reward, LEAKAGE_GRID_STEP_DB)
+
+
+def rough_sca(slot: Slot, penalty_per_w: np.ndarray | None = None) -> Allocation:
+    """For a planner's many samples: with hardly any search, and no heed of leakage."""
+    return to_allocation(slot, choose(solve_dual(slot, penalty_per_w), is_rough=True))
 
 
 def _sca_without_leakage(slot: Slot) -> Allocation:

@@ -1,0 +1,1 @@
+"""How `sca-lookahead` plans the rest of a window."""
