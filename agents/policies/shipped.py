@@ -27,6 +27,9 @@ def shipped_weights(agent: str, scenario: Scenario) -> Path:
     traits = [name for kind, name in FILE_FOR_OBJECTIVE.items() if isinstance(objective, kind)]
     if scenario.cell_axis and isinstance(objective, ProportionalFair):
         traits.insert(0, "network")  # these weights read fairness's features
+    if isinstance(objective, MinimumRate) and not scenario.cell_axis:
+        traits[:0] = ["outage"] * (not scenario.has_perfect_csi)
+        traits[:0] = ["long-term"] * (scenario.window_slots > 1)
     traits += ["mobile"] * (not scenario.has_perfect_csi)
     special = (WEIGHTS / f"{agent}-{trait}.safetensors" for trait in traits)
     return next(filter(Path.exists, special), WEIGHTS / f"{agent}.safetensors")

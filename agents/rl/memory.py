@@ -102,15 +102,42 @@ class AckMemory(Memory):
         return [earlier, held * (2 * ack - 1)]
 
 
+class WindowMemory(Memory):
+    """Whether a user should wait for a better slot: its mean gain so far, and how its gain on each
+    subcarrier has changed since the last slot. The state ends with the number of slots seen."""
+
+    def __init__(self, scenario: Scenario, features: tuple[str, ...]) -> None:
+        super().__init__(scenario, features)
+        self.reading = Reading(len(features) + 2, n_link_maps=1)
+        self.size = self._sizes.n_users * (2 + self._sizes.n_subcarriers)
+
+    def recall(self, observations: np.ndarray, state: np.ndarray) -> np.ndarray:
+        mean, gain, seen = self._parts(self.after(observations, state, state))
+        change = (gain - self._parts(state)[1]) * (seen[:, :1] > 1)
+        return np.hstack([observations, 4 * mean - 3, 2 / seen, 6 * change], dtype=np.float32)
+
+    def after(self, observations: np.ndarray, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        (mean, _, seen), sizes = self._parts(state), self._sizes
+        gains = observations[:, : sizes.n_gains].reshape(len(state), sizes.n_subcarriers, -1)
+        gain = gains[..., : sizes.n_users].swapaxes(1, 2)
+        mean = mean + (gain.mean(axis=2) - mean) / (seen + 1)
+        return np.hstack([mean, gain.reshape(len(state), -1), seen + 1], dtype=np.float32)
+
+    def _parts(self, state: np.ndarray) -> list[np.ndarray]:
+        return np.split(state, [self._sizes.n_users, self.size - self._sizes.n_users], axis=1)
+
+
 def memory_class(
-    model: str, features: tuple[str, ...], is_network: bool, is_coded: bool
+    model: str, features: tuple[str, ...], is_network: bool, is_coded: bool, has_windows: bool
 ) -> type[Memory]:
     """For a shared model of that name, which was trained on those features of the objective."""
     if is_network or is_coded:
         return NeighbourMemory if is_network else AckMemory
+    if model == "lean" and has_windows and features:
+        return WindowMemory
     return QueueMemory if model == "lean" and "backlog" in features else Memory
 
 
 def make_memory(scenario: Scenario, model: str, features: tuple[str, ...]) -> Memory:
-    kind = memory_class(model, features, bool(scenario.cell_axis), scenario.is_coded)
-    return kind(scenario, features)
+    traits = bool(scenario.cell_axis), scenario.is_coded, scenario.window_slots > 1
+    return memory_class(model, features, *traits)(scenario, features)

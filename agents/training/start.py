@@ -53,11 +53,13 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
         flags = " ".join(f"{name}={value}" for name, value in shape.items())
         raise ValueError(f"The start has another network. Add --tune {flags}.")
     lean = shape["network"] == "lean"
-    was = _inputs(start.objective_features, start.is_for_networks, start.is_coded)
-    now = _inputs(scenario.objective_features, bool(scenario.cell_axis), scenario.is_coded)
+    had_windows = start.objective_features != start.objective.features
+    was = _inputs(start.objective_features, start.is_for_networks, start.is_coded, had_windows)
+    traits = bool(scenario.cell_axis), scenario.is_coded, scenario.window_slots > 1
+    now = _inputs(scenario.objective_features, *traits)
     if was != (now[: len(was)] if lean else now):
         place = "a network" if start.is_for_networks else "one cell"
-        place += " with averaging_slots" * (start.objective_features != start.objective.features)
+        place += " with averaging_slots" * had_windows
         raise ValueError(
             f"The start is for the objective {start.objective.name} in {place}"
             f"{' with a coded link' * start.is_coded}, and does not fit this scenario. "
@@ -65,9 +67,9 @@ def check_start(start: Checkpoint, agent: str, scenario: Scenario, settings: Set
         )
 
 
-def _inputs(features: tuple[str, ...], is_network: bool, is_coded: bool) -> tuple[str, ...]:
+def _inputs(features: tuple[str, ...], *traits: bool) -> tuple[str, ...]:
     """What a model reads besides the gains and weights, in the order of its channels."""
-    memory = memory_class("lean", features, is_network, is_coded)
+    memory = memory_class("lean", features, *traits)
     return features + (() if memory is Memory else (memory.__name__,))
 
 

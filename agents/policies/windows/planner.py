@@ -26,10 +26,10 @@ from ..duplex import DuplexMode
 from .future_gains import FutureGains
 from .residual import residual_utility, steps_up_to
 
-WORK = 400  # solves in each decision, times about the number of subcarriers
+WORK = 260  # solves in each decision, times about the number of subcarriers
 MOST_NEAR_SLOTS = 12
 ALLOCATIONS = 6  # that a sample keeps
-PASSES, FIRST_PASSES = 2, 12  # of renewing allocations and then prices, in a decision
+PASSES, FIRST_PASSES = 2, 8  # of renewing allocations and then prices, in a decision
 JITTER = 0.05  # on the log of the prices that a sample is solved at, so that near ties are found
 ELASTICITY = 7.0  # of a user's later rate in its price
 LEAST_AMOUNT = 0.3  # of the mean supply: under it, a user's price would take too long a step
@@ -50,7 +50,7 @@ class WindowPlanner:
     def __init__(self, scenario: Scenario, mode: DuplexMode | None = None) -> None:
         self._scenario, self._mode, self._coder = scenario, mode, ObservationCoder(scenario)
         self._objective: Any = scenario.objective
-        self._solves = max(6, WORK // (scenario.n_subcarriers + 4))
+        self._solves = max(4, WORK // (scenario.n_subcarriers + 4))
         longest = min(MOST_NEAR_SLOTS, self._solves // 2, scenario.window_slots - 1)
         horizon = FutureGains(scenario, 1).horizon(longest)
         self._n_near = horizon and 1 + horizon  # the present slot is the first of them

@@ -29,6 +29,7 @@ from .coded_samples import CodedSamples
 from .credit import Credit, assign_credit
 from .expected_reward import expected_loss
 from .forecast_fit import fit_forecast
+from .planned_utility import PlannedUtility
 
 
 @dataclass(frozen=True)
@@ -154,11 +155,12 @@ class CreditPg:
         rows, forecaster = len(simulator.users.weight), self._forecaster(scenario)
         memory = make_memory(scenario, self._settings.network, scenario.objective_features)
         lesson, kept = None, memory.blank(rows)
-        windows: Any = [forecaster.first_state()] * rows if forecaster else None
+        planned = PlannedUtility(scenario, rows) if scenario.window_slots > 1 else None
+        reports: Any = [forecaster.first_state()] * rows if forecaster else None
         while True:
             observations = observations.reshape(rows, -1)
             if forecaster:
-                estimates, windows = forecaster.step(observations, windows)
+                estimates, reports = forecaster.step(observations, reports)
                 observations = np.asarray(estimates)
             recalled = memory.recall(observations, kept)
             proposal = self.network(self._tensor(recalled), sizes)
@@ -178,7 +180,8 @@ class CreditPg:
                 )
                 samples = self._score(simulator, proposal.inputs, links)
                 outlook = self._value.look(simulator, recalled) if self._value else None
-                credit = assign_credit(samples, (outlook or simulator.users).utility)
+                utility = (outlook or simulator.users).utility
+                credit = assign_credit(samples, planned.look(observations) if planned else utility)
                 if self._value:
                     lesson = self._value.learn(lesson, outlook, samples.user_rate)
                 loss = self._loss(credit, log_chance.gather(2, pair), log_share)
