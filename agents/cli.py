@@ -91,7 +91,8 @@ def _leaderboard(arguments: argparse.Namespace) -> int:
             "once, as in KEY=1,2,3. Keywords that take the same value are KEY,OTHER=1,2,3."
         )
     sweep = _assignments("--sweep", arguments.sweep, _values) or None
-    given, bound = _given(arguments, *names) | {"plot": _columns(arguments)}, not arguments.no_bound
+    given: dict[str, Any] = _given(arguments, *names) | {"plot": _columns(arguments)}
+    bound = not arguments.no_bound
     board = leaderboard(arguments.env, arguments.policies, bound=bound, sweep=sweep, **given)
     return _show(board, arguments.out)
 

@@ -163,7 +163,7 @@ def _function_name(function: Callable[..., Any]) -> str:
     """With the numbers that it was made with, as in f(alpha=2)."""
     bound: dict[str, Any] = {}
     if isinstance(function, partial):
-        function, bound = function.func, function.keywords
+        bound, function = function.keywords, function.func
     if inspect.isfunction(function):
         parameters = inspect.signature(function).parameters
         defaults = {name: parameter.default for name, parameter in parameters.items()}

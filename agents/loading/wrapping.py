@@ -81,7 +81,7 @@ def action_masks_of(outer: Any, agent: Any = None) -> Callable[[], Any] | None:
         return method
 
     def own_masks() -> Any:
-        masks = method()
+        masks: Any = method()
         return masks[agent if isinstance(masks, Mapping) else outer.possible_agents.index(agent)]
 
     return own_masks

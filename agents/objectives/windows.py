@@ -3,13 +3,14 @@
 A user buys its rate summed over a window, at one price. Arrays are (windows, U).
 """
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from fdmc_gym.episodes import Episode
 from fdmc_gym.objectives.base import priorities
 from fdmc_gym.objectives.concave import ConcaveUtility, LeastRate, SlotUtility
+from fdmc_gym.objectives.windows import WindowedObjective
 from fdmc_gym.parameters import Scenario
 
 PRECISION = 2e-4  # of the gain over sending nothing
@@ -85,19 +86,22 @@ class WindowSubproblem:
     """Fair's subproblem, with a price for each user in each window and the objective's surplus."""
 
     def __init__(self, scenario: Scenario, episode: Episode, n_slots: int | None = None) -> None:
-        self._objective: Any = scenario.objective
+        self._objective = cast(WindowedObjective, scenario.objective)
         self._weight, self._window = priorities(scenario, [episode])[0], scenario.window_slots
         n_slots, nothing = n_slots or scenario.episode_slots, np.zeros_like(self._weight)
         utility = self._objective.window_utility(self._weight, self._window, nothing)
         self._demand = demand_of(utility, n_slots // self._window)
         self._typical_price = self._demand.mean_slope(FIRST_RATE * self._window)
         self._silence = self.reached(np.zeros((n_slots, len(nothing))))
-        self.bid, self.price_at = self._demand.bid, self._demand.price_at
+        self.asked = self._demand.asked
         self.first_price = self.price_at(np.broadcast_to(self._typical_price, self.asked.shape))
 
-    @property
-    def asked(self) -> np.ndarray:
-        return self._demand.asked
+    def bid(self, level: np.ndarray, step: np.ndarray) -> None:
+        self._demand.bid(level, step)
+        self.asked = self._demand.asked
+
+    def price_at(self, level: np.ndarray) -> np.ndarray:
+        return self._demand.price_at(level)
 
     def surplus(self, price: np.ndarray) -> float:
         return self._window * sum(self._objective.surplus(self._weight, own) for own in price)

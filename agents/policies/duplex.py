@@ -57,7 +57,7 @@ class DuplexMode:
         return self._of_users(1 + later.argmax(axis=0))
 
     def shares(self) -> np.ndarray:
-        """For each user, the share of all subcarriers and slots that its direction may use: (U,)."""
+        """The share of all subcarriers and slots that each user's direction may use: (U,)."""
         return self._of_users(self.may_send.mean(axis=(0, 1)))
 
     def restrict_gains(self, gains: np.ndarray, slots_ahead: int | np.ndarray = 0) -> np.ndarray:

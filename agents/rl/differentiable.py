@@ -74,7 +74,7 @@ def _tensor(value: Any) -> torch.Tensor:
 def _one_number(
     slots: Mapping[str, Any], name: str, limits: tuple[float, float], default: Any
 ) -> Any:
-    given = slots.get(name)
+    given: Any = slots.get(name)
     values = set((given.ravel() if isinstance(given, torch.Tensor) else np.ravel(given)).tolist())
     if len(values) != 1:
         raise ValueError(f"{name} must be the same for all slots.")

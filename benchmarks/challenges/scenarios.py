@@ -162,6 +162,28 @@ def objectives_keywords(rng, case):
     return own.get(case.keywords["objective"], {})
 
 
+def max_min(rng, case):
+    is_plain = case.keywords["objective"] in ("full-buffer", "energy") and case.kind != "network"
+    if not (is_plain and rng.random() < 0.35):
+        return {}
+    case.keywords.pop("static_power_w", None)
+    return {"objective": "max-min"}
+
+
+def leakage(rng, case):
+    if case.kind in ("exact", "uncertain") and rng.random() < 0.15:
+        return {"si_leakage_db": pick(rng, -30, -20, -10, 0)}
+    return {}
+
+
+def windows(rng, case):
+    """Each length divides any episode that is drawn next."""
+    applies = case.kind != "network" and case.make().scenario.objective.takes_windows
+    return (
+        {"averaging_slots": pick(rng, 2, 5, "episode")} if applies and rng.random() < 0.25 else {}
+    )
+
+
 def episode_length(rng, case):
     """Short where slots stand alone, and longer where a forecast or a margin has to settle."""
     if case.kind in ("uncertain", "coded"):
@@ -181,6 +203,9 @@ FEATURES = (
     neighbours,
     objective,
     objectives_keywords,
+    max_min,
+    leakage,
+    windows,
     episode_length,
 )
 

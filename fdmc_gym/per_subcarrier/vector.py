@@ -38,8 +38,9 @@ class VectorPerSubcarrier(VectorWrapper):
         view, n = self._view, self.num_envs
         if self._resets_next_step:
             # The wrappers underneath expect this step too. It plays none of these actions.
-            observations, *rest = self.env.step(np.zeros_like(self.env.action_space.low))
-            return self._start_episode(observations), *rest
+            space: Any = self.env.action_space
+            observations, rewards, terminated, truncated, infos = self.env.step(0 * space.low)
+            return self._start_episode(observations), rewards, terminated, truncated, infos
         view.check_running()
         rewards, added = view.decide(checks.real_array("actions", actions, self.action_space.shape))
         infos = {key: np.full(n, value) for key, value in view.info_within_slot.items()}

@@ -101,7 +101,7 @@ class View:
         coder, scenario, (n, _, j) = self._observations, self._scenario, self._sizes
         scaled, users = coder.split(observations)
         self._gains, self._weight = coder.decode_gains(scaled), users[:, 0]
-        utilities = [scenario.objective.slot_utility(scenario, own) for own in users]
+        utilities: list[Any] = [scenario.objective.slot_utility(scenario, own) for own in users]
         self._schedule.start(self._gains, utilities)
 
         # The price of interference, in the reward's units: (N, transmitter).

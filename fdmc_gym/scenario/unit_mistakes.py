@@ -5,7 +5,7 @@ outside what studies of radio cells use on purpose.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ SMALLEST_CELL_M = 5.0
 MOST_LOSS_AT_1M_DB = 90.0  # free space loses this much in 1 m only at 750 GHz
 
 # Values strictly between these two, and what they look like.
-SUSPECT_RANGES = {
+SUSPECT_RANGES: dict[str, Sequence[tuple[float, float, str]]] = {
     "bs_power_dbm": [(0, 1, "watts. One watt is 30 dBm")],
     "uplink_power_dbm": [(0, 1, "watts. 0.2 W is 23 dBm")],
     "noise_dbm": [

@@ -84,7 +84,7 @@ def cells_utilities(env: FdmcEnv) -> list[ConcaveUtility]:
     """Each cell's utility in this slot, on the scale of the reward."""
     users, scenario, shape = env.demand, env.scenario, env.demand.weight.shape
     observed = users.observe().reshape(shape[0], -1, shape[1])
-    cells = [scenario.objective.slot_utility(scenario, row) for row in observed]
+    cells: list[Any] = [scenario.objective.slot_utility(scenario, row) for row in observed]
     if scenario.objective.features:  # the weights are then on each cell's own scale
         for cell, gained in zip(cells, users.utility(np.full(shape, TRICKLE)), strict=True):
             cell.slope[:] *= gained.max() / TRICKLE / (cell.first_slope.max() or 1.0)

@@ -70,6 +70,7 @@ class InterferencePricing(RowRule):
         (n, k, j), turn = coder.sizes, played % self._turns
         scaled_gains, users = coder.split(observation)
         utility = self._scenario.objective.slot_utility(self._scenario, users)
+        assert isinstance(utility, ConcaveUtility)  # a network refuses max-min
         heard = coder.interference(observation)
         weight_then, weight_now = self._specifics.typical_weights(utility, memory)
         if self._cost.static is not None:  # the observed price counted a ratio's slope

@@ -18,7 +18,7 @@ from fdmc_gym.scenario import Scenario
 HISTORY_SLOTS = 32
 ROUNDING_VARIANCE = 1e-8  # of an observed gain, over its squared mean; it keeps the filters tame
 WELL_KNOWN = 0.7  # a forecast's error, over the fading's spread, up to which it tells slots apart
-# The spread of the log of a mean gain's estimate at first, and the slots in which its square halves.
+# The spread of the log of a mean gain's estimate at first, and the slots that halve its square.
 MEAN_SPREAD, SETTLING_SLOTS = 0.6, 5
 
 

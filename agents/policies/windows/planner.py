@@ -176,7 +176,8 @@ class WindowPlanner:
         row_start = np.arange(0, gains.size, gains.shape[-1]).reshape(len(gains), 1, n)
         links = m, k + r, k + j + r * k + m, gains.shape[-1] - 1
         picked = [gains.take(row_start + link) for link in links]
-        rate = scenario.curve.rate(np.array(pair_sinr(picked, *plan.power_w, scenario.leakage)))
+        p, q = plan.power_w
+        rate = scenario.curve.rate(np.array(pair_sinr(picked, p, q, scenario.leakage)))
         first = np.arange(plan.shares.size).reshape(*plan.shares.shape, 1) * (k + j)
         sums = np.bincount(np.ravel([first + m, first + k + r]), rate.ravel(), first.size * (k + j))
         return sums.reshape(*plan.shares.shape, -1) / n

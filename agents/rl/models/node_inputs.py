@@ -106,7 +106,7 @@ def read_nodes(observations: np.ndarray, sizes: Sizes, reading: Reading) -> Node
 
     # One `take` does all the rearranging, which is much quicker than many slices.
     values = np.concatenate([layout.constants.repeat(batch, 0), observations], 1, dtype=np.float32)
-    values = values.take(layout.index, axis=1).reshape(batch, -1, n)
+    values = values.take(layout.positions, axis=1).reshape(batch, -1, n)
     values = np.ascontiguousarray(values.swapaxes(0, 1))  # (pairs + rows of nodes, B, N)
     n_pairs = (j + 1) * (k + 1)
     cross_gain = values[:n_pairs].reshape(j + 1, k + 1, batch, n)
@@ -150,7 +150,7 @@ class _Layout(NamedTuple):
     constants: np.ndarray  # (1, 3)
     # Into the constants and the observation: first the cross gains, (J + 1, K + 1, N), and then
     # (2, rows, M, N), whose rows are the gain, the weight and each channel that is not computed.
-    index: np.ndarray
+    positions: np.ndarray
     scale: np.ndarray  # (channels, 1, 1, 1)
     shift: np.ndarray
 
@@ -189,7 +189,7 @@ def _layout(sizes: Sizes, reading: Reading, n_observed: int) -> _Layout:
     scale, shift = np.array(reading.scalings, np.float32).T.reshape(2, -1, 1, 1, 1)
     return _Layout(
         constants=np.array([[0.0, 1.0, 1 / math.sqrt(fair_load(sizes))]], np.float32),
-        index=np.concatenate([pairs.ravel(), np.stack(rows, axis=1).ravel()]),
+        positions=np.concatenate([pairs.ravel(), np.stack(rows, axis=1).ravel()]),
         scale=scale,
         shift=shift,
     )

@@ -67,8 +67,8 @@ def anneal(
     for index in pairing:
         c = candidates[index]
         for link in range(2):
-            for k in range(N_SUMS if c.user[link] != NOBODY else 0):
-                sums[c.user[link], k] += c.link[link, k]
+            for k in range(N_SUMS if c["user"][link] != NOBODY else 0):
+                sums[c["user"][link], k] += c["link"][link, k]
     for u in range(n_users):
         worth[u] = _worth(utilities, u, sums, u)
 

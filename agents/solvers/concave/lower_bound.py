@@ -37,7 +37,7 @@ def bound_profits(dual: Any, point: np.ndarray) -> float:
             signal, noise = gain[link] * anchor, 1 + leak[link] * power[other]
             growth = _tangent(signal, noise, distortion)
             saturation = growth * distortion * gain[link] / (noise + distortion * signal)
-            # The other link, its victim, loses at most harm log((1 + heard x) / (1 + heard anchor)).
+            # The other link loses at most harm log((1 + heard x) / (1 + heard anchor)).
             harm = _tangent(gain[other] * power[other], 1 + leak[other] * anchor, distortion)
             heard = over_floor(gain[other] * power[other], leak[other], distortion)[1]
             if harm == 0:

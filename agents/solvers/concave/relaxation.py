@@ -49,6 +49,10 @@ class Relaxation:
     """At the present `point`: the dual function's `value`, the `mean_value` of a subcarrier, and
     the `pool` of options that are near the best, with a `rank` for each."""
 
+    value: float
+    mean_value: float
+    pool: np.ndarray
+
     def __init__(self, cell: Scaled, utilities: Utilities, point: np.ndarray | None = None) -> None:
         """Start from the point, or else from the cell's weights."""
         n, n_uplink, _ = cell.f.shape

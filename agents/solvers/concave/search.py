@@ -36,7 +36,7 @@ class Schedule(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A pairing with feasible powers, its net utility, and the prices and weights that go with it."""
+    """A pairing with feasible powers, its net utility, and its prices and weights."""
 
     value: float
     chosen: np.ndarray

@@ -22,13 +22,11 @@ class PlannedUtility:
         self._plans: list[Any] = [None] * rows
 
     def look(self, observations: np.ndarray) -> UtilityOfRates:
-        utilities, self._plans = zip(  # type: ignore[assignment]
-            *(
-                self._planner(self._coder.decode(own), self._coder.split(own)[1], plan)
-                for own, plan in zip(observations, self._plans, strict=True)
-            ),
-            strict=True,
-        )
+        utilities = []
+        for row, observation in enumerate(observations):
+            slot, users = self._coder.decode(observation), self._coder.split(observation)[1]
+            utility, self._plans[row] = self._planner(slot, users, self._plans[row])
+            utilities.append(utility)
         slope = np.array([utility.slope for utility in utilities])  # (rows, U, pieces)
         width = np.array([utility.width for utility in utilities])
         start = np.pad(width[..., :-1].cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
