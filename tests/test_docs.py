@@ -67,6 +67,15 @@ def test_the_comparison_takes_the_model_that_the_training_example_saves(tmp_path
 
 
 @pytest.mark.slow
+@needs_rl
+def test_the_constrained_example_ranks_its_agent_with_its_cost(tmp_path):
+    flags = ["--steps", 25_600, "--episodes", 2]
+    result = run([sys.executable, EXAMPLES / "train_constrained.py", *flags], cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "multiplier" in result.stdout and "ppo-lagrangian: cost" in result.stdout
+
+
+@pytest.mark.slow
 def test_the_papers_figures_are_drawn(tmp_path):
     result = run([sys.executable, EXAMPLES / "reproduce_paper.py", "--quick", "--out", tmp_path])
     assert result.returncode == 0, result.stderr

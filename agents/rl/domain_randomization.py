@@ -4,6 +4,7 @@ Checkpoints that do not record their range were trained on the ranges below, and
 derives theirs from these. If you change a range, keep the old one there.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -62,6 +63,20 @@ def may_vary(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[bool, boo
     per_user = (scenario.uplink_power_dbm, scenario.downlink_weight, scenario.uplink_weight)
     is_uniform = not any(isinstance(value, tuple) for value in per_user)
     return is_uniform and scenario.objective.for_any_cell() == scenario.objective, True
+
+
+def warn_of_idle_shares(
+    scenario: Scenario, settings: Mapping[str, Any], tuning: Mapping[str, Any]
+) -> None:
+    """Of those that a user's `tuning` asks for."""
+    cell_may_vary, channel_may_vary = may_vary(scenario, settings)
+    for name in ("other_cells", "other_channels", "other_conditions"):
+        if tuning.get(name) and not (cell_may_vary if name == "other_cells" else channel_may_vary):
+            warnings.warn(
+                f"{name} has no effect here. A channel of your own is not varied, nor a cell with "
+                "a value for each user. Where the past matters, other_conditions must be above 0.",
+                stacklevel=4,
+            )
 
 
 def randomize(

@@ -16,6 +16,7 @@ from fdmc_gym import FdmcEnv, checks
 
 from ..policies.learned import checkpoint_policy
 from ..rl.checkpoint import Checkpoint
+from ..rl.domain_randomization import warn_of_idle_shares
 from ..rl.trained_range import RANGE_KEY, trained_range
 from ..runtime.console import progress_bar
 from ..runtime.folders import claimed_folder
@@ -23,7 +24,7 @@ from ..runtime.libraries import library_versions, one_thread
 from .curves import LearningCurve, reference_scores, validate
 from .folder import BEST_NAME, check_same_run, keep_best, read_run, write_run
 from .learners import LEARNERS, Learner
-from .start import check_start, digest, load_start, read_start
+from .start import REPLACED_DIGESTS, check_start, digest, load_start, read_start
 
 
 def train(
@@ -45,6 +46,7 @@ def train(
     defaults = learner_class.Settings.default(env.scenario)
     settings = defaults.tuned(tuning)
     settings.check(env.scenario)
+    warn_of_idle_shares(env.scenario, vars(settings), tuning)
     _check_device(device)
     first_weights = None if start is None else read_start(start, settings)
     if first_weights:
@@ -58,6 +60,8 @@ def train(
 
     with claimed_folder(out), one_thread(), progress_bar(progress) as bar:
         if saved := read_run(out):
+            if start in REPLACED_DIGESTS and saved["identity"]["start"] == REPLACED_DIGESTS[start]:
+                identity["start"] = REPLACED_DIGESTS[start]
             check_same_run(out, saved["identity"], identity)
             own = defaults.ONCE_UNNAMED | saved["identity"]["settings"]
             settings = defaults.tuned(own)

@@ -16,6 +16,17 @@ from .folder import BEST_NAME
 from .settings import Settings
 
 OPTIONAL_PARTS = ("forecast.", "mcs.", "rates.", "conditioning.")
+# The digests of shipped files that have since been trained anew. A run that resumes needs only its
+# own weights, so one that began from such a file goes on under the same name.
+REPLACED_DIGESTS = {
+    "credit-pg-energy": "1c8f9f48517e0715",
+    "credit-pg-fair": "b828394349bc18ed",
+    "credit-pg-minimum-rate": "4a18c42edd4fad58",
+    "credit-pg-mobile": "3013aabc9e3e2c35",
+    "credit-pg-modem": "351f4f15534b35c4",
+    "credit-pg-network": "dd371c2f55cce9ad",
+    "credit-pg-traffic": "31d2f20578617ba2",
+}
 
 
 def read_start(name: str, settings: Settings) -> Checkpoint:

@@ -122,14 +122,18 @@ def test_a_run_that_began_from_shipped_weights_resumes(tmp_path):
     assert history["scores"] == pytest.approx([6.955924, 7.293539], rel=1e-3)
 
 
+def test_a_run_that_began_from_a_file_that_was_since_replaced_resumes(tmp_path):
+    shutil.copy(SAMPLES / "resume-started-v3.pt", tmp_path / "resume.pt")
+    history = train("credit-pg", "FDMC-Fair-v0", tmp_path, keywords=CELL, start="credit-pg-fair")
+    assert history["scores"] == pytest.approx(SCORES_HERE, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "network", "stored"),
     [
         ("credit-pg", "lean", "86b57960d4e0979e"),
         ("credit-pg-fair", "deep", "060e1e1ad94ea243"),
         ("credit-pg-mobile", "deep", "d6ec13566bbbb62c"),
-        ("credit-pg-network", "lean", "dd371c2f55cce9ad"),
-        ("credit-pg-traffic", "lean", "31d2f20578617ba2"),
         ("ppo", "lean", "bbdacec214fbf786"),
         ("ppo-base", "lean", "c072fb5f62fc3913"),
         ("ppo-fair", "deep", "c420d8292a9f56bc"),
