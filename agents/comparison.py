@@ -21,18 +21,15 @@ from .benchmark.results import TABLES_NAME, Results, remember, stored_results
 from .benchmark.runs import Benchmark
 from .benchmark.store import Series
 from .benchmark.sweep import Point, curve_members, shared_arguments, sweep_points
-from .loading.factories import registered_id
+from .loading.arguments import default_policies, listed, listed_ids, policies_by_label
 from .loading.loader import specs_of
-from .loading.names import split_label
 from .loading.specs import PolicySpec
 from .objectives.episode_bound import check_boundable
-from .policies.table import POLICIES
 from .reports.joining import copy_series, joined_tables
 from .reports.ranking import CSV_FIELDS, NOT_NUMBERS, Row
 from .reports.report import EPISODE_FIELDS, Leaderboard, episode_rows, save_report
 from .runtime.console import counted, progress_bar
 from .runtime.folders import claimed_folder
-from .runtime.libraries import extra_hint, has_extra
 from .runtime.workers import check_workers, open_workers
 
 Name = str | os.PathLike[str]
@@ -75,10 +72,12 @@ def leaderboard(
     run = _Run(out, split, bound, fresh, jobs, scheduler, progress)
     points = sweep_points(sweep, keywords, episodes, seed, split)
     tables = []
-    for env_id in _ids(env):
+    for env_id in listed_ids(env):
         scenarios = [make_scenario(env_id, own) for own, _ in points]
         numbers = [run.episodes_of(scenario, episodes, seed) for scenario in scenarios]
-        given = _by_label(_default_policies(scenarios, run.notes) if policies is None else policies)
+        given = policies_by_label(
+            default_policies(scenarios, run.notes) if policies is None else policies
+        )
         _check_baseline(baseline, given)
         for table, (_, point) in zip(
             run.enter(env_id, scenarios, numbers, given), points, strict=True
@@ -122,11 +121,13 @@ def curve(
         raise TypeError(f'x_label must be a name, such as "steps", not {x_label!r}.')
     key = f"{x_label} (x)" if x_label in (*CSV_FIELDS, *EPISODE_FIELDS) else x_label
     rest = shared_arguments(keywords, episodes, seed, split)
-    named, names_at = curve_members(_by_label(policies) if isinstance(policies, Mapping) else {})
+    named, names_at = curve_members(
+        policies_by_label(policies) if isinstance(policies, Mapping) else {}
+    )
     _check_baseline(baseline, policies)
 
     tables = []
-    for env_id in _ids(env):
+    for env_id in listed_ids(env):
         scenario = make_scenario(env_id, keywords)
         (whole,) = run.enter(env_id, [scenario], [run.episodes_of(scenario, episodes, seed)], named)
         for x, names in names_at.items():
@@ -250,16 +251,11 @@ def report(
 def episode_results(source: Leaderboard | Name) -> list[Row]:
     """A dict for each policy, training seed and episode of `source`: a leaderboard or its folder.
 
-    Ready for `pandas.DataFrame`. docs/leaderboard.md lists the keys.
+    Ready for `pandas.DataFrame`. docs/files.md lists the keys.
     """
     if isinstance(source, Leaderboard):
         return episode_rows(source)
     return episode_rows(stored_results(checks.path("source", source), warnings.warn))
-
-
-def _ids(env: Any) -> list[str]:
-    ids = _listed("env", "FDMC-v0" if env is None else env)
-    return list(dict.fromkeys(registered_id(str(env_id)) for env_id in ids))
 
 
 def _check_baseline(baseline: Any, labels: Collection[str]) -> None:
@@ -284,7 +280,7 @@ def _with_plots(tables: list[Results], plot: Any, out: Name | None) -> list[Resu
         for name in dict.fromkeys([*CSV_FIELDS, *details])
         if name not in NOT_NUMBERS and not name.endswith(("_low", "_high"))
     ]
-    columns = [checks.choice("column to plot", name, known) for name in _listed("plot", plot)]
+    columns = [checks.choice("column to plot", name, known) for name in listed("plot", plot)]
     return [replace(table, plotted=[*table.plotted, *columns]) for table in tables]
 
 
@@ -303,51 +299,3 @@ def _at_each_point(
     if all(isinstance(own, ValueError) for own in made):
         raise made[0]
     return made
-
-
-def _default_policies(scenarios: list[Scenario], notes: list[str]) -> list[str]:
-    names = []
-    for name, entry in POLICIES.items():
-        if any(not entry.obstacle(own) and entry.by_default(own) for own in scenarios):
-            if entry.extra and not has_extra(entry.extra):
-                notes.append(f"Skipping {name}. {extra_hint(entry.extra, 'It')}")
-            else:
-                names.append(name)
-    return names
-
-
-def _by_label(policies: Any) -> Mapping[str, Any]:
-    by_label = policies if isinstance(policies, Mapping) else _labelled(policies)
-    for label in _listed("policies", list(by_label)):
-        if not isinstance(label, str) or not label:
-            raise TypeError(f"The keys of policies are labels, such as 'mine', not {label!r}.")
-    return by_label
-
-
-def _labelled(names: Any) -> dict[str, list[str]]:
-    labelled: dict[str, list[str]] = {}
-    for name in _listed("policies", names):
-        if not isinstance(name, str | os.PathLike):
-            raise TypeError(
-                f"policies in a list must be names or paths, not {type(name).__name__}. "
-                'Give a model or a factory in a dict, with a label: {"mine": model}.'
-            )
-        label, seeds = split_label(os.fspath(name))
-        if labelled.setdefault(label, seeds) != seeds:
-            raise ValueError(
-                f"Two policies are labelled {label!r}. Give each its own: LABEL=POLICY."
-            )
-    return labelled
-
-
-def _listed(name: str, value: Any) -> list[Any]:
-    if isinstance(value, str | os.PathLike):
-        return [value]
-    if not isinstance(value, Sequence):
-        hint = ' For a model, give {"mine": model}.' * (name == "policies")
-        raise TypeError(
-            f"{name} must be a name or a list of names, not {type(value).__name__}.{hint}"
-        )
-    if not value:
-        raise ValueError(f"{name} is empty. Name at least one.")
-    return list(value)

@@ -1,4 +1,4 @@
-"""Stock learners and rules in PerSubcarrier, and the time of a step. See docs/training.md.
+"""Stock learners and rules in PerSubcarrier, and the time of a step. See docs/per-subcarrier.md.
 
 Each finished training and score is kept in the folder, so a run can be stopped and started again.
 The episodes are played side by side, since `predict` takes as long for one row as for a hundred.

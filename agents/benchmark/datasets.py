@@ -54,7 +54,7 @@ def write_dataset(
     With split="test" they are the ones that the leaderboard plays with the same `seed`, and with
     "train" those of `env.reset(seed=seed)` and the resets after it. `keywords` change the
     scenario. The labels are the answers of the built-in policy `solver`, by default the one that
-    aims at the objective, found by `jobs` processes. docs/without-rl.md has the variables, with
+    aims at the objective, found by `jobs` processes. docs/files.md has the variables, with
     their shapes and units. `progress` shows a bar. Returns the path.
     """
     scenario = make_scenario(env_id, dict(keywords or {}))

@@ -17,7 +17,7 @@ from .models import make_agent, shape_of
 from .models.conditioning import settle
 
 
-def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def users_of_pairs(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The users of pairs (...), and whether each link is on: both (2, ...), downlink first."""
     r, m = np.divmod(pair, sizes.n_downlink + 1)
     on = np.array([m < sizes.n_downlink, r < sizes.n_uplink])
@@ -26,7 +26,7 @@ def links_of(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def shares_of(sizes: Sizes, pair: np.ndarray, log_share: np.ndarray) -> tuple[np.ndarray, ...]:
     """The users of pairs (...), and the shares that they ask for, from (..., 2) to (2, ...)."""
-    user, on = links_of(sizes, pair)
+    user, on = users_of_pairs(sizes, pair)
     return np.ascontiguousarray(user), np.exp(np.moveaxis(log_share, -1, 0), dtype=np.float64) * on
 
 
@@ -34,7 +34,7 @@ def to_actions(
     sizes: Sizes, pair: np.ndarray, log_share: np.ndarray, mcs: np.ndarray | None = None
 ) -> np.ndarray:
     """Pairs (B, N), their powers (B, N, 2) and any MCSs (B, U) as the environment's actions."""
-    user, on = links_of(sizes, pair)
+    user, on = users_of_pairs(sizes, pair)
     level = np.expm1(log_share.transpose(2, 0, 1) / level_exponent(sizes))
     return assemble_action(sizes, user, np.where(on, level, -1.0), mcs)
 

@@ -131,14 +131,14 @@ class BitValue(_Value):
         is_full = bits.sum(axis=0) + traffic.packet_bits > traffic.buffer_bits
         return BitOutlook(users, points, ends, later, queues.priority, is_full)
 
-    def learn(self, lesson: Any, now: BitOutlook, rate: np.ndarray) -> Any:
-        """`rate` is each draw's, (D, B, U), and the first is played. `lesson` is what the last
+    def learn(self, last_step: Any, now: BitOutlook, rate: np.ndarray) -> Any:
+        """`rate` is each draw's, (D, B, U), and the first is played. `last_step` is what the last
         slot's call returned."""
         backlog = now.ends[-1]
         # The age of the last bit that each draw reaches.
         head = (now.ends[:, None] < np.clip(rate, 1e-9, backlog)).sum(axis=0)
-        if lesson is not None:
-            before, age = lesson
+        if last_step is not None:
+            before, age = last_step
             next_age = np.where(rate > 0, head, np.maximum(age - 1, 0))
             sent = np.where(rate > backlog, 1.0, np.take_along_axis(now.later, next_age, axis=0))
             target = _tensor(sent.mean(axis=0) * ~now.is_full)
@@ -188,8 +188,8 @@ class UserValue(_Value):
         discount = 0.0 if _is_last(simulator) else self._discount
         return UserOutlook(self, users, backlog, expiring, discount, simulator.users.utility)
 
-    def learn(self, lesson: Any, now: UserOutlook, rate: np.ndarray) -> Any:
-        if lesson is not None:
+    def learn(self, last_step: Any, now: UserOutlook, rate: np.ndarray) -> Any:
+        if last_step is not None:
             target = _tensor(now.utility(rate).mean(axis=0))
-            self._descend((self.of(*lesson)[0] - target).square().mean())
+            self._descend((self.of(*last_step)[0] - target).square().mean())
         return now.users, now.kept(rate[:1])

@@ -35,7 +35,7 @@ class PerSubcarrier(_ForEveryKindOfEnv, gym.Wrapper, RecordConstructorArgs):
     """Each step picks one subcarrier's users and powers. After the last one, the slot is played.
 
     `env` is a single cell from `gym.make`, many from `gym.make_vec`, or the network from
-    `parallel_env`. The result is an environment of the same kind. docs/training.md gives the
+    `parallel_env`. The result is an environment of the same kind. docs/per-subcarrier.md has the
     layouts and the rewards.
 
     `candidates` is the most users that are offered in each direction, best first.

@@ -54,7 +54,7 @@ def test_the_credit_for_powers_is_the_gradient_of_all_cells_rewards(env_id, keyw
 
     credit = credit_of(simulator, user, shares)
     assert credit.reward[0].reshape(2, -1).sum(axis=1) == pytest.approx(total_reward(0), rel=1e-5)
-    assert (credit.stake > 0).all()
+    assert (credit.magnitude > 0).all()
     predicted = (credit.of_log_share[:, 0] * direction).sum(axis=(0, 2)).reshape(2, -1).sum(axis=1)
     measured = (total_reward(1e-3) - total_reward(-1e-3)) / 2e-3
     assert predicted == pytest.approx(measured, rel=0.02, abs=2e-3)

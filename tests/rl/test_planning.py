@@ -16,15 +16,15 @@ STEADY = {"burst_share": 1, "load_bps_hz": 10, "packet_bits": 10, "deadline_slot
 
 
 def teach(value, rate_of, slots):
-    """The last outlook, after lessons in which 64 draws get `rate_of()` and nothing is sent."""
+    """The last outlook, after last_steps in which 64 draws get `rate_of()` and nothing is sent."""
     scenario = make("FDMC-Traffic-v0", **TINY, **STEADY, episode_slots=10_000).scenario
     simulator, memory = Simulator(scenario, 2), make_memory(scenario, "lean", scenario.features)
     simulator.reset([Episode("train", 0, number) for number in range(2)])
-    lesson, silence = None, np.full((2, simulator.actions.size), -1.0)
+    last_step, silence = None, np.full((2, simulator.actions.size), -1.0)
     for _ in range(slots):
         observations = simulator.step(silence)[0]
         outlook = value.look(simulator, memory.recall(observations, memory.blank(2)))
-        lesson = value.learn(lesson, outlook, rate_of(outlook))
+        last_step = value.learn(last_step, outlook, rate_of(outlook))
     return outlook, simulator
 
 

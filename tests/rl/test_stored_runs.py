@@ -125,7 +125,7 @@ def test_a_run_that_began_from_shipped_weights_resumes(tmp_path):
 def test_a_run_that_began_from_a_file_that_was_since_replaced_resumes(tmp_path):
     shutil.copy(SAMPLES / "resume-started-v3.pt", tmp_path / "resume.pt")
     history = train("credit-pg", "FDMC-Fair-v0", tmp_path, keywords=CELL, start="credit-pg-fair")
-    assert history["scores"] == pytest.approx(SCORES_HERE, rel=1e-3)
+    assert history["scores"] == pytest.approx([7.364780, 7.368729], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A file of allocations, made elsewhere, as a policy. docs/without-rl.md gives the format."""
+"""A file of allocations, made elsewhere, as a policy. docs/files.md gives the format."""
 
 import hashlib
 import os

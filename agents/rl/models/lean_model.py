@@ -30,7 +30,7 @@ class LeanModel(nn.Module):
     ) -> None:
         super().__init__()
         self._reading, self._rounds = reading, rounds
-        # Among neighbours, a link to a user near its base station should all but whisper.
+        # Among neighbours, a link to a user near its base station needs a very low power.
         self._least_log_share = -power_range - MAX_LOG_SHARE * bool(reading.n_maps)
         self.embed, self.deepen = node_layer(reading.n_channels, width), node_layer(width, width)
         self.first_scores = _pair_layer(width, pair_width // 2, 3)

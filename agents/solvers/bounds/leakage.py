@@ -2,7 +2,7 @@
 
 At fixed prices, the dual function is convex in the total. So over an interval of totals it is
 highest at one of the two ends, and each end is a slot without leakage.
-docs/leakage.md has the proof.
+docs/bounds.md has the proof.
 """
 
 import math

@@ -66,7 +66,7 @@ def maximise_rewards(
         found = list(_sum_of_ratios(network, cost, c, searches, rng))
 
     alone = [maximise_reward(slot.cell(cell), own, cost) for cell, own in enumerate(utilities)]
-    found.append(start := network.evaluate(network.links_of(alone)))
+    found.append(start := network.evaluate(network.users_of_pairs(alone)))
     if start.reward > PROMISING * max(candidate.reward for candidate in found):
         tangent = _tangent(cost, start.utility, start.power_w)
         found.append(network.search(tangent, ROUGH_ROUNDS, start.links))
@@ -113,7 +113,7 @@ class Network:
         utility, power_w = self._users["utility"].sum(axis=1), self._power_w(links).sum(axis=(0, 2))
         return Candidate(self._cost.net(utility, power_w).sum(), utility, power_w, links)
 
-    def links_of(self, allocations: Sequence[Allocation]) -> np.ndarray:
+    def users_of_pairs(self, allocations: Sequence[Allocation]) -> np.ndarray:
         user, power_w = np.zeros(self._shape, int), np.zeros(self._shape)
         for cell, own in enumerate(allocations):
             user[:, cell] = np.column_stack([own.downlink_user, own.uplink_user])

@@ -14,7 +14,7 @@ UtilityOfRates = Callable[[np.ndarray], np.ndarray]  # of each user's rate, (...
 
 class Credit(NamedTuple):
     reward: np.ndarray  # the cell's own, (D, rows), for D draws in each cell
-    stake: np.ndarray  # the size of what a draw gains and pays, which is never negative: (D, rows)
+    magnitude: np.ndarray  # of what a draw gains and pays, never negative: (D, rows)
     of_pair: np.ndarray  # (D, rows, N)
     of_log_share: np.ndarray  # the gradient of all cells' rewards, (2, D, rows, N)
 

@@ -37,5 +37,5 @@ def expected_loss(rounds: list[Rates], utility: UtilityOfRates) -> torch.Tensor:
     moments = (x.numpy(force=True).astype(np.float64) for x in (mean, spread))
     per_mean, per_spread = (torch.as_tensor(x).to(mean) for x in slopes(utility, *moments))
     gain = (per_mean * mean + per_spread * spread).sum(dim=(1, 2))
-    stake = (per_mean * mean.detach()).sum() / count + 1e-12
-    return -gain.mean() / stake
+    magnitude = (per_mean * mean.detach()).sum() / count + 1e-12
+    return -gain.mean() / magnitude

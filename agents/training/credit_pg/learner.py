@@ -154,7 +154,7 @@ class CreditPg:
         observations = simulator.reset(training_episodes(scenario, batch, rng))
         rows, forecaster = len(simulator.users.weight), self._forecaster(scenario)
         memory = make_memory(scenario, self._settings.network, scenario.objective_features)
-        lesson, kept = None, memory.blank(rows)
+        last_step, kept = None, memory.blank(rows)
         planned = PlannedUtility(scenario, rows) if scenario.window_slots > 1 else None
         reports: Any = [forecaster.first_state()] * rows if forecaster else None
         while True:
@@ -183,7 +183,7 @@ class CreditPg:
                 utility = (outlook or simulator.users).utility
                 credit = assign_credit(samples, planned.look(observations) if planned else utility)
                 if self._value:
-                    lesson = self._value.learn(lesson, outlook, samples.user_rate)
+                    last_step = self._value.learn(last_step, outlook, samples.user_rate)
                 loss = self._loss(credit, log_chance.gather(2, pair), log_share)
                 if isinstance(samples, CodedSamples):
                     loss, mcs = loss + samples.critic_loss(), samples.mcs[0]
@@ -213,9 +213,9 @@ class CreditPg:
         self, credit: Credit, log_chance: torch.Tensor, log_share: torch.Tensor
     ) -> torch.Tensor:
         """The other draws on the same subcarrier are the baseline. Each slot counts equally."""
-        stake = credit.stake.mean(axis=0).reshape(self._settings.batch, -1)
-        stake = stake.mean(axis=1).repeat(stake.shape[1])  # the cells of a network share it
-        unit = stake[:, None] / credit.of_pair.shape[2] + 1e-12
+        magnitude = credit.magnitude.mean(axis=0).reshape(self._settings.batch, -1)
+        magnitude = magnitude.mean(axis=1).repeat(magnitude.shape[1])  # shared in a network
+        unit = magnitude[:, None] / credit.of_pair.shape[2] + 1e-12
         advantage = (credit.of_pair - credit.of_pair.mean(axis=0)) / unit
         of_pairs = log_chance * self._tensor(advantage.transpose(1, 2, 0))
         of_powers = log_share * self._tensor((credit.of_log_share / unit).transpose(2, 3, 1, 0))

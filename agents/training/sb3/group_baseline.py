@@ -55,7 +55,7 @@ class GroupedEnvs(VecEnvWrapper):
         episodes = [s.next(*start) for s, start in zip(self._sequences, self._starts, strict=True)]
         self._starts = [(None, None)] * settings.groups
         self._simulator = make_simulator(scenario, settings.groups)
-        self._lesson = None
+        self._last_step = None
         self._kept = self.memory.blank(self._rows)
         return self._show(self._simulator.reset(episodes))
 
@@ -84,7 +84,7 @@ class GroupedEnvs(VecEnvWrapper):
         utility = simulator.users.utility
         if self._value:
             outlook = self._value.look(simulator, self._shown)
-            self._lesson = self._value.learn(self._lesson, outlook, samples.user_rate)
+            self._last_step = self._value.learn(self._last_step, outlook, samples.user_rate)
             utility = outlook.utility
         if decision.mcs is not None:
             mcs = decision.mcs.reshape(*actions.shape[:2], -1)
