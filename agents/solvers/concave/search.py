@@ -131,7 +131,10 @@ class Search:
             return
         cell, slope = self._cell, self._utilities.knots["slope"][:, 0]
         w, mu = np.split(slope / slope.max(), [len(cell.w)])
-        self._fit(choose(dual_of(cell._replace(w=w, mu=mu, penalty=cell.penalty / slope.max()))))
+        chosen = choose(dual_of(cell._replace(w=w, mu=mu, penalty=cell.penalty / slope.max())))
+        for penalty in ("penalty_p", "penalty_q"):  # back on the utilities' scale
+            chosen[penalty] *= slope.max()
+        self._fit(chosen)
 
     def try_direct_search(self) -> None:
         """From the best few pairings, and from sending nothing."""

@@ -25,9 +25,14 @@ BINS_PER_BIT = 16
 FIRST_MCS_ABOVE = np.minimum(
     np.searchsorted(EFFICIENCY, np.arange(9 * BINS_PER_BIT) / BINS_PER_BIT), N_MCS - 1
 )
-Z_STEP, Z_RANGE = 0.05, 6.0
-NORMAL_CDF = special.ndtr(np.arange(-Z_RANGE, Z_RANGE + 2 * Z_STEP, Z_STEP))
-NORMAL_CDF[0] = 0.0
+# The chance of success by the margin z, in standard deviations. A steep utility turns on very rare
+# losses, which the normal law would rule out. So a small share of its tail is Student's.
+LOWEST_Z, HIGHEST_Z, Z_STEP = -6.0, 100.0, 0.05
+HEAVY_SHARE, HEAVY_DEGREES = 0.02, 3
+_Z = np.arange(LOWEST_Z, HIGHEST_Z + 2 * Z_STEP, Z_STEP)
+SUCCESS = special.ndtr(_Z)
+SUCCESS += HEAVY_SHARE * np.minimum(special.stdtr(HEAVY_DEGREES, _Z) - SUCCESS, 0)
+SUCCESS[0] = 0.0
 
 
 def block_utilities(utility: ConcaveUtility, n_subcarriers: int) -> np.ndarray:
@@ -66,7 +71,7 @@ def best_mcs(
             modulation = MODULATION_OF_MCS[mcs]
             information, variance = with_link(model, totals, user, modulation, log_sinr, spread)
         margin, deviation = code_margin(information * share, variance * share**2, shortness, mcs)
-        value = if_received * normal_cdf(margin / deviation)
+        value = if_received * success_chance(margin / deviation)
         if value > best:
             best, chosen = value, mcs
     return best, chosen
@@ -84,7 +89,7 @@ def code_margin(
 
 
 @formula
-def normal_cdf(z: float) -> float:
-    x = (min(max(z, -Z_RANGE), Z_RANGE) + Z_RANGE) * (1 / Z_STEP)
+def success_chance(z: float) -> float:
+    x = (min(max(z, LOWEST_Z), HIGHEST_Z) - LOWEST_Z) * (1 / Z_STEP)
     i = np.uint32(x)
-    return NORMAL_CDF[i] + (x - i) * (NORMAL_CDF[np.uint32(i + 1)] - NORMAL_CDF[i])
+    return SUCCESS[i] + (x - i) * (SUCCESS[np.uint32(i + 1)] - SUCCESS[i])
