@@ -53,6 +53,10 @@ class Specifics:
     busy_share: Callable[[Any], float] = lambda _: 1.0  # of a scenario's links: the rest have slack
 
 
+# Near a corner or a pole of the utility, the observed price jumps from slot to slot, and a small
+# rise in the interference costs much. So a cell averages both, and leaves a margin.
+CAUTIOUS = {"price_memory": 0.7, "memory": 0.45, "rate_variation": 0.25}
+
 SPECIFICS: dict[type[Objective], Specifics] = {
     FullBuffer: Specifics("sca"),
     ProportionalFair: Specifics(
@@ -61,10 +65,11 @@ SPECIFICS: dict[type[Objective], Specifics] = {
         typical_weights=fair.typical_weights,
     ),
     MinimumRate: Specifics(
-        network_tuning={"station_price": 0.8, "trust": 0.6, "late_trust": 0.6, "fixed_share": 0.5}
+        network_tuning=CAUTIOUS
+        | {"station_price": 0.8, "trust": 0.6, "late_trust": 0.6, "fixed_share": 0.5}
     ),
     Energy: Specifics(network_tuning=Specifics().network_tuning | {"station_price": 1.2}),
-    Utility: Specifics(network_tuning=Specifics().network_tuning | {"station_price": 0.35}),
+    Utility: Specifics(network_tuning=Specifics().network_tuning | CAUTIOUS | {"station_price": 0.35}),
     Traffic: Specifics(
         "sca-lookahead",
         subproblem=traffic.TrafficSubproblem,

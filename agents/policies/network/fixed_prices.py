@@ -39,6 +39,8 @@ class Tuning:
     isolated_memory: float = 0.45  # the same with no observed price and full isolation
     spread: float = 0.15  # the share of its interference that a subcarrier takes from the band
     newcomer_gain: float = 0.9  # a link that was off counts as this much weaker: hysteresis
+    price_memory: float = 0.0  # of earlier slots' observed prices
+    rate_variation: float = 0.0  # that is expected of a user who hears mostly other cells
     margin: float = 0.5  # a rate this share beyond the utility's last step is worth
     margin_slope: float = 0.0  # this share of its first slope
 

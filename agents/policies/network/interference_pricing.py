@@ -12,6 +12,7 @@ from fdmc_gym.problem import MAX_GAIN
 
 from ...objectives.table import specifics_of
 from ...solvers.concave.reward import maximise_reward
+from ...solvers.expected.shannon import smoothed
 from ..rules import RowRule
 from .fixed_prices import Tuning, fixed_price_per_w, unpriced_memory
 
@@ -80,7 +81,9 @@ class InterferencePricing(RowRule):
             kept = self._kept if played > self._turns else 0.0
             memory.interference[last] *= kept
             memory.interference[last] += (1 - kept) * np.log1p(heard)
-            memory.price[last] = coder.price_per_w(observation) / (weight_then or np.inf)
+            observed = coder.price_per_w(observation) / (weight_then or np.inf)
+            kept = tuning.price_memory if played > self._turns else 0.0
+            memory.price[last] = kept * memory.price[last] + (1 - kept) * observed
 
         price = np.tile(self._fixed_price, (n, 1))
         if self._priced and played >= self._turns:
@@ -91,7 +94,10 @@ class InterferencePricing(RowRule):
         gains = self._expected_gains(coder.decode_gains(scaled_gains), heard, doubt, memory)
         slot = coder.slot(gains, users[0])
         effort = (1 - doubt.mean()) ** 4  # a fine search is wasted on a rough forecast
-        utility = _with_margin(utility, tuning) if tuning.margin_slope else utility
+        if tuning.margin_slope:
+            utility = _with_margin(utility, tuning)
+        else:  # a rate that just reaches a corner would miss it whenever the interference rises
+            utility = smoothed(utility, tuning.rate_variation * doubt)
         allocation = maximise_reward(slot, utility, self._cost, price * weight_now, effort)
 
         memory.power_w[()] = allocation.downlink_power_w.sum() + allocation.uplink_power_w.sum()
