@@ -31,6 +31,7 @@ FIRST_REWARDS_AND_TEST_OBSERVATION_SUM = {
     "FDMC-QoS-v0": ([-31.425675, -31.220232, -31.207056], 1703.169),
     "FDMC-Energy-v0": ([0.922094, 0.964433, 0.958802], 1703.169),
     "FDMC-Modem-v0": ([0.162205, 0.033673, 0.019941], 1762.120),
+    "FDMC-LongTerm-v0": ([31.006995, 1.576651, -34.689257], 427.277),
     "FDMC-Outage-v0": ([-31.509807, -31.450179, -31.479254], 1762.120),
 }
 
@@ -102,6 +103,7 @@ def test_the_ids_and_the_names_of_policies():
         *("half-duplex", "sca-mean", "sca-myopic", "sca-lookahead", "credit-pg", "ppo"),
         *("sca-priced", "sca-backoff", "central", "central-late", "central-half-duplex"),
         *("sca-expected", "sca-olla", "genie"),
+        *("round-robin", "sub-band", "sub-band-fixed", "tdd"),
     }
 
 

@@ -69,7 +69,9 @@ SPECIFICS: dict[type[Objective], Specifics] = {
         | {"station_price": 0.8, "trust": 0.6, "late_trust": 0.6, "fixed_share": 0.5}
     ),
     Energy: Specifics(network_tuning=Specifics().network_tuning | {"station_price": 1.2}),
-    Utility: Specifics(network_tuning=Specifics().network_tuning | CAUTIOUS | {"station_price": 0.35}),
+    Utility: Specifics(
+        network_tuning=Specifics().network_tuning | CAUTIOUS | {"station_price": 0.35}
+    ),
     Traffic: Specifics(
         "sca-lookahead",
         subproblem=traffic.TrafficSubproblem,

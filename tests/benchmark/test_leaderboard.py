@@ -98,11 +98,11 @@ def test_the_bound_can_be_left_out():
     assert row["percent_of_reference"] == row["percent_of_sca"] < 100
 
 
-def test_stale_reports_are_judged_against_sca_mean():
-    rows = {row["policy"]: row for row in board(["sca", "sca-mean"], "FDMC-Mobile-v0").rows}
-    assert rows["sca"]["percent_of_sca"] == rows["sca-mean"]["percent_of_reference"] == 100
+def test_stale_reports_are_judged_against_sca_expected():
+    rows = {row["policy"]: row for row in board(["sca", "sca-expected"], "FDMC-Mobile-v0").rows}
+    assert rows["sca"]["percent_of_sca"] == rows["sca-expected"]["percent_of_reference"] == 100
     assert rows["sca"]["percent_of_reference"] == pytest.approx(
-        100 * rows["sca"]["score"] / rows["sca-mean"]["score"]
+        100 * rows["sca"]["score"] / rows["sca-expected"]["score"]
     )
 
 

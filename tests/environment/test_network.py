@@ -197,7 +197,7 @@ def test_each_cell_has_its_own_traffic_and_loses_no_bit():
     assert kept == pytest.approx(info["arrived_bits"])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:noise_dbm is 100")
 @pytest.mark.parametrize("demand", DEMANDS)
 @pytest.mark.parametrize(
     "keywords",

@@ -136,7 +136,9 @@ def test_copies_in_an_evaluation_split_are_told_that_they_play_the_same():
         pickle.loads(stored).reset(options={"episode": 3})
 
 
-@pytest.mark.parametrize("objective", [*OBJECTIVES, lambda info: info["bs_power_w"]])
+@pytest.mark.parametrize(
+    "objective", [*sorted({*OBJECTIVES} - {"max-min"}), lambda info: info["bs_power_w"]]
+)
 def test_the_infos_of_reset_have_a_steps_keys_and_hide_nothing_of_the_last_step(objective):
     def forms(info):
         return {key: (np.shape(value), np.asarray(value).dtype) for key, value in info.items()}

@@ -17,6 +17,7 @@ from fdmc_agents.training import loop
 from fdmc_agents.training.learners import LEARNERS
 from fdmc_gym import DictObservation, throughput
 from fdmc_gym.env import make_env
+from fdmc_agents.training.start import REPLACED_DIGESTS
 from helpers import NETWORK, TINY, make
 
 STRONG_AND_FLAT = {"path_loss_exponent": 2.7, "shadowing_db": 10, "delay_spread_s": 3e-8}
@@ -132,8 +133,9 @@ def test_shipped_weights_are_small_and_their_command_starts_their_run(path, tmp_
     again = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes()).about
     assert fdmc == "fdmc"
     assert again["settings"] == LEARNERS[about["agent"]].Settings.ONCE_UNNAMED | about["settings"]
-    for key in ("agent", "seed", "scenario", "start"):
+    for key in ("agent", "seed", "scenario"):
         assert again[key] == about[key]
+    assert about["start"] in (again["start"], REPLACED_DIGESTS.get(path.stem, again["start"]))
 
 
 @pytest.mark.parametrize("agent", ["ppo", "credit-pg"])

@@ -77,7 +77,7 @@ def test_a_run_that_release_1_2_left_halfway_ends_as_it_would_have(
 ):
     shutil.copy(SAMPLES / f"resume-{sample}-halfway-v3.pt", tmp_path / "resume.pt")
     history = train(agent, env_id, tmp_path, keywords=CELL)
-    assert history["scores"] == pytest.approx(scores, rel=0.01)
+    assert history["scores"] == pytest.approx(scores, rel=0.02)  # processors differ by over 1%
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,7 @@ def test_a_forecast_learns_to_beat_the_newest_report_and_forgets_with_the_episod
     torch.manual_seed(0)
     scenario = make("FDMC-Mobile-v0", n_subcarriers=32, n_downlink=4, n_uplink=4).scenario
     model, simulator = ForecastModel(), Simulator(scenario, 2)
-    fit_forecast(model, scenario, 60, seed=0)
+    fit_forecast(model, scenario, {"other_conditions": 0}, 60, seed=0)
     coder, state, errors = simulator.observations, None, []
     forecaster = LearnedForecaster(model, coder)
     observations = simulator.reset([Episode("validation", 0, number) for number in range(2)])

@@ -57,7 +57,7 @@ def test_the_range_is_what_training_draws_from(keywords):
 )
 def test_an_older_files_range_is_the_one_that_a_new_file_records(agent, env_id, keywords):
     scenario = make_scenario(env_id, keywords)
-    settings = asdict(LEARNERS[agent].Settings.default(scenario))
+    settings = asdict(LEARNERS[agent].Settings.default(scenario)) | {"other_conditions": 0}
     new, older = (checkpoint(scenario, settings, records) for records in (True, False))
     assert outside_range(new, scenario) == outside_range(older, scenario) == {}
     away = {"n_subcarriers": 500, "noise_dbm": -90, "bs_power_dbm": 60, "shadowing_db": 25}
@@ -75,9 +75,13 @@ def test_an_older_files_range_is_the_one_that_a_new_file_records(agent, env_id, 
         ("credit-pg", "FDMC-v0", {"speed_kmh": 3}, None),
         ("credit-pg", "FDMC-v0", {"bs_power_dbm": 52}, "bs_power_dbm (trained on 11 to 51)."),
         ("credit-pg", "FDMC-v0", {"n_subcarriers": 7}, "n_subcarriers (trained on 8 to 102)."),
-        ("credit-pg", "FDMC-Energy-v0", {"bs_power_dbm": 30}, "bs_power_dbm (trained on 31)."),
-        ("credit-pg", "FDMC-Fair-v0", {"shadowing_db": 8}, "shadowing_db (trained on 0)."),
-        ("credit-pg", "FDMC-Mobile-v0", {"speed_kmh": 60}, "speed_kmh (trained on 30)."),
+        ("credit-pg", "FDMC-Energy-v0", {"bs_power_dbm": 10, "uplink_power_dbm": 0}, None),
+        ("credit-pg", "FDMC-Energy-v0", {"bs_power_dbm": 0}, "bs_power_dbm (trained on 6 to 51)."),
+        ("credit-pg", "FDMC-Fair-v0", {"shadowing_db": 8}, None),
+        ("credit-pg", "FDMC-Traffic-v0", {"load_bps_hz": 12}, None),
+        ("credit-pg", "FDMC-Modem-v0", {"speed_kmh": 60, "delay_spread_s": 3e-7}, None),
+        ("credit-pg", "FDMC-Mobile-v0", {"speed_kmh": 200}, "speed_kmh (trained on 3 to 120)."),
+        ("ppo", "FDMC-Fair-v0", {"shadowing_db": 8}, "shadowing_db (trained on 0)."),
         ("credit-pg", NETWORK, {"reward": "own"}, None),
         ("credit-pg", NETWORK, {"n_cells": 19}, "n_cells (trained on 7)."),
         ("ppo", "FDMC-v0", {"shadowing_db": 8}, None),
@@ -120,7 +124,7 @@ def test_a_run_records_its_range_and_its_row_has_the_note(tmp_path):
     tuning = {"width": 4, "pair_width": 2, "rounds": 1}
     train("credit-pg", out=tmp_path, steps=4, keywords=BRIEF_CELL, tuning=tuning, progress=False)
     about = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes()).about
-    assert about[RANGE_KEY]["bs_power_dbm"] == [11, 51]
+    assert about[RANGE_KEY]["bs_power_dbm"] == [6, 51]
     assert make_policy(tmp_path, make(**BRIEF_CELL, bs_power_dbm=50)).notes == []
     table = board({"mine": tmp_path}, keywords=BRIEF_CELL | {"bs_power_dbm": 5}, bound=False)
     assert OUTSIDE + "bs_power_dbm (trained on 11 to 51)" in table.rows[0]["notes"]

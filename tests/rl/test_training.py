@@ -168,7 +168,7 @@ def test_numpy_settings_resume_and_the_curve_is_fit_for_a_paper(quick, tmp_path)
     assert {float(row["score"]) for row in rows} == {run["best_score"]}  # it did not learn
     assert float(rows[0]["bound"]) == run["references"]["bound"] and rows[0]["format_version"]
     pdf = (tmp_path / "learning_curve.pdf").read_bytes()
-    assert b"/MediaBox [ 0 0 252 " in pdf and b"/Type3" not in pdf
+    assert b"/MediaBox [ 0 0 250.56 " in pdf and b"/Type3" not in pdf
     assert (tmp_path / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
 
 

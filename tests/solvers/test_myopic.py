@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fdmc_agents import make_policy, solve
-from fdmc_agents.policies.lookahead import observed_queue
+from fdmc_agents.policies.lookahead import left_after, observed_queue
 from fdmc_agents.solvers.concave.solve import sca_myopic
 from fdmc_agents.solvers.slot.sca import choose, solve_dual, to_allocation
 from fdmc_gym import Slot, throughput
@@ -177,7 +177,8 @@ def test_the_queues_are_followed_by_age_from_the_observations_alone():
     for _ in range(39):
         action, state = policy.predict(observation, state)
         observation = env.step(action)[0]
-        queue = observed_queue(coder.split(observation)[1], state[0][0])
+        ((plan, rate),) = state
+        queue = observed_queue(coder.split(observation)[1], left_after(plan.queue, rate))
         assert queue * bits_per_rate == pytest.approx(env.demand.queue_bits[0], abs=0.1)
         ages_seen = max(ages_seen, (queue > 0).sum(axis=1).max())
     assert ages_seen > 4
@@ -192,4 +193,5 @@ def test_a_new_episode_starts_afresh_in_its_own_row_of_a_batch():
         observation = env.step(actions[0])[0]
     first = env.reset(seed=1)[0]
     actions, state = policy.predict(np.array([observation, first]), state, np.array([False, True]))
-    assert (actions[1] == policy.predict(first)[0]).all() and state[1].tolist() == [11, 1]
+    assert (actions[1] == policy.predict(first)[0]).all()
+    assert [plan.slots_played for _, (plan, _) in state] == [10, 0]

@@ -31,6 +31,7 @@ MOST_NEAR_SLOTS = 12
 ALLOCATIONS = 6  # that a sample keeps
 PASSES, FIRST_PASSES = 2, 8  # of renewing allocations and then prices, in a decision
 JITTER = 0.05  # on the log of the prices that a sample is solved at, so that near ties are found
+GAIN_JITTER = 0.3  # likewise on the users' gains, so that a flat band is shared out
 ELASTICITY = 7.0  # of a user's later rate in its price
 LEAST_AMOUNT = 0.3  # of the mean supply: under it, a user's price would take too long a step
 
@@ -121,7 +122,10 @@ class WindowPlanner:
                 costs = per_w * plan.power_w[:, sample].sum(axis=(0, 2))
                 least_used = np.lexsort((rates[sample] @ price[0] - costs, plan.shares[sample]))[0]
                 jitter = np.exp(JITTER * rng.choice([-1, 1], len(typical_price)))
-                self._solve(plan, sample, least_used, gains[sample], price[0] * jitter)
+                seen = gains[sample].copy()
+                own = seen[:, : len(jitter)]
+                own *= np.exp(GAIN_JITTER * rng.standard_normal(own.shape))
+                self._solve(plan, sample, least_used, seen, price[0] * jitter)
             rates = self._rates(gains, plan)
 
             slots = np.zeros(len(gains))  # that each sample stands for
