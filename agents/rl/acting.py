@@ -15,6 +15,7 @@ from .checkpoint import Checkpoint
 from .memory import make_memory
 from .models import make_agent, shape_of
 from .models.conditioning import settle
+from .rounding import round_pairs
 
 
 def users_of_pairs(sizes: Sizes, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,6 +74,9 @@ class ModelRule:
         self.forecast, self._mcs = model.forecast, model.mcs if scenario.is_coded else None
         self._propose = model.in_numpy(scenario.sizes)
         self._rates = model.rates and model.rates.in_numpy(scenario)
+        self._diffusion = checkpoint.about["settings"].get("error_diffusion", 0.0)
+        if self._rates:  # they have fixed the pairs already
+            self._diffusion = 0.0
         self._sizes, self._rng = scenario.sizes, np.random.default_rng(seed)
 
     def first_state(self) -> np.ndarray | None:
@@ -92,9 +96,10 @@ class ModelRule:
         if self._rates:
             proposal, _ = self._rates.run(proposal)
         logits = proposal.logits
-        if not deterministic:
-            logits = logits + self._rng.gumbel(size=logits.shape)
-        pair = logits.argmax(axis=2)
+        if deterministic:
+            pair = round_pairs(logits, self._sizes, self._diffusion)
+        else:
+            pair = (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=2)
         log_share = proposal.log_shares(pair[..., None])[:, :, 0]
         mcs = None
         if self._mcs:

@@ -47,6 +47,7 @@ SPEED_KMH = (3, 120)  # uniform in its square root
 REPORT_ERROR_DB = (-30, -5)
 REPORTED_LOG10_DELAY_SPREAD_S = (-7.7, -5.5)
 LOG10_LOAD_FACTOR = (-0.5, 0.4)
+FEWEST_SLOTS = 2
 LOADS = ("load_bps_hz", "minimum_rate_bps_hz")
 
 
@@ -102,11 +103,11 @@ def randomize(
 
 
 def _other_conditions(scenario: Scenario, rng: np.random.Generator) -> dict[str, Any]:
-    """Each of the budgets, the load, the speed and the reports changes half of the time."""
-    intervals = _condition_intervals(scenario)
+    """Some or all of the budgets, the load, the episode's length, the speed and the reports."""
+    intervals, share = _condition_intervals(scenario), rng.choice([0.4, 1.0])
     changes: dict[str, Any] = {}
     for name, (low, high) in intervals.items():
-        if rng.random() < 0.5:
+        if rng.random() >= share:
             continue
         if name == "speed_kmh":
             changes[name] = rng.uniform(low**0.5, high**0.5) ** 2
@@ -114,6 +115,8 @@ def _other_conditions(scenario: Scenario, rng: np.random.Generator) -> dict[str,
             changes[name] = rng.uniform(low, high)
         else:
             changes[name] = low * (high / low) ** rng.random()
+    if "episode_slots" in changes:
+        changes["episode_slots"] = round(changes["episode_slots"])
     loads = {name: changes.pop(name) for name in LOADS if name in changes}
     return changes | ({"objective": replace(scenario.objective, **loads)} if loads else {})
 
@@ -130,6 +133,8 @@ def _condition_intervals(scenario: Scenario) -> dict[str, Interval]:
             intervals[name] = own * 10 ** LOG10_LOAD_FACTOR[0], own * 10 ** LOG10_LOAD_FACTOR[1]
     if not scenario.is_memoryless:
         intervals["speed_kmh"] = SPEED_KMH
+    if scenario.objective.features and scenario.episode_slots > FEWEST_SLOTS:
+        intervals["episode_slots"] = FEWEST_SLOTS, scenario.episode_slots
     if not scenario.has_perfect_csi:
         shortest, longest = REPORTED_LOG10_DELAY_SPREAD_S
         intervals["delay_spread_s"] = 10**shortest, 10**longest

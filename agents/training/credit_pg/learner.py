@@ -46,9 +46,10 @@ class CreditPgSettings(SharedModelSettings):
     rate_rounds: int = 0  # in which users see their rates. They learn without draws.
     other_conditions: float = 0.5
     condition_rank: int = 0  # of the offsets that tell the model its scenario; see conditioning.py
+    error_diffusion: float = 2.0  # when it acts; see rounding.py
 
     ONCE_UNNAMED = SharedModelSettings.ONCE_UNNAMED | dict.fromkeys(
-        ("forecast_updates", "rate_rounds", "condition_rank"), 0
+        ("forecast_updates", "rate_rounds", "condition_rank", "error_diffusion"), 0
     )
 
     @classmethod
@@ -78,7 +79,7 @@ class CreditPgSettings(SharedModelSettings):
                 "rate_rounds need the lean model, no discount, and one cell with exact reports, a "
                 "link that is not coded, no averaging_slots and no price on power. Set it to 0."
             )
-        for name in ("draws", "power_range"):
+        for name in ("draws", "power_range", "error_diffusion"):
             if getattr(self, name) != getattr(CreditPgSettings, name):
                 raise ValueError(f"{name} has no effect with rate rounds. Add rate_rounds=0.")
 
@@ -132,7 +133,7 @@ class CreditPg:
         length = min(scenario.episode_slots, n_updates)
         count = -(-n_updates // length)
         drawn = [randomize(scenario, rng, vars(settings)) for _ in range(count)]
-        episodes = [self._play(own, rng) for own in drawn]
+        episodes = [self._play_on(own, rng) for own in drawn]
         due = rng.random((count, 1)) + np.arange(length) / length
         order = np.argsort(due, axis=None)[:n_updates]
         for update, (episode, slot) in enumerate(zip(*np.divmod(order, length), strict=True)):
@@ -144,6 +145,13 @@ class CreditPg:
             self._descend(progress)
             if slot == length - 1:
                 episodes[episode] = iter(())  # frees its channel
+
+    def _play_on(
+        self, scenario: Scenario, rng: np.random.Generator
+    ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+        """A scenario that was drawn with shorter episodes plays several."""
+        while True:
+            yield from self._play(scenario, rng)
 
     def _play(
         self, scenario: Scenario, rng: np.random.Generator
@@ -157,7 +165,7 @@ class CreditPg:
         last_step, kept = None, memory.blank(rows)
         planned = PlannedUtility(scenario, rows) if scenario.window_slots > 1 else None
         reports: Any = [forecaster.first_state()] * rows if forecaster else None
-        while True:
+        for _ in range(scenario.episode_slots):
             observations = observations.reshape(rows, -1)
             if forecaster:
                 estimates, reports = forecaster.step(observations, reports)
