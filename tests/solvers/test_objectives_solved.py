@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from fdmc_agents import episode_bound, make_policy, solve
 from fdmc_agents.solvers.bounds.reward import reward_bound
 from fdmc_agents.solvers.concave.reward import maximise_reward
-from fdmc_gym import Slot, Utility, throughput
+from fdmc_gym import Allocation, Slot, Utility, throughput
 from fdmc_gym.objectives import Energy, MinimumRate
 from fdmc_gym.problem import user_rates
 from helpers import ROOT, TINY, board, cell_slot, make, random_slot, wild_slots
@@ -200,3 +200,25 @@ def test_the_example_ranks_the_aimed_solver_first_and_near_the_bound(monkeypatch
     rows = runpy.run_path(example, run_name="__main__")["board"].rows
     assert rows[0]["policy"] == "sca-myopic" and 99 < rows[0]["percent_of_bound"] <= 100
     assert len(rows) == 6 and "% of bound" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("objective", [Utility(np.sqrt), "max-min"], ids=["sqrt", "max-min"])
+def test_the_bound_stays_near_the_solver_where_leakage_drowns_the_uplink(objective):
+    cell = {"n_subcarriers": 16, "n_downlink": 2, "n_uplink": 2, "episode_slots": 1}
+    radio = {"si_leakage_db": -10, "si_isolation_db": 10, "uplink_power_dbm": 5}
+    (row,) = board("sca-myopic", keywords=cell | radio | {"objective": objective}).rows
+    assert 90 < row["percent_of_bound"] <= 100
+
+
+@pytest.mark.parametrize("kind", ["minimum", "sqrt", "capped"])
+def test_no_random_allocation_passes_the_bound_with_leakage(kind):
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        slot = replace(random_slot(rng, 2, 1, 1), si_leakage_db=rng.uniform(-20, 0))
+        objective, reward = random_objective(rng, kind, 2)
+        _, aimed, bound = silent_aimed_and_bound(slot, objective, reward)
+        shares = 10 ** rng.uniform(-5, 0, (300, 2, 2)) * (rng.random((300, 2, 2)) < 0.7)
+        shares /= np.maximum(shares.sum(axis=2, keepdims=True), 1)
+        powers_w = shares * np.array([[slot.bs_power_w], slot.uplink_power_w])
+        tried = [earned(slot, reward, Allocation([0, 0], [0, 0], *own)) for own in powers_w]
+        assert max(aimed, *tried) <= bound

@@ -46,7 +46,8 @@ def test_exhaustive_search_comes_near_the_bound_and_never_passes_it(objective, w
     env = make(**sizes, **OBJECTIVES[objective], averaging_slots=window, uplink_weight="random")
     found, bound = np.array([(best_return(env, s), episode_bound(env, seed=s)) for s in range(6)]).T
     assert (found <= bound).all()
-    assert (found / bound).max() > 0.9
+    # In a single slot the bound shares the one subcarrier in time, which no allocation can.
+    assert window == 1 or (found / bound).max() > 0.9
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

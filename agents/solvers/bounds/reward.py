@@ -10,20 +10,23 @@ from dataclasses import replace
 import numpy as np
 
 from fdmc_gym.objectives.concave import LeastRate, PowerCost, SlotUtility
-from fdmc_gym.problem import Slot
+from fdmc_gym.problem import Slot, user_rates
 
 from ..concave.reward import maximise_reward, reward_of, uniform_penalty
 from ..concave.solve import precise_weights
 from ..leakage import without_leakage
+from .leakage import FIRST_SPLIT
 from .slot import net_bound
 
 Surplus = Callable[[np.ndarray], float]  # as `Objective.surplus`, of the prices alone
 
+# With leakage: the share of the rates' priced worth by which a bound may pass the one at the
+# solver's own total power, and the most splits of the totals that are made to get there.
+TOLERANCE, MAX_SPLITS = 3e-3, 30
+
 
 def reward_bound(slot: Slot, utility: SlotUtility, surplus: Surplus, cost: PowerCost) -> float:
     """No allocation's reward is higher. The slot's own weights are ignored."""
-    if isinstance(utility, LeastRate):
-        return _least_rate_bound(slot, utility)
     if cost.static is None:
         return _net_utility_bound(slot, utility, surplus, cost.per_w)
     ratio = reward_of(slot, maximise_reward(slot, utility, cost), utility, cost)
@@ -33,15 +36,56 @@ def reward_bound(slot: Slot, utility: SlotUtility, surplus: Surplus, cost: Power
 def _net_utility_bound(
     slot: Slot, utility: SlotUtility, surplus: Surplus, price_per_w: float
 ) -> float:
-    price = _suggested_prices(slot, utility, price_per_w)
-    bound = _most_earned(slot, price, price_per_w) + surplus(price)
-    return min(bound, surplus(0 * price))  # the latter, where every user can have all it wants
+    def prices_of(own: Slot) -> np.ndarray:
+        return precise_weights(own, utility, uniform_penalty(own, price_per_w))
+
+    def at_prices(own: Slot, price: np.ndarray) -> float:
+        if isinstance(utility, LeastRate):
+            return _least_rate_bound(own, utility, price)
+        # At prices of zero every user has all that it wants, which may be the lower bound.
+        return min(_most_earned(own, price, price_per_w) + surplus(price), surplus(0 * price))
+
+    if not slot.leakage:
+        return at_prices(slot, prices_of(slot))
+
+    found = maximise_reward(slot, utility, PowerCost(price_per_w))
+    total_w = found.downlink_power_w.sum()
+    fixed = without_leakage(slot, total_w, total_w or slot.bs_power_w)
+    price = prices_of(fixed)
+    worth = price @ user_rates(slot, found)
+    if isinstance(utility, LeastRate):
+        worth = utility.of(user_rates(slot, found))
+    enough = at_prices(fixed, price) + TOLERANCE * worth
+    if (bound := at_prices(slot, price)) <= enough:
+        return bound
+
+    def of_interval(low_w: float, high_w: float) -> float:
+        relaxed = without_leakage(slot, low_w, high_w)
+        return at_prices(relaxed, prices_of(relaxed))
+
+    return min(bound, _highest_interval(of_interval, slot.bs_power_w, enough))
 
 
-def _least_rate_bound(slot: Slot, utility: LeastRate) -> float:
+def _highest_interval(
+    of_interval: Callable[[float, float], float], budget_w: float, enough: float
+) -> float:
+    """Prices that suit one total power can be far off at another. So each interval of totals gets
+    its own, on a slot that hears the leakage of its lower end and may spend its upper end."""
+    intervals = [(of_interval(0.0, budget_w), 0.0, budget_w)]
+    for _ in range(MAX_SPLITS):
+        intervals.sort()
+        if intervals[-1][0] <= enough:
+            break
+        bound, low_w, high_w = intervals.pop()
+        middle_w = np.sqrt(low_w * high_w) or FIRST_SPLIT * high_w
+        for ends in ((low_w, middle_w), (middle_w, high_w)):
+            intervals.append((min(bound, of_interval(*ends)), *ends))
+    return max(intervals)[0]
+
+
+def _least_rate_bound(slot: Slot, utility: LeastRate, found: np.ndarray) -> float:
     """The least of the users' levels is at most any weighted mean of them. The solver leaves out
     a user who is out of reach, so that user's level is also tried alone."""
-    found = _suggested_prices(slot, utility, 0.0)
     left_out = np.eye(len(found))[(found == 0) & (utility.weight > 0)]
     return min(
         float(_most_earned(slot, price, 0.0) + price @ utility.head_start)
@@ -49,14 +93,6 @@ def _least_rate_bound(slot: Slot, utility: LeastRate) -> float:
         for price in (found, *left_out)
         if price.any()
     )
-
-
-def _suggested_prices(slot: Slot, utility: SlotUtility, price_per_w: float) -> np.ndarray:
-    """With leakage, they are those at the total power that the solver finds best."""
-    if slot.leakage:
-        total_w = maximise_reward(slot, utility, PowerCost(price_per_w)).downlink_power_w.sum()
-        slot = without_leakage(slot, total_w, total_w or slot.bs_power_w)
-    return precise_weights(slot, utility, uniform_penalty(slot, price_per_w))
 
 
 def _most_earned(slot: Slot, price: np.ndarray, price_per_w: float) -> float:
