@@ -1,65 +1,41 @@
 #!/usr/bin/env bash
-# Trains and scores every agent of docs/agents.md. It resumes if it is stopped.
+# Trains credit-pg for each task as its shipped file was trained, and the stock MLPs of
+# docs/agents.md. It resumes if it is stopped. Each ppo file's header holds its own command.
 set -euo pipefail
 
-row() { # label, agent, id, then flags: trains three seeds, and prints them as one row's entry
-  local label=$1 agent=$2 id=$3
-  local runs=runs/$label-$id
-  shift 3
-  for seed in 0 1 2; do
-    fdmc train "$agent" --env "$id" --seed $seed "$@" --out "$runs-$seed" >&2
-  done
-  echo "$label=$runs-0,$runs-1,$runs-2"
+task() { # agent, id, then flags
+  local out=runs/$1-$2
+  fdmc train "$1" --env "$2" --seed 0 "${@:3}" --out "$out"
+  fdmc leaderboard --jobs 2 --out results/agents --env "$2" --no-bound --policies "$1=$out"
 }
 
-rank() { # id, then policies and flags
-  fdmc leaderboard --jobs 2 --out results/agents --env "$1" --policies "${@:2}"
-}
+task credit-pg FDMC-v0 --tune other_conditions=0
+task credit-pg FDMC-Fair-v0 --start credit-pg --steps 38400 --tune round_steps=19200 \
+  learning_rate=0.003 entropy_bonus=0.003 other_cells=0.3 other_channels=0.6
+task credit-pg FDMC-Energy-v0 --start credit-pg --steps 28800 --tune round_steps=28800 \
+  learning_rate=0.005 other_cells=0.15 other_channels=0.3 other_conditions=0.6
+task credit-pg FDMC-Traffic-v0 --start credit-pg --steps 256000 --tune round_steps=64000 \
+  learning_rate=0.004 other_cells=0.2 other_channels=0.5 other_conditions=0.3
+task credit-pg FDMC-LongTerm-v0 --start credit-pg --steps 14400 --tune round_steps=14400 \
+  learning_rate=0.005 entropy_bonus=0.003 other_cells=0 other_channels=0.2 other_conditions=0.2
+task credit-pg FDMC-Outage-v0 --start credit-pg-mobile --steps 19200 --tune round_steps=19200 \
+  learning_rate=0.004 entropy_bonus=0.003 draws=8 forecast_updates=1 \
+  other_cells=0.1 other_channels=0.2 other_conditions=0.2
 
-task() { # id, then flags. The shipped file is seed 0's best round.
-  local entry
-  entry=$(row credit-pg credit-pg "$@")
-  rank "$1" "$entry" --no-bound
-}
+# These four began from the files of the same names in release 1.2, which had seen their own id
+# alone. So here they train the shipped files further.
+task credit-pg FDMC-QoS-v0 --start credit-pg-minimum-rate --steps 14400 --tune round_steps=14400 \
+  learning_rate=0.002 other_cells=0.15 other_channels=0.55 other_conditions=0.15
+task credit-pg FDMC-Mobile-v0 --start credit-pg-mobile --steps 10000 --tune round_steps=10000 \
+  learning_rate=0.001 entropy_bonus=0.001 draws=8 forecast_updates=10000 \
+  other_cells=0.2 other_channels=0.3 other_conditions=0.7
+task credit-pg FDMC-Modem-v0 --start credit-pg-modem --steps 28800 --tune round_steps=14400 \
+  learning_rate=0.002 entropy_bonus=0.002 draws=8 forecast_updates=16000 \
+  other_cells=0.1 other_channels=0.2 other_conditions=0.7
+task credit-pg FDMC-Network-v0 --start credit-pg-network --steps 24000 --tune round_steps=24000 \
+  learning_rate=0.001 entropy_bonus=0.001 other_cells=0.1 other_channels=0.3 other_conditions=0.25
 
-task FDMC-Fair-v0 --start credit-pg --steps 32000 --tune learning_rate=0.003 entropy_bonus=0.003
-task FDMC-Energy-v0 --start credit-pg --steps 19200 --tune learning_rate=0.004 other_channels=0.25
-task FDMC-QoS-v0 --start credit-pg --steps 38400 --tune other_channels=0 round_steps=4800
-task FDMC-Mobile-v0 --start credit-pg --steps 8000 \
-  --tune learning_rate=0.001 entropy_bonus=0.001 draws=8 round_steps=4000
-id=FDMC-Modem-v0
-credit_pg=$(row credit-pg credit-pg $id --start credit-pg-fair --steps 32000 \
-  --tune learning_rate=0.004 entropy_bonus=0.005 draws=8 round_steps=4000)
-rank $id "$credit_pg" sca-olla --baseline sca-olla --no-bound
-python benchmarks/forecast_rules.py 16
-
-id=FDMC-Network-v0
-credit_pg=$(row credit-pg credit-pg $id --start credit-pg --steps 120000 --tune round_steps=8000)
-ppo=$(row ppo ppo $id --start ppo-base --steps 1792000 --tune round_steps=224000)
-rank $id "$credit_pg" "$ppo" sca-priced sca-backoff
-rank $id credit-pg ppo sca-priced sca-backoff --set n_cells=19 --episodes 20 --no-bound
-
-id=FDMC-Traffic-v0
-flags=(--start credit-pg --steps 204800 --tune learning_rate=0.004 round_steps=25600)
-credit_pg=$(row credit-pg credit-pg $id "${flags[@]}")
-myopic_credit_pg=$(row credit-pg-myopic credit-pg $id "${flags[@]}" discount=0)
-flags=(--start ppo-base --steps 153600 --tune round_steps=76800 learning_rate=0.002)
-ppo=$(row ppo ppo $id "${flags[@]}")
-myopic_ppo=$(row ppo-myopic ppo $id "${flags[@]}" discount=0)
-rank $id "$credit_pg" "$myopic_credit_pg" "$ppo" "$myopic_ppo" sca-lookahead sca-myopic
-
-id=FDMC-v0
-ppo_mlp=$(row ppo-mlp ppo-mlp $id --steps 256000 \
-  --tune round_steps=25600 learning_rate=0.0001 width=64 ent_coef=0)
-sac_mlp=$(row sac-mlp sac-mlp $id --steps 76800 \
-  --tune round_steps=6400 learning_rate=0.0003 width=64 ent_coef=0.003)
-rank $id credit-pg ppo "$ppo_mlp" "$sac_mlp" greedy random
-for n in 32 128; do for k in 5 20; do for j in 5 20; do
-  rank $id credit-pg --set episode_slots=2 n_subcarriers=$n n_downlink=$k n_uplink=$j
-done; done; done
-rank $id credit-pg --set episode_slots=2 downlink_weight=random uplink_weight=random
-
-id=FDMC-Small-v0
-ppo_mlp=$(row ppo-mlp ppo-mlp $id)
-sac_mlp=$(row sac-mlp sac-mlp $id)
-rank $id "$ppo_mlp" "$sac_mlp" greedy random
+task ppo-mlp FDMC-v0 --steps 256000 --tune round_steps=25600 learning_rate=0.0001 width=64 ent_coef=0
+task sac-mlp FDMC-v0 --steps 76800 --tune round_steps=6400 learning_rate=0.0003 width=64 ent_coef=0.003
+task ppo-mlp FDMC-Small-v0
+task sac-mlp FDMC-Small-v0

@@ -29,6 +29,9 @@ CELL = {"n_subcarriers": 4, "n_downlink": 2, "n_uplink": 2, "episode_slots": 2} 
 VARIANTS: dict[str, dict[str, Any]] = {
     "FDMC-v0 with a gap and an EVM": {"sinr_gap_db": 2, "evm": 0.035},
     "FDMC-v0 with Utility(np.sqrt)": {"objective": np.sqrt},
+    "FDMC-v0 with leakage": {"si_leakage_db": -20},
+    "FDMC-QoS-v0 with windows": {"averaging_slots": "episode"},
+    "FDMC-QoS-v0 on a flat channel": {"fading": "none"},
 }
 COMPARED_STEPS = [
     *((f"FDMC{name}-v0", 1) for name in ("", "-Small", "-Mobile", "-Fair", "-Traffic", "-Network")),
@@ -39,6 +42,7 @@ COMPARED_DECISIONS = [
     ("FDMC-v0", "sca"),
     ("FDMC-v0", "credit-pg"),
     ("FDMC-Fair-v0", "credit-pg"),
+    ("FDMC-Traffic-v0", "credit-pg"),
     ("FDMC-Network-v0", "sca-priced"),
     ("FDMC-v0", "optimal"),
     ("FDMC-Fair-v0", "sca-myopic"),
@@ -94,6 +98,15 @@ def decisions(name: str, policy: str, episode: int) -> tuple[float, float]:
         observation, reward, _, truncated, _ = env.step(action)
         total += reward
     return float(np.mean(seconds)), total
+
+
+def bounds(name: str, episode: int) -> tuple[float, float]:
+    """The seconds for the bound of a test episode, and the bound."""
+    from fdmc_agents import episode_bound
+
+    started = time.process_time()
+    bound = episode_bound(make(name), options={"split": "test", "episode": episode})
+    return time.process_time() - started, bound
 
 
 def playable() -> list[tuple[str, str]]:
@@ -152,7 +165,7 @@ def in_turns(tasks: list[Task], repeats: int) -> np.ndarray:
 
 
 def compare(what: str, one: Task, other: Task, returns: bool = False) -> None:
-    (one_s, other_s), total = in_turns([one, other], 30 if one[1] is steps else 6)
+    (one_s, other_s), total = in_turns([one, other], 30 if one[1] is steps else 3)
     line = f"{1e3 * one_s:8.3f} ms {1e3 * other_s:8.3f} ms {one_s / other_s:6.2f}"
     quality = f"   returns {total[0]:.6g}, {total[1]:.6g}" if returns else ""
     print(f"  {what:48}{line}{quality}", flush=True)
@@ -177,8 +190,19 @@ def main(commit: str | None, only: str) -> None:
                 if re.search(only, what := f"aimed, on {name}"):
                     plain = theirs, decisions, ("FDMC-v0", "sca")
                     compare(what, (ours, decisions, (name, "sca-myopic")), plain)
+            print(f"sca-lookahead in this checkout, over sca-myopic on FDMC-QoS-v0 at {commit}")
+            for name in ("FDMC-LongTerm-v0", "FDMC-QoS-v0 with windows"):
+                if re.search(only, what := f"planning, on {name}"):
+                    myopic = theirs, decisions, ("FDMC-QoS-v0", "sca-myopic")
+                    compare(what, (ours, decisions, (name, "sca-lookahead")), myopic)
 
-        print("This checkout: what the link costs")
+        print("This checkout: what the link and the channel cost")
+        if re.search(only, what := "sca, with leakage / without"):
+            names = ("FDMC-v0 with leakage", "FDMC-v0")
+            compare(what, *((ours, decisions, (name, "sca")) for name in names))
+        if re.search(only, what := "the bound, on a flat channel / as usual"):
+            names = ("FDMC-QoS-v0 on a flat channel", "FDMC-QoS-v0")
+            compare(what, *((ours, bounds, (name,)) for name in names))
         if re.search(only, what := "a step, FDMC-Modem-v0 / FDMC-Mobile-v0"):
             compare(what, *((ours, steps, (f"FDMC-{name}-v0", 1)) for name in ("Modem", "Mobile")))
         if re.search(only, what := "sca, with a gap and an EVM / without"):

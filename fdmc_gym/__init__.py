@@ -13,7 +13,7 @@ from .recording import record_trace
 from .scenario import PRESETS
 from .wrappers import DictObservation, MultiDiscreteAction
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "Allocation",
     "DictObservation",

@@ -45,17 +45,13 @@ def commands_of(shell_script, folder):
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs bash")
 def test_the_commands_that_train_and_rank_the_agents_run_at_a_tiny_size(tmp_path, monkeypatch):
-    """In this process, and for one training seed, since there are dozens of them."""
+    """In this process, since there are dozens of them."""
     monkeypatch.chdir(tmp_path)
     for command in commands_of(BENCHMARKS / "agents.sh", tmp_path):
-        if command[0] == "leaderboard":
-            command = [word.partition(",")[0] for word in command]  # LABEL=A,B,C
-            more = ["--episodes", "1", "--jobs", "1"]
-        elif command[command.index("--seed") + 1] == "0":
+        more = ["--episodes", "1", "--jobs", "1"]
+        if command[0] == "train":
             more = ["--steps", "8"]
             more += ["--tune", "n_envs=2", "batch_size=4"] if command[1].endswith("-mlp") else []
-        else:
-            continue
         own = {word.partition("=")[0] for word in command}
         cell = [f"{name}={value}" for name, value in BRIEF_CELL.items() if name not in own]
         assert main([*command, *more, *(["--set", *cell] if cell else [])]) == 0, command
