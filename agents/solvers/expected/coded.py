@@ -26,13 +26,15 @@ FIRST_MCS_ABOVE = np.minimum(
     np.searchsorted(EFFICIENCY, np.arange(9 * BINS_PER_BIT) / BINS_PER_BIT), N_MCS - 1
 )
 # The chance of success by the margin z, in standard deviations. A steep utility turns on very rare
-# losses, which the normal law would rule out. So a small share of its tail is Student's.
-LOWEST_Z, HIGHEST_Z, Z_STEP = -6.0, 100.0, 0.05
-HEAVY_SHARE, HEAVY_DEGREES = 0.02, 3
+# losses, which the normal law would rule out. So the tail is no thinner than the code's own, and
+# a forecast's error adds an exponential one, as a deep fade has in decibels.
+LOWEST_Z, HIGHEST_Z, Z_STEP = -6.0, 60.0, 0.05
+FADE_SHARE, FADE_DECAY = 0.005, 0.6
 _Z = np.arange(LOWEST_Z, HIGHEST_Z + 2 * Z_STEP, Z_STEP)
-SUCCESS = special.ndtr(_Z)
-SUCCESS += HEAVY_SHARE * np.minimum(special.stdtr(HEAVY_DEGREES, _Z) - SUCCESS, 0)
-SUCCESS[0] = 0.0
+_CODE_LOSS = 2 * special.ndtr(-EXCESS_MEAN - EXCESS_SPREAD * _Z) * (_Z > 2)
+_LOSS = np.maximum(special.ndtr(-_Z), _CODE_LOSS)
+SUCCESS = np.append(0.0, 1 - _LOSS[1:])
+FADE_LOSS = FADE_SHARE * np.maximum(np.exp(-FADE_DECAY * np.abs(_Z)) - 2 * _LOSS, 0)
 
 
 def block_utilities(utility: ConcaveUtility, n_subcarriers: int) -> np.ndarray:
@@ -71,7 +73,8 @@ def best_mcs(
             modulation = MODULATION_OF_MCS[mcs]
             information, variance = with_link(model, totals, user, modulation, log_sinr, spread)
         margin, deviation = code_margin(information * share, variance * share**2, shortness, mcs)
-        value = if_received * success_chance(margin / deviation)
+        forecast_share = variance * (share / deviation) ** 2
+        value = if_received * success_chance(margin / deviation, forecast_share)
         if value > best:
             best, chosen = value, mcs
     return best, chosen
@@ -89,7 +92,9 @@ def code_margin(
 
 
 @formula
-def success_chance(z: float) -> float:
+def success_chance(z: float, forecast_share: float) -> float:
+    """`forecast_share` is the share of the margin's variance that is not the code's."""
     x = (min(max(z, LOWEST_Z), HIGHEST_Z) - LOWEST_Z) * (1 / Z_STEP)
     i = np.uint32(x)
-    return SUCCESS[i] + (x - i) * (SUCCESS[np.uint32(i + 1)] - SUCCESS[i])
+    success = SUCCESS[i] + (x - i) * (SUCCESS[np.uint32(i + 1)] - SUCCESS[i])
+    return success - forecast_share * FADE_LOSS[i]
