@@ -218,3 +218,9 @@ def test_the_wrappers_and_the_vector_environment_show_the_same_link():
         assert reward == same_reward == pytest.approx(rewards[1])
         assert observations[1] == pytest.approx(observation, abs=1e-5)
         assert infos["ack"][1].tolist() == info["ack"].tolist()
+
+
+def test_a_higher_mcs_can_be_safer_where_the_modulation_changes():
+    sinrs, scenario = [10**3.5] * 8 + [10.0] * 4, make(MODEM).scenario
+    assert block(sinrs, 19, scenario)[0] == 1
+    assert block(sinrs, 20, scenario)[0] < 1e-12
