@@ -6,6 +6,7 @@ A memory's state is one array, (rows, size), which is all zeros when an episode 
 import numpy as np
 
 from fdmc_gym.link import coded
+from fdmc_gym.objectives.windows import read_window
 from fdmc_gym.scenario import Scenario
 
 from .models.node_inputs import Reading
@@ -103,18 +104,34 @@ class AckMemory(Memory):
 
 
 class WindowMemory(Memory):
-    """Whether a user should wait for a better slot: its mean gain so far, and how its gain on each
-    subcarrier has changed since the last slot. The state ends with the number of slots seen."""
+    """Whether a user should wait for a better slot: its mean gain so far, what it still needs in
+    this window, and how its gain on each subcarrier has changed since the last slot. The state
+    holds the mean, the last gains and the number of slots seen."""
 
     def __init__(self, scenario: Scenario, features: tuple[str, ...]) -> None:
         super().__init__(scenario, features)
-        self.reading = Reading(len(features) + 2, n_link_maps=1)
-        self.size = self._sizes.n_users * (2 + self._sizes.n_subcarriers)
+        self.reading = Reading(len(features) + 6, n_link_maps=1)
+        self.size = self._sizes.n_users * (6 + self._sizes.n_subcarriers)
+        self._window_slots, self._needed = scenario.window_slots, scenario.objective.needed_rate
+
+    def blank(self, rows: int) -> np.ndarray:
+        return super().blank(rows)[:, 4 * self._sizes.n_users :]
 
     def recall(self, observations: np.ndarray, state: np.ndarray) -> np.ndarray:
         mean, gain, seen = self._parts(self.after(observations, state, state))
         change = (gain - self._parts(state)[1]) * (seen[:, :1] > 1)
-        return np.hstack([observations, 4 * mean - 3, 2 / seen, 6 * change], dtype=np.float32)
+        parts = 4 * mean - 3, 2 / seen, *self._shortfall(observations), 6 * change
+        return np.hstack([observations, *parts], dtype=np.float32)
+
+    def _shortfall(self, observations: np.ndarray) -> list[np.ndarray]:
+        """The rate that is still needed: in all, for each slot that is left, and whether any is.
+        And how near the window's end is."""
+        n_users, window = self._sizes.n_users, self._window_slots
+        observed = observations[:, self._sizes.n_gains :].reshape(len(observations), -1, n_users)
+        received, slots_served = zip(*(read_window(own, window) for own in observed), strict=True)
+        owed = np.maximum(window * np.asarray(self._needed) - received, 0)
+        left = np.repeat(window - np.array(slots_served)[:, None], n_users, axis=1)
+        return [np.log1p(2 * owed), np.log1p(owed / left * n_users), np.tanh(20 * owed), 3 / left]
 
     def after(self, observations: np.ndarray, state: np.ndarray, actions: np.ndarray) -> np.ndarray:
         (mean, _, seen), sizes = self._parts(state), self._sizes
@@ -124,7 +141,7 @@ class WindowMemory(Memory):
         return np.hstack([mean, gain.reshape(len(state), -1), seen + 1], dtype=np.float32)
 
     def _parts(self, state: np.ndarray) -> list[np.ndarray]:
-        return np.split(state, [self._sizes.n_users, self.size - self._sizes.n_users], axis=1)
+        return np.split(state, [self._sizes.n_users, -self._sizes.n_users], axis=1)
 
 
 def memory_class(
