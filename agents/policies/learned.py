@@ -6,29 +6,27 @@ from typing import Any
 
 import torch
 
-from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.link.shannon import LINK_RANGES
 from fdmc_gym.scenario import Scenario
 
 from ..rl.acting import ModelRule
 from ..rl.checkpoint import Checkpoint
 from ..rl.mlp import MlpRule
-from ..rl.models.forecast_model import LearnedForecaster
 from ..rl.trained_range import outside_range, unlike_training
+from .forecasts.for_agents import agents_forecaster
 from .forecasts.linear import MODEL_KEYWORDS
 from .link_adaptation import with_outer_loop
 from .rules import Policy, Rule, RulePolicy
-from .simple import Forecasting, on_estimates, on_own_cell
+from .simple import Forecasting, on_own_cell
 
 
 def _shared_model(
     checkpoint: Checkpoint, scenario: Scenario, seed: int | None, forecasts: bool
 ) -> Rule:
-    """A learned forecast knows the fading and reports of its training. Others get sca-mean's."""
     model = ModelRule(checkpoint, scenario, seed)
-    if model.forecast and not unlike_training(checkpoint, scenario, MODEL_KEYWORDS):
-        return Forecasting(LearnedForecaster(model.forecast, ObservationCoder(scenario)), model)
-    return on_estimates(scenario, model) if forecasts else model
+    learned = None if checkpoint.differences(scenario, MODEL_KEYWORDS) else model.forecast
+    forecaster = forecasts and agents_forecaster(scenario, learned, checkpoint.about["settings"])
+    return Forecasting(forecaster, model) if forecaster else model
 
 
 RULES: dict[str, Callable[..., Rule]] = {

@@ -1,10 +1,11 @@
 """`sca-expected`'s forecast from the reports, which on a trace also checks its own fading model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdmc_gym.encoding import ObservationCoder
+from fdmc_gym.problem import MAX_GAIN
 from fdmc_gym.scenario import Scenario
 
 from ...solvers.expected.model import GainLaw
@@ -60,3 +61,19 @@ class LawForecaster(RowRule):
             for earlier in recent[:-1]:
                 past = forecast_law(model, earlier, self._n_users, past)[1]
         return Belief(model, past, belief.slots_played, recent)
+
+
+class MeanLogForecaster(RowRule):
+    """Its action is the observation, with each gain at the mean of its logarithm's law."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._law, self._coder = LawForecaster(scenario), ObservationCoder(scenario)
+
+    def first_state(self) -> Belief | None:
+        return self._law.first_state()
+
+    def act(self, observation: np.ndarray, belief: Belief | None) -> tuple[np.ndarray, Any]:
+        law, belief = self._law.act(observation, belief)
+        estimate, gains = observation.astype(np.float32), np.minimum(np.exp(law.log_gain), MAX_GAIN)
+        self._coder.split(estimate)[0][:] = self._coder.encode_gains(gains)
+        return estimate, belief

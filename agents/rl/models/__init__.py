@@ -45,6 +45,4 @@ def make_agent(reading: Reading, settings: Mapping[str, Any], home: Scenario) ->
     model.rates = RateRounds(reading.n_channels, rounds) if rounds else None
     model.forecast = ForecastModel() if settings.get("forecast_updates") else None
     model.conditioning = Conditioning(biases, home, rank) if rank else None
-    if rank and (forecast := model.forecast):  # whose filters change wholly with the speed
-        forecast.conditioning = Conditioning(dict(forecast.named_parameters()), home, rank)
     return model

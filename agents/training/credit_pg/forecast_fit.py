@@ -1,9 +1,7 @@
 """How `credit-pg` learns its forecast, before its policy: by regression on the true log gains."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain, count
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,47 +10,31 @@ from fdmc_gym.objectives import FullBuffer
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.simulator.cell import Simulator
 
-from ...rl.domain_randomization import randomize
-from ...rl.models.conditioning import learning_in
 from ...rl.models.forecast_model import MEAN_SLOTS, ForecastModel, remember
 from ..optimizers import Soap
 from ..rounds import training_episodes
 
 LEARNING_RATE = 0.01
 GAINS_PER_UPDATE = 4096
-UPDATES_PER_POOL = 32  # whose examples are drawn together, from one scenario
-MIXED_POOLS = 32
-GAINS_PER_POOL_SLOT = 2**13
+UPDATES_PER_POOL = 256  # whose examples are drawn together, and shuffled
+GAINS_PER_POOL_SLOT = 2**16
 SELF_INTERFERENCE_SHARE = 0.05  # of the examples at least, since every uplink hears that one link
 DEEPEST_FADE = 0.01  # of the mean gain: how much deeper one is matters to nobody
 
 
-def fit_forecast(
-    model: ForecastModel, scenario: Scenario, settings: Mapping[str, Any], updates: int, seed: int
-) -> None:
+def fit_forecast(model: ForecastModel, scenario: Scenario, updates: int, seed: int) -> None:
     rng, device = np.random.default_rng(seed), model.out.weight.device
     slots = scenario.episode_slots if scenario.trace else MEAN_SLOTS
     scenario = replace(scenario, objective=FullBuffer(), link="shannon", episode_slots=slots)
     optimizer = Soap(model.parameters())
-    batches = chain.from_iterable(_mixed_pools(scenario, settings, rng) for _ in count())
-    for update, (own, *batch) in zip(range(updates), batches, strict=False):
+    batches = chain.from_iterable(_pool(scenario, rng) for _ in count())
+    for update, batch in zip(range(updates), batches, strict=False):
         inputs, target = (torch.as_tensor(x, dtype=torch.float32, device=device) for x in batch)
         progress = update / updates
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(0.05 + 30 * progress, 1 - progress)
-        with learning_in(model, own):
-            (model(inputs) - target).square().mean().backward()
+        (model(inputs) - target).square().mean().backward()
         optimizer.step()
         optimizer.zero_grad()
-
-
-def _mixed_pools(
-    scenario: Scenario, settings: Mapping[str, Any], rng: np.random.Generator
-) -> list[tuple[Scenario, np.ndarray, np.ndarray]]:
-    """Batches from several scenarios, shuffled. Only their fading and reports need to differ."""
-    settings = {**settings, "other_cells": 0, "other_channels": 0}
-    drawn = [randomize(scenario, rng, settings) for _ in range(MIXED_POOLS)]
-    batches = [(own, *batch) for own in drawn for batch in _pool(own, rng)]
-    return [batches[place] for place in rng.permutation(len(batches))]
 
 
 def _pool(scenario: Scenario, rng: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -1,7 +1,6 @@
 """`credit-pg`: the shared model, trained by policy gradient with credit per subcarrier."""
 
 from collections.abc import Iterator
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,17 +8,17 @@ import numpy as np
 import torch
 
 from fdmc_gym.batch import make_simulator
-from fdmc_gym.encoding import ObservationCoder
 from fdmc_gym.scenario import Scenario
 from fdmc_gym.simulator.core import Core
 
-from ...policies.forecasts.linear import Forecaster
+from ...policies.forecasts.for_agents import agents_forecaster
+from ...policies.forecasts.linear import MODEL_KEYWORDS
+from ...policies.rules import Rule
 from ...rl.acting import shares_of, to_actions
 from ...rl.domain_randomization import randomize
 from ...rl.memory import make_memory
 from ...rl.models import make_agent
-from ...rl.models.conditioning import learning_in, settle
-from ...rl.models.forecast_model import LearnedForecaster
+from ...rl.models.conditioning import learning_in
 from ..optimizers import OPTIMIZERS, without_subnormals
 from ..rounds import training_episodes
 from ..sampled_actions import Samples, score_samples
@@ -41,7 +40,7 @@ class CreditPgSettings(SharedModelSettings):
     learning_rate: float = 6e-3
     entropy_bonus: float = 0.01  # at the start, in mean rewards of a subcarrier per nat
     other_cells: float = 0.4  # the share of updates on other sizes, weights and powers
-    # At most one for each step. With none, inexact reports go through sca-mean's estimate.
+    # At most one for each step. With none, the agent gets a hand-made forecast.
     forecast_updates: int = 0
     rate_rounds: int = 0  # in which users see their rates. They learn without draws.
     other_conditions: float = 0.5
@@ -126,7 +125,7 @@ class CreditPg:
         settings, scenario, rng = self._settings, self._scenario, np.random.default_rng(seed)
         if self.network.forecast and steps.start == 0:
             updates = min(settings.forecast_updates, settings.steps)
-            fit_forecast(self.network.forecast, scenario, vars(settings), updates, seed + 1)
+            fit_forecast(self.network.forecast, scenario, updates, seed + 1)
         if scenario.is_memoryless:
             scenario = replace(scenario, episode_slots=1)  # the past is of no use, new drops are
         n_updates = max(1, len(steps) // settings.batch)
@@ -205,11 +204,11 @@ class CreditPg:
         uniform = torch.rand(*chance.shape[:2], self._settings.draws, device=self._device)
         return torch.searchsorted(chance.cumsum(2), uniform).clamp(max=chance.shape[2] - 1)
 
-    def _forecaster(self, scenario: Scenario) -> Forecaster | LearnedForecaster | None:
-        if self.network.forecast:
-            settle(forecast := deepcopy(self.network.forecast), scenario)
-            return LearnedForecaster(forecast, ObservationCoder(scenario))
-        return None if scenario.has_perfect_csi else Forecaster(scenario)
+    def _forecaster(self, scenario: Scenario) -> Rule | None:
+        home = self._scenario
+        is_alike = all(getattr(scenario, name) == getattr(home, name) for name in MODEL_KEYWORDS)
+        learned = self.network.forecast if is_alike else None
+        return agents_forecaster(scenario, learned, vars(self._settings))
 
     def _score(self, simulator: Core, inputs: Any, links: tuple[np.ndarray, ...]) -> Samples:
         user, shares = (part.reshape(2, -1, part.shape[3]) for part in links)
