@@ -1,6 +1,7 @@
 """`credit-pg`: the shared model, trained by policy gradient with credit per subcarrier."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +30,8 @@ from .credit import Credit, assign_credit
 from .expected_reward import expected_loss
 from .forecast_fit import fit_forecast
 from .planned_utility import PlannedUtility
+
+Losses = Iterator[tuple[torch.Tensor, torch.Tensor]]
 
 
 @dataclass(frozen=True)
@@ -138,8 +141,9 @@ class CreditPg:
         for update, (episode, slot) in enumerate(zip(*np.divmod(order, length), strict=True)):
             progress = (steps.start + update * settings.batch) / settings.steps
             self._optimizer.zero_grad()
-            with learning_in(self.network, drawn[episode]):
-                loss, entropy = next(episodes[episode])
+            own, losses = next(episodes[episode])
+            with learning_in(self.network, own):
+                loss, entropy = next(losses)
                 (loss - settings.entropy_bonus * (1 - progress) ** 2 * entropy).backward()
             self._descend(progress)
             if slot == length - 1:
@@ -147,14 +151,21 @@ class CreditPg:
 
     def _play_on(
         self, scenario: Scenario, rng: np.random.Generator
-    ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
-        """A scenario that was drawn with shorter episodes plays several."""
-        while True:
-            yield from self._play(scenario, rng)
+    ) -> Iterator[tuple[Scenario, Losses]]:
+        """For each update, its scenario and the episodes that it comes from.
 
-    def _play(
-        self, scenario: Scenario, rng: np.random.Generator
-    ) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+        Short episodes are followed by others as short. Each has a scenario of its own, unless that
+        would need a new forecast to be fitted.
+        """
+        while True:
+            losses = self._play(scenario, rng)
+            yield from [(scenario, losses)] * scenario.episode_slots
+            if scenario.has_perfect_csi:
+                other = randomize(self._scenario, rng, vars(self._settings))
+                with suppress(ValueError):  # its windows may not fit
+                    scenario = replace(other, episode_slots=scenario.episode_slots)
+
+    def _play(self, scenario: Scenario, rng: np.random.Generator) -> Losses:
         """The loss and the entropy for each slot of a batch of episodes. A row is a cell."""
         batch, sizes = self._settings.batch, scenario.sizes
         simulator = make_simulator(scenario, batch)
