@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 import torch
 from torch import Tensor, nn
 
+from fdmc_gym.objectives import ProportionalFair
 from fdmc_gym.scenario import Scenario
 
 WIDTH = 32
@@ -40,11 +41,15 @@ def _report_conditions(scenario: Scenario) -> list[float]:
 
 
 def _objective_conditions(scenario: Scenario) -> list[float]:
-    """What each direction's whole budget would cost, and the rate that the users need in all."""
+    """What each direction's whole budget would cost, and how much is asked of one slot: the rate
+    that the users need in all, or under proportional fairness the slot's share of the episode."""
     cost, budgets_w = scenario.objective.power_cost, scenario.budgets_w
     per_w = cost.per_w / (cost.static or 1.0)
     needed = torch.tensor(scenario.objective.needed_rate, dtype=torch.float64).mean().item()
-    amounts = per_w * budgets_w[0], per_w * budgets_w[1:].sum(), needed * scenario.sizes.n_users
+    asked = needed * scenario.sizes.n_users
+    if isinstance(scenario.objective, ProportionalFair):
+        asked = 1 / scenario.episode_slots
+    amounts = per_w * budgets_w[0], per_w * budgets_w[1:].sum(), asked
     return [math.log1p(100 * amount) / 2 for amount in amounts]
 
 
