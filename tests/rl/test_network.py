@@ -11,13 +11,13 @@ from fdmc_agents.benchmark.play import play_policy
 from fdmc_agents.benchmark.scoring import scoring_of
 from fdmc_agents.cli import main
 from fdmc_agents.policies.shipped import WEIGHTS, shipped_weights
-from fdmc_agents.rl import FdmcVecEnv, SharedPolicy
+from fdmc_agents.rl import FdmcVecEnv, SharedPolicy, acting
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.training import loop
 from fdmc_agents.training.learners import LEARNERS
+from fdmc_agents.training.start import REPLACED_DIGESTS
 from fdmc_gym import DictObservation, throughput
 from fdmc_gym.env import make_env
-from fdmc_agents.training.start import REPLACED_DIGESTS
 from helpers import NETWORK, TINY, make
 
 STRONG_AND_FLAT = {"path_loss_exponent": 2.7, "shadowing_db": 10, "delay_spread_s": 3e-8}
@@ -25,7 +25,9 @@ STRONG_AND_FLAT = {"path_loss_exponent": 2.7, "shadowing_db": 10, "delay_spread_
 
 @pytest.mark.parametrize("agent", ["ppo", "credit-pg"])
 @pytest.mark.parametrize("env_id", ["FDMC-v0", "FDMC-Traffic-v0"])
-def test_permuting_users_and_subcarriers_permutes_the_action(agent, env_id):
+def test_permuting_users_and_subcarriers_permutes_the_action(agent, env_id, monkeypatch):
+    # Error diffusion rounds the subcarriers in their order, so the model is tested without it.
+    monkeypatch.setattr(acting, "round_pairs", lambda logits, *_: logits.argmax(axis=2))
     sizes = {"n_subcarriers": 12, "n_downlink": 4, "n_uplink": 5}
     env = DictObservation(
         make(

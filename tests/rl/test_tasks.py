@@ -121,7 +121,7 @@ def test_a_forecast_learns_to_beat_the_newest_report_and_forgets_with_the_episod
     torch.manual_seed(0)
     scenario = make("FDMC-Mobile-v0", n_subcarriers=32, n_downlink=4, n_uplink=4).scenario
     model, simulator = ForecastModel(), Simulator(scenario, 2)
-    fit_forecast(model, scenario, {"other_conditions": 0}, 60, seed=0)
+    fit_forecast(model, scenario, 60, seed=0)
     coder, state, errors = simulator.observations, None, []
     forecaster = LearnedForecaster(model, coder)
     observations = simulator.reset([Episode("validation", 0, number) for number in range(2)])
@@ -159,7 +159,8 @@ def test_the_policy_class_draws_and_scores_an_mcs():
         ("credit-pg", "FDMC-Energy-v0", {"static_power_w": 2}, "this static_power_w."),
         ("credit-pg", "FDMC-v0", {"objective": Utility(np.sqrt)}, "this objective."),
         ("credit-pg", "FDMC-v0", {"evm": 0.1}, "this evm."),
-        ("credit-pg", MODEM, {"speed_kmh": 3}, "for this speed_kmh. An outer loop"),
+        ("credit-pg", MODEM, {"speed_kmh": 3}, None),
+        ("credit-pg", MODEM, {"speed_kmh": 200}, "for this speed_kmh. An outer loop"),
         ("credit-pg", MODEM, {"objective": "energy"}, "for this objective. An outer loop"),
         ("ppo", MODEM, {}, "An outer loop"),
     ],

@@ -60,7 +60,7 @@ def test_an_older_files_range_is_the_one_that_a_new_file_records(agent, env_id, 
     settings = asdict(LEARNERS[agent].Settings.default(scenario)) | {"other_conditions": 0}
     new, older = (checkpoint(scenario, settings, records) for records in (True, False))
     assert outside_range(new, scenario) == outside_range(older, scenario) == {}
-    away = {"n_subcarriers": 500, "noise_dbm": -90, "bs_power_dbm": 60, "shadowing_db": 25}
+    away = {"n_subcarriers": 500, "noise_dbm": -90, "bs_power_dbm": 70, "shadowing_db": 25}
     far = make_scenario(env_id, keywords | away)
     assert outside_range(new, far) == outside_range(older, far)
     assert outside_range(new, far).keys() == away.keys()
@@ -97,14 +97,15 @@ def test_a_shipped_agent_says_where_it_is_outside_its_range(agent, env_id, keywo
 def test_a_trace_is_judged_by_its_level_of_gains(tmp_path):
     usual, strong = recorded(tmp_path), recorded(tmp_path, "strong", noise_dbm=-165)
 
-    def notes(env_id, trace):
-        return shipped_notes("credit-pg", make_scenario(env_id, {"trace": trace}))
+    def notes(agent, trace):
+        return shipped_notes(agent, make_scenario("FDMC-Fair-v0", {"trace": trace}))
 
-    assert notes("FDMC-QoS-v0", usual) == notes("FDMC-v0", usual) == notes("FDMC-v0", strong) == []
+    assert notes("credit-pg", usual) == notes("credit-pg", strong) == []
+    assert not any("gain of" in note for note in notes("ppo", usual))
     # At the median distance of 425 m the path loses 40.4 + 94.6 dB, less the antenna's 10.
     # Over noise of -155 dBW that is 30 dB per watt, and this trace's noise is 40 dB lower.
-    (note,) = notes("FDMC-QoS-v0", strong)
-    assert note.endswith("dB per watt (trained on 24 to 36).")
+    (note,) = notes("ppo", strong)
+    assert "dB per watt (trained on 24 to 36)" in note
     assert float(note.split("gain of ")[1].split()[0]) == pytest.approx(70, abs=2)
 
 
@@ -127,7 +128,7 @@ def test_a_run_records_its_range_and_its_row_has_the_note(tmp_path):
     assert about[RANGE_KEY]["bs_power_dbm"] == [6, 51]
     assert make_policy(tmp_path, make(**BRIEF_CELL, bs_power_dbm=50)).notes == []
     table = board({"mine": tmp_path}, keywords=BRIEF_CELL | {"bs_power_dbm": 5}, bound=False)
-    assert OUTSIDE + "bs_power_dbm (trained on 11 to 51)" in table.rows[0]["notes"]
+    assert OUTSIDE + "bs_power_dbm (trained on 6 to 51)" in table.rows[0]["notes"]
 
 
 def test_a_recorded_range_counts_rather_than_the_settings():
