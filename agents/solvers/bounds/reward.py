@@ -78,8 +78,8 @@ def _highest_interval(
             break
         bound, low_w, high_w = intervals.pop()
         middle_w = np.sqrt(low_w * high_w) or FIRST_SPLIT * high_w
-        for ends in ((low_w, middle_w), (middle_w, high_w)):
-            intervals.append((min(bound, of_interval(*ends)), *ends))
+        for start_w, end_w in ((low_w, middle_w), (middle_w, high_w)):
+            intervals.append((min(bound, of_interval(start_w, end_w)), start_w, end_w))
     return max(intervals)[0]
 
 
