@@ -85,7 +85,9 @@ class Slot(CheckedSlot):
         _, j = _matrix_shape("uplink_gain", self.uplink_gain)
         shapes = (n, k), (n, j), (n, j, k), (n,)
         self._freeze(dict(zip(GAIN_NAMES, shapes, strict=True)), (), k, j)
-        if self.si_leakage_db is not None:
+        if self.si_leakage_db is None:
+            del vars(self)["si_leakage_db"]  # programs make a tensor of each value in vars(slot)
+        else:
             leakage_db = checks.number("si_leakage_db", self.si_leakage_db, *LEAKAGE_RANGE_DB)
             object.__setattr__(self, "si_leakage_db", leakage_db)
 
@@ -165,7 +167,8 @@ def unchecked(kind: type[Record], *values: Any) -> Record:
         if isinstance(value, np.ndarray):
             value = np.ascontiguousarray(value)
             value.setflags(write=False)
-        vars(made)[name] = value
+        if value is not None:
+            vars(made)[name] = value
     return made
 
 

@@ -2,8 +2,10 @@
 
 import csv
 import inspect
+import pickle
 import re
 import shutil
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -224,3 +226,12 @@ def test_a_version_1_run_resumes(tmp_path):
     )
     assert history["scores"] == pytest.approx([10.727466])
     assert history["steps"] == [80]  # nothing was trained again
+
+
+def test_the_fields_of_a_slot_without_leakage_are_all_numbers():
+    """Release 1.2's example of training without labels makes a tensor of each."""
+    env = make("FDMC-Small-v0")
+    observed = env.decode_observation(env.reset(seed=0)[0])
+    for slot in (observed, env.slot, replace(observed), pickle.loads(pickle.dumps(observed))):
+        assert slot.si_leakage_db is None
+        assert all(np.asarray(value).dtype == float for value in vars(slot).values())
