@@ -9,7 +9,7 @@ task() { # agent, id, then flags
   fdmc leaderboard --jobs 2 --out results/agents --env "$2" --no-bound --policies "$1=$out"
 }
 
-task credit-pg FDMC-v0 --tune other_conditions=0
+task credit-pg FDMC-v0
 task credit-pg FDMC-Fair-v0 --start credit-pg --steps 80000 --tune round_steps=80000 \
   learning_rate=0.006 entropy_bonus=0.002 condition_rank=4 \
   other_cells=0.15 other_channels=0.7 other_conditions=0.8

@@ -125,10 +125,10 @@ def test_a_run_records_its_range_and_its_row_has_the_note(tmp_path):
     tuning = {"width": 4, "pair_width": 2, "rounds": 1}
     train("credit-pg", out=tmp_path, steps=4, keywords=BRIEF_CELL, tuning=tuning, progress=False)
     about = read_checkpoint("", (tmp_path / "best.safetensors").read_bytes()).about
-    assert about[RANGE_KEY]["bs_power_dbm"] == [6, 51]
+    assert about[RANGE_KEY]["bs_power_dbm"] == [11, 51]
     assert make_policy(tmp_path, make(**BRIEF_CELL, bs_power_dbm=50)).notes == []
     table = board({"mine": tmp_path}, keywords=BRIEF_CELL | {"bs_power_dbm": 5}, bound=False)
-    assert OUTSIDE + "bs_power_dbm (trained on 6 to 51)" in table.rows[0]["notes"]
+    assert OUTSIDE + "bs_power_dbm (trained on 11 to 51)" in table.rows[0]["notes"]
 
 
 def test_a_recorded_range_counts_rather_than_the_settings():

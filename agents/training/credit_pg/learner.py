@@ -65,10 +65,13 @@ class CreditPgSettings(SharedModelSettings):
             settings = replace(settings, rate_rounds=10, learning_rate=5e-3, entropy_bonus=1e-3)
         if plans(scenario):
             return replace(settings, batch=8, draws=8, discount=1.0)
-        if scenario.is_memoryless and not scenario.objective.is_weighted_sum:
-            # The best action then depends on watts and on N, which the model does not see.
-            return replace(settings, other_cells=0.0)
-        return settings
+        if not scenario.is_memoryless:
+            return settings
+        if scenario.objective.is_weighted_sum:
+            # Other cells and channels cover its range of SNRs, and more only makes it less stable.
+            return replace(settings, other_conditions=0.0)
+        # The best action depends on watts and on N, which the model does not see.
+        return replace(settings, other_cells=0.0)
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
