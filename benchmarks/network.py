@@ -83,8 +83,8 @@ def means_between_cells(scenario: Any, gain: np.ndarray, last: Any) -> np.ndarra
     return old_between_cells(scenario, gain, None)
 
 
-def against_central(episodes: int, objective: str, players: Sequence[Any]) -> None:
-    env = make(objective=objective)
+def against_central(episodes: int, objective: str, players: Sequence[Any], **keywords: Any) -> None:
+    env = make(objective=objective, **keywords)
     as_rate, rates = scoring_of(env.scenario.describe()).as_rate, []
     print(f"{objective}, {episodes} test episodes: the score, and its percent of central's")
     for player in ("central", *players):
@@ -101,10 +101,15 @@ def against_central(episodes: int, objective: str, players: Sequence[Any]) -> No
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", help='"restarts", "knowledge", or the name of an objective')
+    parser.add_argument(
+        "part", nargs="?", default="fair", help='"restarts", "knowledge", or an objective\'s name'
+    )
     parser.add_argument("--count", type=int, default=20, help="of slots or episodes; default: 20")
-    part, count = vars(parser.parse_args()).values()
-    if part == "restarts":
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
+    part, count, is_tiny = vars(parser.parse_args()).values()
+    if is_tiny:
+        against_central(1, part, [*POLICIES, split_band, old_between_cells], episode_slots=2)
+    elif part == "restarts":
         against_restarts(count)
     elif part == "knowledge":
         against_central(count, "fair", [old_between_cells, means_between_cells, "sca-priced"])

@@ -53,7 +53,10 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=100, help="the first point's seed")
     parser.add_argument("--slots", type=int, default=12)
     parser.add_argument("--episodes", type=int, default=2)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
+    if arguments.tiny:
+        arguments.points, arguments.slots, arguments.episodes = 1, 2, 1
     for objective in arguments.objectives:
         found = []
         for point in range(arguments.first, arguments.first + arguments.points):

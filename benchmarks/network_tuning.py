@@ -1,7 +1,7 @@
 """Tune the network's policies on validation episodes: lower and raise each number in turn.
 
 Prints what each change gains, with its standard error. The numbers are in
-agents/policies/fixed_prices.py.
+agents/policies/network/fixed_prices.py.
 """
 
 import argparse
@@ -44,11 +44,15 @@ def neighbours(name: str, value: float) -> tuple[float, float]:
 if __name__ == "__main__":
     names = [field.name for field in fields(Tuning)]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("policy", choices=KINDS)
+    parser.add_argument("policy", choices=KINDS, nargs="?", default="sca-priced")
     parser.add_argument("--numbers", nargs="+", choices=names, default=names)
     parser.add_argument("--keywords", type=ast.literal_eval, default={}, help="a dict for gym.make")
     parser.add_argument("--episodes", type=int, default=PROTOCOL.validation_episodes)
+    parser.add_argument("--tiny", action="store_true", help="only check that the script runs")
     arguments = parser.parse_args()
+    if arguments.tiny:
+        arguments.numbers, arguments.episodes = names[:1], 2
+        arguments.keywords["episode_slots"] = 2
 
     env: Any = gym.make("fdmc_gym:FDMC-Network-v0", **arguments.keywords).unwrapped
     shipped = Tuning(**specifics_of(env.scenario.objective).network_tuning)

@@ -15,7 +15,10 @@ def count_pictures(notebook):
 @pytest.mark.slow
 @needs_rl
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws_the_pictures_that_it_was_stored_with(path, tmp_path):
+def test_a_notebook_runs_and_draws_the_pictures_that_it_was_stored_with(
+    path, tmp_path, monkeypatch
+):
+    monkeypatch.delenv("MPLBACKEND")  # so that figures show inline
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(path, as_version=4)
     stored = count_pictures(notebook)
