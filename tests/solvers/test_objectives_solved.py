@@ -222,3 +222,19 @@ def test_no_random_allocation_passes_the_bound_with_leakage(kind):
         powers_w = shares * np.array([[slot.bs_power_w], slot.uplink_power_w])
         tried = [earned(slot, reward, Allocation([0, 0], [0, 0], *own)) for own in powers_w]
         assert max(aimed, *tried) <= bound
+
+
+@pytest.mark.parametrize("episode", [2, 3, 4])
+def test_the_bound_stays_tight_where_weak_users_tie_on_a_flat_channel(episode):
+    """At the utility's prices all users tie, and the usual search for the budgets' prices fails."""
+    cell = {"n_subcarriers": 32, "n_downlink": 5, "n_uplink": 7, "outer_radius_m": 1400}
+    radio = {"bs_power_dbm": 17, "uplink_power_dbm": 17, "si_isolation_db": 15}
+    objective = Utility(lambda rate: np.log(rate + 1e-3))
+    env = make(**cell, **radio, downlink_weight=0.3, delay_spread_s=0, objective=objective)
+    observation, _ = env.reset(options={"split": "validation", "episode": episode})
+    weight = np.r_[env.slot.downlink_weight, env.slot.uplink_weight]
+    utility = objective.slot_utility(env.scenario, weight[None])
+    surplus = partial(objective.surplus, weight)
+    bound = reward_bound(env.slot, utility, surplus, objective.power_cost)
+    reward = env.step(make_policy("sca-myopic", env).predict(observation)[0])[1]
+    assert reward <= bound < reward + 0.2

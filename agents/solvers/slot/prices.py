@@ -20,6 +20,8 @@ from .newton import newton_step, response
 from .steps import is_live
 
 TEMPERATURES = (1e-2, 2e-3, 4e-4)  # of the mean value of a subcarrier
+# For a slot whose prices do not settle at those, as where many users tie on a flat channel.
+GENTLE_TEMPERATURES = (0.3, 0.1, 0.04, 0.016, 6e-3, 2.5e-3, 1e-3, 4e-4)
 # These are in temperatures:
 REACH = 8.0  # options further than this from the best are ignored
 DRIFT = 8.0  # a shortlist lasts until a profit may have moved by this much
@@ -29,17 +31,34 @@ RESTART = 2.0  # a pair with a link off starts afresh when it is this stale
 
 MAX_EVALUATIONS, MAX_FAILURES = 40, 5  # at one temperature, and in a row
 ROUNDS = 2  # of SCA, each time that an option is solved again
+STUCK = 0.03  # of the dual value: a search that still expects to gain this has not settled
 PRICE_FLOOR = 1e-12  # of the dual value
 
 
 def find_prices(options: np.ndarray, first: np.ndarray, n_budgets: int) -> np.ndarray:
     """Returns the prices, and leaves each option near the best at its powers for them."""
-    price, pool = guess_prices(options, len(first) - 1, n_budgets), np.arange(len(options))
+    price = guess_prices(options, len(first) - 1, n_budgets)
+    if not _cool(options, first, price, TEMPERATURES, stops_early=True):
+        _cool(options, first, price, GENTLE_TEMPERATURES, stops_early=False)
+    return price
+
+
+def _cool(
+    options: np.ndarray,
+    first: np.ndarray,
+    price: np.ndarray,
+    temperatures: tuple[float, ...],
+    stops_early: bool,
+) -> bool:
+    """Move the prices through these stages. False if it stopped at one that did not settle."""
+    pool = np.arange(len(options))
     sca_steps(options, pairs_first(options, pool), price, 1)
     best = best_profits(options, first)
-    for relative in TEMPERATURES:
-        pool = _descend(options, pool, price, best, relative)
-    return price
+    for relative in temperatures:
+        pool, has_settled = _descend(options, pool, price, best, relative)
+        if stops_early and not has_settled:
+            return False
+    return True
 
 
 def dual_value(options: np.ndarray, first: np.ndarray, price: np.ndarray) -> float:
@@ -155,8 +174,11 @@ def _staleness(o: Any, price: np.ndarray) -> float:
 @kernel
 def _descend(
     options: np.ndarray, pool: np.ndarray, price: np.ndarray, best: np.ndarray, relative: float
-) -> np.ndarray:
-    """Newton's method with backtracking, at one temperature. Returns what is left of the pool."""
+) -> tuple[np.ndarray, bool]:
+    """Newton's method with backtracking, at one temperature.
+
+    Returns what is left of the pool, and whether the prices settled.
+    """
     dual = _total(price) + _total(best)
     temperature, size = relative * dual / len(best), len(price)
     floor = np.empty(size)
@@ -184,11 +206,15 @@ def _descend(
             _derivatives(options, near, share, temperature, slope, curvature)
             gain = newton_step(price, slope, curvature, floor, step)
             if gain < SETTLED * temperature or failures == MAX_FAILURES:
-                break
+                kept = _within_reach(options, pool, price, best, REACH * temperature)
+                return kept, gain < STUCK * dual
             value, failures = trial, 0
             for b in range(size):
                 price[b] += step[b]
-    return _within_reach(options, pool, price, best, REACH * temperature)
+    for b in range(size):
+        price[b] -= step[b]  # which was never accepted
+    _soft_dual(options, pool, price, temperature, best, share)
+    return pool, False
 
 
 @kernel
