@@ -111,3 +111,15 @@ def test_a_steep_utility_is_solved_near_a_bound_that_is_under_its_supremum(alpha
     found, bound = score(env, "sca-myopic", 3), score(env, "bound", 3)
     assert found <= bound < 0
     assert (found / bound) ** (1 / (1 - alpha)) > 0.97  # the ratio of the equivalent rates
+
+
+@pytest.mark.parametrize(("n_subcarriers", "window"), [(8, 2), (4, 4)])
+def test_the_plan_does_not_put_off_users_in_a_crowded_window(n_subcarriers, window):
+    env = make(
+        "FDMC-LongTerm-v0", n_subcarriers=n_subcarriers, averaging_slots=window, episode_slots=4
+    )
+    planned, myopic = (
+        sum(play_policy(env, make_policy(name, env), "validation", e)["score"] for e in range(4))
+        for name in ("sca-lookahead", "sca-myopic")
+    )
+    assert planned > 0.95 * myopic > 0

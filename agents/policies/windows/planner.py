@@ -34,6 +34,7 @@ JITTER = 0.05  # on the log of the prices that a sample is solved at, so that ne
 GAIN_JITTER = 0.3  # likewise on the users' gains, so that a flat band is shared out
 ELASTICITY = 7.0  # of a user's later rate in its price
 LEAST_AMOUNT = 0.3  # of the mean supply: under it, a user's price would take too long a step
+CROWDED = 0.3  # unserved users of one direction, for each subcarrier that the window has left
 
 
 class Plan(NamedTuple):
@@ -82,7 +83,16 @@ class WindowPlanner:
         give = ELASTICITY * np.maximum(later, at_its_pace)
         if not isinstance(final, ConcaveUtility):
             final = steps_up_to(demand.asked[0], plan.price, final.weight > 0, window)
+        if self._is_crowded((received == 0) & (weight > 0), slots_left):
+            later = give = np.zeros_like(later)
         return residual_utility(final, plan.price, later, give), plan
+
+    def _is_crowded(self, is_unserved: np.ndarray, slots_left: int) -> bool:
+        """The plan shares subcarriers in time, but each user needs a whole one. Where few are left
+        for the users who have had none, the present slot must not count on the later ones."""
+        n, k, _ = self._scenario.sizes
+        waiting = max(is_unserved[:k].sum(), is_unserved[k:].sum())
+        return waiting >= CROWDED * n * (1 + slots_left)
 
     def _first_plan(self) -> Plan:
         shape = (2, self._n_near + self._n_far, ALLOCATIONS, self._scenario.n_subcarriers)
