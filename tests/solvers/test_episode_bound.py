@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from fdmc_agents import episode_bound, make_policy, upper_bound
+from fdmc_agents.benchmark.play import play_bound, play_policy
 from fdmc_agents.objectives.table import specifics_of
 from fdmc_agents.objectives.traffic import TrafficSubproblem, offered_rates
 from fdmc_agents.solvers.bounds import rate_region
@@ -203,3 +204,10 @@ def test_what_it_cannot_bound_is_refused_with_the_reason():
         episode_bound(make("FDMC-Traffic-v0", episode_slots=10**8), seed=0)
     with pytest.raises(TypeError, match=r"gym\.make"):
         episode_bound("FDMC-v0", seed=0)
+
+
+def test_the_bound_is_tight_on_a_flat_band():
+    """The users must share the band, which no slot's best allocation at one price shows."""
+    env = make("FDMC-Fair-v0", fading="none", speed_kmh=None, episode_slots=6)
+    reached = play_policy(env, make_policy("sca-myopic", env), "validation", 1)["score"]
+    assert reached < play_bound(env, "validation", 1)["score"] < 1.01 * reached
