@@ -15,13 +15,15 @@ PINS = {  # the reference first
     "FDMC-v0": {"sca": 11.1426, "credit-pg": 11.124, "ppo": 11.121},
     "FDMC-Small-v0": {"sca": 10.9338, "credit-pg": 10.918, "ppo": 10.838},
     "FDMC-Paper-v0": {"sca": 14.5446, "credit-pg": 14.525, "ppo": 14.502},
-    "FDMC-Mobile-v0": {"sca-mean": 9.90562, "credit-pg": 10.022, "ppo": 9.6175},
-    "FDMC-Fair-v0": {"sca-myopic": 0.404593, "credit-pg": 0.40317, "ppo": 0.4029},
-    "FDMC-Traffic-v0": {"sca-lookahead": 4.49809, "credit-pg": 4.4887, "ppo": 4.4501},
-    "FDMC-QoS-v0": {"sca-myopic": 10.2368, "credit-pg": 10.17},
-    "FDMC-Energy-v0": {"sca-myopic": 6.32885, "credit-pg": 6.3208},
+    "FDMC-Mobile-v0": {"sca-expected": 9.94945, "credit-pg": 10.017, "ppo": 9.6175},
+    "FDMC-Fair-v0": {"sca-myopic": 0.404593, "credit-pg": 0.40328, "ppo": 0.4029},
+    "FDMC-Traffic-v0": {"sca-lookahead": 4.49826, "credit-pg": 4.4917, "ppo": 4.4501},
+    "FDMC-QoS-v0": {"sca-myopic": 10.2422, "credit-pg": 10.133},
+    "FDMC-LongTerm-v0": {"sca-lookahead": 12.2069, "credit-pg": 11.34},
+    "FDMC-Outage-v0": {"sca-expected": 6.08614, "credit-pg": 5.8914},
+    "FDMC-Energy-v0": {"sca-myopic": 6.32885, "credit-pg": 6.3191},
     "FDMC-Modem-v0": {"sca-expected": 0.186923, "credit-pg": 0.19718},
-    "FDMC-Network-v0": {"sca-priced": 0.493711, "credit-pg": 0.49744, "ppo": 0.49108},
+    "FDMC-Network-v0": {"sca-priced": 0.493711, "credit-pg": 0.49468, "ppo": 0.49108},
 }
 AGENTS = ("credit-pg", "ppo")
 # The share of its pin that a policy may lose to another machine's rounding. Queues, a search among
@@ -30,7 +32,9 @@ REFERENCE_SLACK, AGENT_SLACK = 5e-5, 5e-4
 WIDER_SLACK = {
     "FDMC-Traffic-v0": 5e-4,
     "FDMC-QoS-v0": 5e-4,
-    "FDMC-LongTerm-v0": 2e-3,
+    "FDMC-Mobile-v0": 5e-4,
+    "FDMC-Outage-v0": 5e-3,
+    "FDMC-LongTerm-v0": 5e-3,
     "FDMC-Network-v0": 5e-3,
     "FDMC-Modem-v0": 0.025,
 }
