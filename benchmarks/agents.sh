@@ -23,16 +23,16 @@ task credit-pg FDMC-Outage-v0 --start credit-pg-mobile --steps 64000 --tune roun
   learning_rate=0.005 entropy_bonus=0.003 forecast_updates=1 \
   other_cells=0.05 other_channels=0.1 other_conditions=0.2
 
-# These four began from the files of the same names in release 1.2, which had seen their own id
-# alone. So here they train the shipped files further. forecast_updates=1 keeps a start's forecast.
+# These began from earlier files of the same names, which they replaced.
+# So here they train the shipped files further. forecast_updates=1 keeps a start's forecast.
 task credit-pg FDMC-QoS-v0 --start credit-pg-minimum-rate --steps 14400 --tune round_steps=14400 \
   learning_rate=0.002 other_cells=0.15 other_channels=0.55 other_conditions=0.15
 task credit-pg FDMC-Mobile-v0 --start credit-pg-mobile --steps 10000 --tune round_steps=10000 \
   learning_rate=0.001 entropy_bonus=0.001 draws=8 forecast_updates=1 \
   other_cells=0.2 other_channels=0.3 other_conditions=0.7
-task credit-pg FDMC-Modem-v0 --start credit-pg-modem --steps 32000 --tune round_steps=32000 \
-  learning_rate=0.002 entropy_bonus=0.002 draws=8 forecast_updates=1 \
-  other_cells=0.1 other_channels=0.15 other_conditions=0.8
+task credit-pg FDMC-Modem-v0 --start credit-pg-modem --steps 96000 --tune round_steps=48000 \
+  learning_rate=0.002 entropy_bonus=0.001 draws=8 forecast_updates=1 \
+  other_cells=0.05 other_channels=0.1 other_conditions=0.85
 task credit-pg FDMC-Network-v0 --start credit-pg-network --steps 24000 --tune round_steps=24000 \
   learning_rate=0.001 entropy_bonus=0.001 other_cells=0.1 other_channels=0.3 other_conditions=0.25
 

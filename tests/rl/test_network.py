@@ -15,7 +15,6 @@ from fdmc_agents.rl import FdmcVecEnv, SharedPolicy, acting
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.training import loop
 from fdmc_agents.training.learners import LEARNERS
-from fdmc_agents.training.start import REPLACED_DIGESTS
 from fdmc_gym import DictObservation, throughput
 from fdmc_gym.env import make_env
 from helpers import NETWORK, TINY, make
@@ -137,7 +136,8 @@ def test_shipped_weights_are_small_and_their_command_starts_their_run(path, tmp_
     assert again["settings"] == LEARNERS[about["agent"]].Settings.ONCE_UNNAMED | about["settings"]
     for key in ("agent", "seed", "scenario"):
         assert again[key] == about[key]
-    assert about["start"] in (again["start"], REPLACED_DIGESTS.get(path.stem, again["start"]))
+    # A file that was trained on from an earlier one of its own name has taken that one's place.
+    assert about["start"] == again["start"] or f"--start {path.stem} " in about["command"]
 
 
 @pytest.mark.parametrize("agent", ["ppo", "credit-pg"])
