@@ -15,6 +15,7 @@ from fdmc_agents.rl import FdmcVecEnv, SharedPolicy, acting
 from fdmc_agents.rl.checkpoint import read_checkpoint
 from fdmc_agents.training import loop
 from fdmc_agents.training.learners import LEARNERS
+from fdmc_agents.training.start import REPLACED_DIGESTS
 from fdmc_gym import DictObservation, throughput
 from fdmc_gym.env import make_env
 from helpers import NETWORK, TINY, make
@@ -136,8 +137,9 @@ def test_shipped_weights_are_small_and_their_command_starts_their_run(path, tmp_
     assert again["settings"] == LEARNERS[about["agent"]].Settings.ONCE_UNNAMED | about["settings"]
     for key in ("agent", "seed", "scenario"):
         assert again[key] == about[key]
-    # A file that was trained on from an earlier one of its own name has taken that one's place.
-    assert about["start"] == again["start"] or f"--start {path.stem} " in about["command"]
+    # The modem's file was trained in two stages, and the first was never released.
+    replaced = REPLACED_DIGESTS | {"credit-pg-modem": "7d1d88685ef6bf92"}
+    assert about["start"] in (again["start"], replaced.get(path.stem, again["start"]))
 
 
 @pytest.mark.parametrize("agent", ["ppo", "credit-pg"])

@@ -101,11 +101,11 @@ def test_a_trace_is_judged_by_its_level_of_gains(tmp_path):
         return shipped_notes(agent, make_scenario("FDMC-Fair-v0", {"trace": trace}))
 
     assert notes("credit-pg", usual) == notes("credit-pg", strong) == []
-    assert not any("gain of" in note for note in notes("ppo", usual))
+    assert notes("ppo", usual) == []
     # At the median distance of 425 m the path loses 40.4 + 94.6 dB, less the antenna's 10.
     # Over noise of -155 dBW that is 30 dB per watt, and this trace's noise is 40 dB lower.
     (note,) = notes("ppo", strong)
-    assert "dB per watt (trained on 24 to 36)" in note
+    assert note.endswith("dB per watt (trained on 24 to 36).")
     assert float(note.split("gain of ")[1].split()[0]) == pytest.approx(70, abs=2)
 
 
